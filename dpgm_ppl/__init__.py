@@ -1,0 +1,45 @@
+"""Bayesian analysis of networks that change over time.
+
+Names load on first use, so that `dpgm --help` need not wait for JAX.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "InputError": "errors",
+    "DPGMWarning": "errors",
+    "DynamicNetwork": "data.network",
+    "read_edges": "data.read",
+    "DPGM": "models.dpgm",
+    "HGPEPM": "models.hgpepm",
+    "DGPPF": "models.dgppf",
+    "DRIFT": "models.drift",
+    "read_model": "models.specification",
+    "AugmentedGibbs": "kernels.augmented",
+    "OnlineGibbs": "kernels.online",
+    "fit": "inference.fitting",
+    "Fit": "inference.result",
+    "load": "inference.saving",
+    "find_groups": "inference.groups",
+    "diagnose": "diagnostics.convergence",
+    "prior_predictive": "diagnostics.prior",
+    "posterior_predictive": "diagnostics.posterior",
+    "calibrate": "diagnostics.calibration",
+    "write_report": "diagnostics.report",
+    "evaluate": "evaluation.protocol",
+    "compare": "evaluation.comparison",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

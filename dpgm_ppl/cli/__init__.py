@@ -1,0 +1,71 @@
+"""The `dpgm` command.
+
+Each subcommand is a module with `configure(parser)` and `run(args)`. These import the numerical
+libraries inside `run`, so that `--help` answers at once.
+"""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any, NoReturn
+
+from dpgm_ppl import __version__
+from dpgm_ppl.errors import InputError
+
+COMMANDS = {
+    "demo": "fit a small synthetic network and draw the result",
+    "inspect": "show how a file is read, and what a fit would cost",
+    "fit": "fit a model; write the fit, groups.csv and report.html",
+    "report": "write the report of a saved fit",
+    "predict": "score pairs, or list the likeliest missing or next links",
+    "prior": "simulate networks from a model's prior",
+    "evaluate": "score one model on held-out pairs or forecasts",
+    "compare": "score several models on the same splits",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def _parse(argv: Sequence[str]) -> argparse.Namespace:
+    parser = _Parser(prog="dpgm", description="Bayesian analysis of networks that change over time.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary)
+        if name in argv[:1]:
+            module = import_module(f"{__name__}.{name}")
+            module.configure(command)
+            command.set_defaults(run=module.run)
+    return parser.parse_args(argv)
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"dpgm: {kind}:", " ".join(str(message).splitlines()), file=sys.stderr)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    _say("warning", message)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one subcommand. Returns 0, 2 after a user's mistake, or 130 after Ctrl-C."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            args = _parse(sys.argv[1:] if argv is None else argv)
+            return args.run(args) or 0
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (InputError, OSError) as error:
+        _say("error", error)
+        return 2
+    except KeyboardInterrupt:
+        _say("stopped", "interrupted")
+        return 130

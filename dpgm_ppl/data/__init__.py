@@ -1,0 +1,1 @@
+"""The network type, readers, time windows, hold-outs and synthetic networks. No JAX."""

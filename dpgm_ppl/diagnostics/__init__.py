@@ -1,0 +1,1 @@
+"""Convergence, predictive checks, calibration, plots and the report."""

@@ -1,0 +1,1 @@
+"""Running chains, the fit, label alignment, prediction and saving."""

@@ -1,0 +1,1 @@
+"""Declarative NumPyro models and their distributions. No inference."""
