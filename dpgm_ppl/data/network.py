@@ -207,6 +207,21 @@ class DynamicNetwork:
             raise InputError("This network already has a hold-out: start from the whole network.")
         return dataclasses.replace(self, holdout=Holdout(float(share), int(seed)))._keep_observed()
 
+    def first(self, num_snapshots: int) -> DynamicNetwork:
+        """The first snapshots alone, with every node and the same unobserved pairs."""
+        if not 1 <= num_snapshots <= self.num_snapshots:
+            raise InputError(f"Ask for 1 to {self.num_snapshots} snapshots, not {num_snapshots}.")
+        early = self.links[:, 0] < num_snapshots
+        return dataclasses.replace(
+            self,
+            snapshots=self.snapshots[:num_snapshots],
+            links=self.links[early],
+            weights=self.weights[early],
+            present=self.present[:num_snapshots],
+            missing=self.missing[:num_snapshots],
+            hidden=self.hidden[self.hidden[:, 0] < num_snapshots],
+        )
+
     def blank(self) -> DynamicNetwork:
         """The same nodes, snapshots and unobserved pairs, with the links yet to be drawn."""
         return dataclasses.replace(self, links=self.links[:0], weights=self.weights[:0], has_data=False)
