@@ -16,7 +16,7 @@ def hashed_below(seed: Any, threshold: Any, time: Any, source: Any, target: Any)
     """Whether each pair's hash is under `threshold`. Takes NumPy or JAX integer arrays."""
     word = seed
     for part in (time, source, target):
-        word = _mix((word + np.uint32(0x9E3779B9)) ^ part.astype(np.uint32))
+        word = _mix((word ^ part.astype(np.uint32)) + np.uint32(0x9E3779B9))
     return word < threshold
 
 

@@ -1,0 +1,133 @@
+"""The link distribution: x[t,m,n] ~ Poisson(φ[t,m]ᵀ Λ φ[t,n]), seen as a count or as x ≥ 1."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import gammaln
+from numpyro.distributions import constraints
+
+from dpgm_ppl.data.network import MAX_COUNT
+from dpgm_ppl.models.distributions import WholeArray
+from dpgm_ppl.models.observations import Observations
+from dpgm_ppl.numerics.gamma import HUGE
+from dpgm_ppl.numerics.loops import fused
+
+_BLOCK = 2**14  # pairs whose memberships are gathered at once
+
+
+def preceding(phi: Array) -> Array:
+    """Σ_{m<n} φ[t,m] for each (t, n). Sums over other nodes are built from these, so nothing cancels."""
+
+    def snapshot(phi: Array) -> Array:
+        return lax.scan(lambda total, row: (total + row, total), jnp.zeros_like(phi[0]), phi)[1]
+
+    return fused(lambda phi: lax.map(snapshot, phi))(phi)
+
+
+def exposure(phi: Array, data: Observations, *, by_snapshot: bool = False) -> Array:
+    """θ[k,l], such that Σ θ λ over Λ's free entries is the total rate of all pairs of watched nodes."""
+    phi = phi * data.watched[..., None]
+    half = jnp.einsum("tnk,tnl->tkl", preceding(phi), phi)
+    half = half if by_snapshot else half.sum(0)
+    theta = half + half.mT
+    return theta if data.directed else theta * (1 - jnp.eye(phi.shape[-1]) / 2)
+
+
+class PoissonLinks(WholeArray):
+    """The links of all observed pairs. The last T rows of `phi` are the snapshots.
+
+    `lam` is (K, K), or (T, K, K) for weights that change. A draw is a dense (T, N, N) array with
+    zeros on unobserved pairs. Observed data are the (L, 4) rows of `Observations.links`, and their
+    density needs no T×N×N array. `log_prob` takes either form.
+    """
+
+    pytree_data_fields = ("phi", "lam", "data")
+
+    def __init__(self, phi: Any, lam: Any, data: Observations) -> None:
+        self.phi, self.lam, self.data = phi, lam, data
+        dense = (data.num_snapshots, data.num_nodes, data.num_nodes)
+        super().__init__(event_shape=data.links.shape if data.has_data else dense)
+
+    @property
+    def support(self) -> Any:
+        return constraints.independent(constraints.nonnegative_integer, len(self.event_shape))
+
+    def rates(self) -> Array:
+        """The dense (T, N, N) rates."""
+        left, right = self._factors()
+        return jnp.minimum(left @ right.mT, HUGE)
+
+    def draw(self, key: Array) -> Array:
+        data, rate = self.data, self.rates()
+        if data.counts:
+            links = jax.random.poisson(key, jnp.minimum(rate, MAX_COUNT))
+        else:
+            links = jax.random.exponential(key, rate.shape) < rate
+        links = jnp.where(data.observed_pairs(), links, 0).astype(jnp.int32)
+        return links if data.directed else links + links.mT
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
+        if jnp.shape(value)[-3:] == (self.data.num_snapshots, self.data.num_nodes, self.data.num_nodes):
+            rate = self.rates()
+            cells = jnp.where(value > 0, self._log_mass(value, rate), -rate)
+            return jnp.where(self.data.observed_pairs(), cells, 0).sum((-3, -2, -1))
+        return self.sparse_log_prob(value, self.group_events().sum() / 2)
+
+    def sparse_log_prob(self, rows: Array, total_rate: Array, exact_holdout: bool = True) -> Array:
+        """The log-likelihood of (L, 4) rows, given the total rate of all pairs of watched nodes.
+
+        The rate that a hashed hold-out hides takes O(T N² K) time to sum. Without `exact_holdout`
+        it is approximated by its expectation.
+        """
+        data, count = self.data, rows[:, 3]
+        rate = self._pair_rates(rows)
+        unlinked = total_rate - rate.sum()
+        if data.hidden is not None:
+            unlinked -= self._pair_rates(data.hidden).sum()
+        if data.holdout is not None:
+            unlinked -= self._held_out_rate() if exact_holdout else total_rate * (data.holdout[1] * 2.0**-32)
+        return jnp.where(count > 0, self._log_mass(count, rate), 0).sum() - jnp.maximum(unlinked, 0)
+
+    def group_events(self) -> Array:
+        """(K,) the expected number of event ends in each group, over all pairs of watched nodes."""
+        theta = exposure(self.phi[-self.data.num_snapshots :], self.data, by_snapshot=self.lam.ndim == 3)
+        events = jnp.minimum(theta * self.lam, HUGE)
+        events = events.sum(0) if events.ndim == 3 else events
+        return events.sum(1) + (events.sum(0) if self.data.directed else jnp.diag(events))
+
+    def _factors(self) -> tuple[Array, Array]:
+        phi = jnp.asarray(self.phi)[-self.data.num_snapshots :]
+        return jnp.minimum(phi @ self.lam, HUGE), phi
+
+    def _log_mass(self, count: Array, rate: Array) -> Array:
+        rate = jnp.maximum(rate, jnp.finfo(rate.dtype).tiny)
+        if self.data.counts:
+            return count * jnp.log(rate) - rate - gammaln(count + 1.0)
+        return jnp.log(-jnp.expm1(-rate))
+
+    def _pair_rates(self, rows: Array) -> Array:
+        """The rate of each row, and 0 for padding."""
+        left, right = self._factors()
+
+        def rate(row: Array) -> Array:
+            value = (left[row[0], row[1]] * right[row[0], row[2]]).sum()
+            return jnp.where(row[1] == row[2], 0, jnp.minimum(value, HUGE))
+
+        return lax.map(rate, jnp.asarray(rows), batch_size=_BLOCK)
+
+    def _held_out_rate(self) -> Array:
+        data, nodes = self.data, jnp.arange(self.data.num_nodes)
+
+        def snapshot(arrays: tuple[Array, ...]) -> Array:
+            time, left, right = arrays
+
+            def row(source: Array) -> Array:
+                pair = (source != nodes) if data.directed else (source < nodes)
+                return jnp.where(pair & data.held_out(time, source, nodes), right @ left[source], 0).sum()
+
+            return lax.map(jax.checkpoint(row), nodes, batch_size=128).sum()
+
+        left, right = (factor * data.watched[..., None] for factor in self._factors())
+        return lax.map(snapshot, (jnp.arange(data.num_snapshots), left, right)).sum()

@@ -1,0 +1,131 @@
+"""A network as JAX arrays: what a model's likelihood and a kernel's sweep read."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from dpgm_ppl.data.holdout import hashed_below
+from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.errors import InputError
+from dpgm_ppl.numerics.loops import read
+
+# A network is immutable and hashable, so `jit` and `MCMC(jit_model_args=True)` can take it whole.
+jax.tree_util.register_static(DynamicNetwork)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Observations:
+    """A pytree that models take in place of a network, so that new links need no new compilation.
+
+    Attributes:
+        links: (L, 4) rows (time, source, target, count). Rows of zeros pad the end.
+        watched: (T, N) whether each node's pairs were recorded.
+        hidden: (H, 3) single unobserved pairs among watched nodes, padded likewise; or None.
+        hidden_start: (T·N + 1,) where each (time, source) begins in `hidden`; or None.
+        holdout: the seed and threshold of a hashed hold-out; or None.
+    """
+
+    links: Any
+    watched: Any
+    hidden: Any
+    hidden_start: Any
+    holdout: Any
+    directed: bool = dataclasses.field(metadata={"static": True})
+    counts: bool = dataclasses.field(metadata={"static": True})
+    has_data: bool = dataclasses.field(metadata={"static": True})
+
+    @property
+    def num_snapshots(self) -> int:
+        return self.watched.shape[0]
+
+    @property
+    def num_nodes(self) -> int:
+        return self.watched.shape[1]
+
+    @property
+    def value(self) -> Any:
+        """The `obs` of the site `links`."""
+        return self.links if self.has_data else None
+
+    @property
+    def hides_pairs(self) -> bool:
+        return self.hidden is not None or self.holdout is not None
+
+    def held_out(self, time: Array, source: Array, target: Array) -> Array:
+        """Whether the hashed hold-out hides each pair. Undirected pairs come with source < target."""
+        if self.holdout is None:
+            return jnp.zeros(jnp.broadcast_shapes(time.shape, source.shape, target.shape), bool)
+        return hashed_below(*self.holdout, time, source, target)
+
+    def hides(self, time: Array, source: Array, target: Array) -> Array:
+        """Whether one pair of watched nodes is unobserved, by the hash or a binary search."""
+        found = self.held_out(time, source, target)
+        if self.hidden is None:
+            return found
+        row = time * self.num_nodes + source
+        end = read(self.hidden_start, row + 1)
+
+        def halve(span: tuple[Array, Array]) -> tuple[Array, Array]:
+            middle = (span[0] + span[1]) >> 1
+            right = read(self.hidden, middle, 2) < target
+            return jnp.where(right, middle + 1, span[0]), jnp.where(right, span[1], middle)
+
+        at, _ = lax.while_loop(lambda span: span[0] < span[1], halve, (read(self.hidden_start, row), end))
+        return found | ((at < end) & (read(self.hidden, at, 2) == target))
+
+    def observed_pairs(self) -> Array:
+        """(T, N, N): whether each pair is observed; above the diagonal only, unless directed."""
+        time, source, target = jnp.indices((*self.watched.shape, self.num_nodes), sparse=True)
+        seen = (source != target) if self.directed else (source < target)
+        seen = seen & self.watched[:, :, None] & self.watched[:, None, :]
+        seen &= ~self.held_out(time, source, target)
+        return seen if self.hidden is None else seen.at[tuple(self.hidden.T)].set(False)
+
+    def with_dense(self, links: Array) -> Observations:
+        """These observed pairs with the links of a (T, N, N) array. Works under `jit` and `vmap`."""
+        links = jnp.where(self.observed_pairs(), links, 0).astype(jnp.int32)
+        pairs = self.num_snapshots * self.num_nodes * (self.num_nodes - 1) // (1 if self.directed else 2)
+        index = jnp.nonzero(links, size=pairs)
+        return dataclasses.replace(
+            self, links=jnp.stack([*index, links[index]], 1, dtype=jnp.int32), has_data=True
+        )
+
+
+def observe(network: DynamicNetwork | Observations, *, pad: bool = False) -> Observations:
+    """The arrays of a network. `pad` rounds their sizes up, so that like networks share compiled code."""
+    if isinstance(network, Observations):
+        return network
+    if not isinstance(network, DynamicNetwork):
+        raise InputError(
+            f"A model takes a DynamicNetwork, not {type(network).__name__}: "
+            "make one with read_edges or DynamicNetwork.from_array."
+        )
+    watched = network.watched
+    time, source, target = network.hidden.T
+    keep = watched[time, source] & watched[time, target]
+    if network.holdout is not None:
+        keep &= ~network.holdout.hides(time, source, target)
+    hidden = network.hidden[keep]
+    start = np.searchsorted(hidden[:, 0] * network.num_nodes + hidden[:, 1], np.arange(watched.size + 1))
+    return Observations(
+        links=_padded(np.column_stack([network.links, network.weights]), pad),
+        watched=watched,
+        hidden=_padded(hidden, pad) if len(hidden) else None,
+        hidden_start=start.astype(np.int32) if len(hidden) else None,
+        holdout=None if network.holdout is None else tuple(word[0] for word in network.holdout.words),
+        directed=network.directed,
+        counts=network.counts,
+        has_data=network.has_data,
+    )
+
+
+def _padded(rows: np.ndarray, round_up: bool) -> np.ndarray:
+    step = max(1024, 2 ** (len(rows).bit_length() - 2)) if round_up else 1
+    return np.pad(rows, ((0, -len(rows) % step if len(rows) else step), (0, 0))).astype(np.int32)

@@ -1,0 +1,77 @@
+"""Counter-based uniforms that are cheap enough to draw inside a loop.
+
+The generator is Threefry-2x32 (Salmon, Moraes, Dror & Shaw 2011), as in JAX, but unrolled and with
+13 rounds, the fewest that its authors found to pass BigCrush. A uniform has 32 random bits.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+_ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
+_FOLD = np.uint32(0xFFFFFFFF)  # the second counter word that `fold` keeps to itself
+
+
+class Stream(NamedTuple):
+    """A key. Each pair of counters gives two independent uniforms; use each pair once."""
+
+    high: Array
+    low: Array
+
+    @classmethod
+    def from_key(cls, rng_key: Array) -> "Stream":
+        words = jax.random.key_data(rng_key)
+        return cls(words[0], words[-1]).fold(words[1])
+
+    def fold(self, index: Any) -> "Stream":
+        """An independent stream for each index."""
+        return Stream(*threefry(self, index, _FOLD))
+
+    def split(self, count: int) -> list["Stream"]:
+        high, low = self.fold(jnp.arange(count))
+        return [Stream(high[i], low[i]) for i in range(count)]
+
+    def uniforms(self, first: Any = 0, second: Any = 0) -> tuple[Array, Array]:
+        """Two uniforms on the open interval (0, 1) for each pair of counters."""
+        left, right = threefry(self, first, second)
+        return _unit(left), _unit(right)
+
+
+def threefry(key: Stream, first: Any, second: Any, rounds: int = 13) -> tuple[Array, Array]:
+    """Encrypt two counter words."""
+    schedule = (key.high, key.low, key.high ^ key.low ^ np.uint32(0x1BD11BDA))
+    left = jnp.asarray(first).astype(jnp.uint32) + schedule[0]
+    right = jnp.asarray(second).astype(jnp.uint32) + schedule[1]
+    return _rounds(schedule, *jnp.broadcast_arrays(left, right), rounds)
+
+
+@jax.jit(static_argnums=3, inline=True)
+def _rounds(schedule: tuple[Array, ...], left: Array, right: Array, rounds: int) -> tuple[Array, Array]:
+    for i in range(rounds):
+        shift = _ROTATIONS[i % 8]
+        left = left + right
+        right = ((right << shift) | (right >> (32 - shift))) ^ left
+        if i % 4 == 3:
+            turn = i // 4 + 1
+            left = left + schedule[turn % 3]
+            right = right + (schedule[(turn + 1) % 3] + np.uint32(turn))
+    return left, right
+
+
+def _unit(word: Array) -> Array:
+    value = (word.astype(float) + 0.5) * 2.0**-32
+    return jnp.minimum(value, 1 - float(jnp.finfo(value.dtype).epsneg))
+
+
+def normal_from(uniform: Array) -> Array:
+    """The standard normal quantile of a uniform."""
+    edge = 1 - float(jnp.finfo(uniform.dtype).epsneg)
+    return 2**0.5 * jax.lax.erf_inv(jnp.maximum(2 * uniform - 1, -edge))
+
+
+def counters(shape: tuple[int, ...]) -> Array:
+    """A different counter for each cell of an array."""
+    return jnp.arange(int(np.prod(shape)), dtype=jnp.uint32).reshape(shape)
