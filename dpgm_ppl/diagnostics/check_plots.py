@@ -1,0 +1,146 @@
+"""Figures of the prior and posterior checks. None needs a screen."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from dpgm_ppl.diagnostics.posterior import link_calibration, summarise_posterior
+from dpgm_ppl.diagnostics.statistics import BIN_DIMS, TITLES
+
+if TYPE_CHECKING:
+    from dpgm_ppl.data.network import DynamicNetwork
+    from dpgm_ppl.inference.result import Fit
+
+_DRAWN, _SEEN = "#2a6fb0", "#1a1a1a"
+_PRIOR_PANELS = ("density", "mean_degree", "degree_distribution", "clustering", "turnover", "active_groups")
+_POSTERIOR_PANELS = (
+    *("links", "events", "degree_sd", "max_degree", "isolated", "triangles", "clustering", "turnover"),
+    *("reciprocity", "degree_distribution", "shared_partners"),
+)
+
+
+def plot_prior_predictive(tree: xr.DataTree) -> Figure:
+    """The prior's density, degrees, clustering, turnover and groups, beside the observed network's."""
+    draws = tree["prior_predictive"]
+    observed = tree["observed_data"].to_dataset() if "observed_data" in tree else xr.Dataset()
+    figure, axes = _panels(len(_PRIOR_PANELS))
+    for name, ax in zip(_PRIOR_PANELS, axes, strict=True):
+        if name in BIN_DIMS:
+            _distribution(ax, name, draws[name], observed.get(name))
+        else:
+            _histogram(ax, name, draws[name].values.ravel(), float(observed.get(name, np.nan)))
+    size = f"{tree.attrs['num_nodes']:,} nodes and {tree.attrs['num_snapshots']:,} snapshots"
+    verdict = textwrap.fill(" ".join(tree.attrs["verdict"].splitlines()), 140)
+    figure.suptitle(f"Prior networks of {size}\n{verdict}", fontsize=10)
+    _legend(figure, axes[2])
+    return figure
+
+
+def plot_posterior_predictive(tree: xr.DataTree) -> Figure:
+    """Each snapshot's statistics, against the central 50% and 90% of the replicates."""
+    draws, observed, table = tree["posterior_predictive"], tree["observed_data"], summarise_posterior(tree)
+    names = [name for name in _POSTERIOR_PANELS if name in observed]
+    figure, axes = _panels(len(names))
+    for name, ax in zip(names, axes, strict=True):
+        if name in BIN_DIMS:
+            _distribution(ax, name, draws[name].mean("snapshot"), observed[name].mean("snapshot"))
+            continue
+        _bands(ax, draws[name], observed[name])
+        outside, total = table["under"][name] + table["over"][name], table["snapshots"][name]
+        note = f"outside the 90% band in {outside} of {total}" if total else "undefined for this network"
+        ax.set_title(f"{TITLES[name]}\n{note}", fontsize=9)
+        ax.set_xlabel("snapshot", fontsize=8)
+        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    _legend(figure, axes[0])
+    return figure
+
+
+def plot_link_calibration(fit: Fit, network: DynamicNetwork | None = None) -> Figure:
+    """The share of pairs linked against their predicted probability; see `link_calibration`."""
+    table = link_calibration(fit, network)
+    figure, (linear, log) = _panels(2, height=3.9, width=4.2)
+    some = table[(table["links"] > 0) & (table["predicted"] > 0)]
+    lowest = np.min(some[["predicted", "observed"]].to_numpy(), initial=0.1) / 2
+    for ax, rows, start in ((linear, table, 0), (log, some, lowest)):
+        ax.plot([start, 1], [start, 1], color="grey", linestyle="--", linewidth=1)
+        ax.plot(rows["predicted"], rows["observed"], color=_DRAWN, linewidth=1)
+        ax.scatter(rows["predicted"], rows["observed"], 6 + 12 * np.log10(1 + rows["pairs"]), _DRAWN)
+        ax.set(xlabel="predicted probability", ylabel="share of pairs linked")
+    log.set(xscale="log", yscale="log")
+    linear.set_title("Larger dots hold more pairs", fontsize=9)
+    log.set_title("On log scales, for the bins that hold a link", fontsize=9)
+    title = "Held-out pairs" if table.attrs["held_out"] else "Fitted pairs (in-sample, so optimistic)"
+    figure.suptitle(title + (", estimated from a sample" if table.attrs["estimated"] else ""), fontsize=10)
+    return figure
+
+
+def _panels(count: int, height: float = 2.7, width: float = 3.6) -> tuple[Figure, list[Axes]]:
+    columns = min(count, 3)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(width * columns, height * rows + 0.5), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.tick_params(labelsize=8)
+    return figure, axes
+
+
+def _legend(figure: Figure, ax: Axes) -> None:
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+
+
+def _bands(ax: Axes, draws: xr.DataArray, observed: xr.DataArray | None) -> None:
+    """Bars, not ribbons, so that a lone snapshot between two undefined ones still shows."""
+    size = draws.shape[-1]
+    frame, x = pd.DataFrame(draws.values.reshape(-1, size)), np.arange(size)
+    for share, alpha in ((0.9, 0.25), (0.5, 0.45)):
+        low, high = frame.quantile([0.5 - share / 2, 0.5 + share / 2]).to_numpy()
+        keep, label = np.isfinite(low), f"central {share:.0%} of draws"
+        bars = ax.bar(x[keep], (high - low)[keep], 0.9, low[keep], color=_DRAWN, alpha=alpha, label=label)
+        for bar in bars:
+            bar.sticky_edges.y.clear()
+    ax.plot(x, frame.median(), color=_DRAWN, linewidth=1, label="median")
+    if observed is not None:
+        ax.plot(x, observed, "o", color=_SEEN, markersize=3.5 if size < 60 else 1.5, label="observed")
+
+
+def _distribution(ax: Axes, name: str, draws: xr.DataArray, observed: xr.DataArray | None) -> None:
+    used = (draws > 0).any(("chain", "draw"))
+    used = used if observed is None else used | (observed > 0)
+    shown = {BIN_DIMS[name]: slice(np.max(np.flatnonzero(used), initial=1) + 1)}
+    _bands(ax, draws[shown], None if observed is None else observed[shown])
+    starts = draws[shown][BIN_DIMS[name]].values
+    labels = [str(start) if start < 2 else f"{start}–{2 * start - 1}" for start in starts]
+    ax.set_xticks(np.arange(len(starts)), labels, rotation=45 if len(starts) > 6 else 0)
+    ax.set_title(TITLES[name], fontsize=9)
+
+
+def _histogram(ax: Axes, name: str, values: np.ndarray, observed: float) -> None:
+    shown, notes = values[np.isfinite(values)], []
+    if len(shown) < len(values):
+        notes.append(f"undefined in {1 - len(shown) / len(values):.0%}")
+    if name in ("density", "mean_degree"):
+        if (shown == 0).any():
+            notes.append(f"zero in {np.mean(values == 0):.0%}")
+        shown = shown[shown > 0]
+        low, high = (shown.min(), shown.max()) if len(shown) else (0.1, 1)
+        edges = np.geomspace(low / 1.2, high * 1.2, 31)
+        ax.set_xscale("log")
+    elif name == "active_groups":
+        edges = np.arange(shown.max() + 2) - 0.5
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    else:
+        edges = np.linspace(0, 1, 31)
+    ax.stairs(np.histogram(shown, edges)[0], edges, fill=True, color=_DRAWN, alpha=0.6)
+    if np.isfinite(observed):
+        ax.axvline(observed, color=_SEEN)
+    ax.set_title(TITLES[name] + (f"\n{', '.join(notes)} of draws" if notes else ""), fontsize=9)
+    ax.set_ylabel("draws", fontsize=8)

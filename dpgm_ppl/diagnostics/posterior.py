@@ -1,0 +1,203 @@
+"""Posterior predictive checks, the calibration of link probabilities, and the pointwise likelihood."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import stats
+
+from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.diagnostics import sampling
+from dpgm_ppl.diagnostics.statistics import BIN_DIMS, bin_starts, count_pairs, tally
+from dpgm_ppl.errors import InputError
+from dpgm_ppl.inference.result import Fit
+from dpgm_ppl.models.base import PoissonModel
+
+_BIN_EDGES = np.array([0, 1e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1])
+_EXACT_PAIRS = 2**19  # T·N² up to which `link_calibration` scores every pair
+_SAMPLED_PAIRS = 50_000  # of each kind beyond that
+_MAX_VALUES = 50_000_000  # of the pointwise log-likelihood: 400 MB
+
+
+def posterior_predictive(fit: Fit, *, num_draws: int = 100, seed: int = 0) -> xr.DataTree:
+    """Replicate the network on its observed pairs, and measure each snapshot of each replicate.
+
+    Args:
+        num_draws: replicates, shared evenly among the chains; at most one for each thinned draw.
+
+    Returns:
+        ArviZ data. `posterior_predictive` holds the statistics as (chain, draw, snapshot), NaN where
+        undefined, and `observed_data` the network's own. `sample_stats["estimated"]` marks replicates
+        so dense that their triangles come from a sample of links.
+    """
+    _check_fit(fit)
+    network, per_chain = fit.network, sampling.draws_per_chain(fit, num_draws)
+    rng, pairs = np.random.default_rng(sampling.whole_number("seed", seed, 0)), count_pairs(network)
+    observed = tally(network, pairs, rng)
+    replicates, estimated = [], []
+    for draw in sampling.posterior_draws(fit, per_chain):
+        counts = tally(fit.model.simulate(rng, draw, network), pairs, rng)
+        replicates.append(counts.by_snapshot())
+        estimated.append(counts.estimated)
+
+    shape = (fit.num_chains, per_chain)
+    sample = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
+    coords = {
+        "snapshot": network.snapshots,
+        **dict.fromkeys(BIN_DIMS.values(), bin_starts(network.num_nodes)),
+    }
+    seen, drawn = {}, {}
+    for name, value in observed.by_snapshot().items():
+        dims = ("snapshot", BIN_DIMS[name]) if name in BIN_DIMS else ("snapshot",)
+        seen[name] = (dims, value)
+        drawn[name] = ((*sample, *dims), np.reshape([row[name] for row in replicates], shape + value.shape))
+    return xr.DataTree.from_dict(
+        {
+            "posterior_predictive": xr.Dataset(drawn, {**sample, **coords}),
+            "observed_data": xr.Dataset(seen, coords, {"estimated": int(observed.estimated)}),
+            "sample_stats": xr.Dataset({"estimated": (tuple(sample), np.reshape(estimated, shape))}, sample),
+        }
+    )
+
+
+def summarise_posterior(tree: xr.DataTree) -> pd.DataFrame:
+    """For each statistic: its means, and the snapshots under and over the replicates' central 90%."""
+    rows = {}
+    for name, observed in tree["observed_data"].items():
+        if observed.ndim == 1:
+            drawn = pd.DataFrame(tree["posterior_predictive"][name].values.reshape(-1, observed.size))
+            seen = pd.Series(observed.values).where(drawn.notna().any())
+            rows[name] = {
+                "observed": seen.mean(),
+                "replicated": drawn.mean().where(seen.notna()).mean(),
+                "snapshots": seen.count(),
+                "under": (seen < drawn.quantile(0.05, interpolation="lower")).sum(),
+                "over": (seen > drawn.quantile(0.95, interpolation="higher")).sum(),
+            }
+    return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def link_calibration(
+    fit: Fit, network: DynamicNetwork | None = None, *, num_draws: int = 40, seed: int = 0
+) -> pd.DataFrame:
+    """The share of pairs that are linked, in bins of their posterior mean probability.
+
+    Args:
+        network: the whole network, to check the pairs that the fit did not see. Without it the
+            fitted pairs are checked, which flatters the model.
+
+    Returns:
+        A row for each bin that holds pairs: `low`, `high`, `pairs`, `links`, `predicted` and
+        `observed`. In a large network (`attrs["estimated"]`) these come from an importance sample.
+    """
+    _check_fit(fit)
+    truth = fit.network if network is None else _check_whole(fit.network, network)
+    per_chain = sampling.draws_per_chain(fit, num_draws)
+    rng = np.random.default_rng(sampling.whole_number("seed", seed, 0))
+    exact = np.prod(truth.shape) <= _EXACT_PAIRS
+    if exact:
+        rows, chances = sampling.all_pairs(truth), (1.0, 1.0, 0.0)
+    else:
+        rows, chances = _sample_pairs(fit, truth, per_chain, rng)
+    if network is not None:
+        rows = rows[~fit.network.is_observed(*rows.T)]
+    if not len(rows):
+        raise InputError("The fit saw every pair of this network: fit network.hold_out(), or leave it out.")
+    total = np.zeros(len(rows))
+    for draw in sampling.posterior_draws(fit, per_chain):
+        total += fit.model.probability(sampling.pair_scores(fit.model, draw, rows))
+    probability, linked = total / (per_chain * fit.num_chains), truth.weight(*rows.T) > 0
+    weight = 1 / np.where(linked, chances[0], chances[1] + chances[2] * total)
+    bins = np.digitize(probability, _BIN_EDGES[1:-1])
+    pairs, links, expected = (
+        np.bincount(bins, weight * value, len(_BIN_EDGES) - 1) for value in (1, linked, probability)
+    )
+    table = pd.DataFrame({"low": _BIN_EDGES[:-1], "high": _BIN_EDGES[1:], "pairs": pairs, "links": links})
+    table = table.assign(predicted=expected / table["pairs"], observed=links / table["pairs"])[pairs > 0]
+    table.attrs = {"estimated": not exact, "held_out": network is not None}
+    return table.reset_index(drop=True)
+
+
+def log_likelihood(fit: Fit, *, num_draws: int | None = None) -> xr.DataTree:
+    """The log-likelihood of each observed pair under each thinned draw, for ArviZ's `loo`.
+
+    Returns:
+        ArviZ data with `log_likelihood["links"]` as (chain, draw, pair), the pairs' values in
+        `observed_data`, and the same draws of `log_lik` in `posterior`.
+    """
+    _check_fit(fit)
+    model, network, per_chain = fit.model, fit.network, sampling.draws_per_chain(fit, num_draws)
+    shape, num_pairs = (fit.num_chains, per_chain), int(count_pairs(network).sum())
+    if num_pairs * shape[0] * shape[1] > _MAX_VALUES:
+        raise InputError(
+            f"{num_pairs:,} pairs under {shape[0] * shape[1]:,} draws make more than {_MAX_VALUES:,} values: "
+            "pass a smaller num_draws, or score held-out pairs with `evaluate`."
+        )
+    rows = sampling.all_pairs(network)
+    seen, values = network.weight(*rows.T), np.empty((shape[0] * shape[1], len(rows)))
+    for row, draw in zip(values, sampling.posterior_draws(fit, per_chain), strict=True):
+        score = sampling.pair_scores(model, draw, rows)
+        if network.counts:
+            row[:] = stats.poisson.logpmf(seen, score)
+        else:
+            probability = model.probability(score)
+            row[:] = -score if isinstance(model, PoissonModel) else np.log1p(-probability * (seen == 0))
+            row[seen > 0] = np.log(probability[seen > 0])
+
+    sample = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
+    coords = {
+        "pair": np.arange(len(rows)),
+        "time": ("pair", rows[:, 0]),
+        "source": ("pair", network.nodes[rows[:, 1]]),
+        "target": ("pair", network.nodes[rows[:, 2]]),
+    }
+    pointwise = ((*sample, "pair"), values.reshape(*shape, -1))
+    return xr.DataTree.from_dict(
+        {
+            "posterior": xr.Dataset({"log_lik": (tuple(sample), pointwise[1].sum(-1))}, sample),
+            "log_likelihood": xr.Dataset({"links": pointwise}, {**sample, **coords}),
+            "observed_data": xr.Dataset({"links": ("pair", seen)}, coords),
+        }
+    )
+
+
+def _sample_pairs(
+    fit: Fit, truth: DynamicNetwork, per_chain: int, rng: np.random.Generator
+) -> tuple[np.ndarray, tuple[float, float, float]]:
+    """Some links, and unlinked pairs drawn both evenly and from replicates, which finds the likely ones.
+
+    Returns rows and (a, b, c): a link is expected a times among them, and an unlinked pair b + c Σp
+    times, where Σp is its probability summed over the draws.
+    """
+    link_share = min(1.0, _SAMPLED_PAIRS / max(1, truth.num_links))
+    share = min(1.0, _SAMPLED_PAIRS / max(1, truth.num_links * per_chain * fit.num_chains))
+    parts = [sampling.random_pairs(truth, _SAMPLED_PAIRS, rng)]
+    for draw in sampling.posterior_draws(fit, per_chain):
+        links = fit.model.simulate(rng, draw, truth).links
+        parts.append(links[rng.random(len(links)) < share])
+    rows = np.concatenate(parts)
+    rows = np.vstack(
+        [rows[truth.weight(*rows.T) == 0], truth.links[rng.random(truth.num_links) < link_share]]
+    )
+    pairs = truth.num_snapshots * truth.num_nodes * (truth.num_nodes - 1) / (1 if truth.directed else 2)
+    return rows[np.lexsort(rows.T[::-1])], (link_share, _SAMPLED_PAIRS / pairs, share)
+
+
+def _check_fit(fit: Fit) -> None:
+    if not isinstance(fit, Fit):
+        raise InputError(f"This check takes the result of `fit` or `load`, not {type(fit).__name__}.")
+
+
+def _check_whole(fitted: DynamicNetwork, network: DynamicNetwork) -> DynamicNetwork:
+    if not (
+        isinstance(network, DynamicNetwork)
+        and network.has_data
+        and (network.shape, network.directed) == (fitted.shape, fitted.directed)
+        and np.array_equal(network.nodes, fitted.nodes)
+    ):
+        raise InputError(
+            "The network must have the nodes, snapshots and kind of links of the fitted one: "
+            "pass the network from which the pairs were held out."
+        )
+    return network

@@ -1,0 +1,155 @@
+"""Prior predictive simulation: what kind of networks a model expects before it sees data."""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from tqdm.auto import tqdm
+
+from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.diagnostics import sampling
+from dpgm_ppl.diagnostics.statistics import BIN_DIMS, TITLES, bin_starts, count_pairs, tally
+from dpgm_ppl.errors import DPGMWarning, InputError
+from dpgm_ppl.models.base import Draw, NetworkModel
+from dpgm_ppl.models.simulation import TooManyLinks, link_limit
+
+EMPTY_DEGREE = 0.05  # a network is nearly empty under this mean degree
+FULL_DENSITY = 0.5  # and nearly full over this density
+_SAMPLED_PAIRS = 200_000  # that estimate the density of a draw too dense to hold
+
+
+def prior_predictive(
+    model: NetworkModel,
+    network: DynamicNetwork | None = None,
+    *,
+    num_nodes: int | None = None,
+    num_snapshots: int | None = None,
+    num_draws: int = 500,
+    seed: int = 0,
+    progress: bool = False,
+) -> xr.DataTree:
+    """Simulate networks from the prior, and warn if most are nearly empty or full.
+
+    Args:
+        model: any model of this package.
+        network: simulate on its observed pairs, with its kind of links, and report it beside the draws.
+        num_nodes, num_snapshots: the size without a network; 60 and 10 by default.
+
+    Returns:
+        ArviZ data. `prior_predictive` holds statistics pooled over snapshots, each (chain, draw) and
+        NaN where undefined; `prior` the learned hyperparameters; `observed_data` the network's own
+        statistics; and `attrs["verdict"]` a few plain sentences. In `sample_stats_prior`, `too_dense`
+        marks draws too large to hold, of which only `density` and `links` are known, from a sample of
+        pairs; `estimated` also marks those whose triangles come from a sample of links.
+    """
+    network = sampling.design(model, network, num_nodes, num_snapshots, default=(60, 10))
+    num_draws = sampling.whole_number("num_draws", num_draws, 1)
+    rng = np.random.default_rng(sampling.whole_number("seed", seed, 0))
+    model, data, pairs = model.resolve(network), sampling.without_links(network), count_pairs(network)
+    if not pairs.any():
+        raise InputError("The network has no observed pair to simulate: give num_nodes and num_snapshots.")
+    observed = tally(network, pairs, np.random.default_rng(seed)).pooled()
+    unknown = {name: np.full_like(value, np.nan) for name, value in observed.items()}
+
+    statistics, parameters, flags = [], [], []
+    for _ in tqdm(range(num_draws), "Simulating", disable=not progress, leave=False):
+        latent, derived = sampling.draw_prior(model, data, rng)
+        values, flag = _simulate(model, {**latent, **derived}, network, pairs, rng)
+        statistics.append(unknown | values | {"active_groups": derived["active_groups"]})
+        parameters.append({name: value for name, value in latent.items() if name not in model.thinned_sites})
+        flags.append(flag)
+
+    bins = dict.fromkeys(BIN_DIMS.values(), bin_starts(network.num_nodes))
+    dims = {name: (dim,) for name, dim in BIN_DIMS.items()}
+    groups = {
+        "prior": _stack(parameters, model.dims),
+        "prior_predictive": _stack(statistics, dims).assign_coords(bins),
+        "sample_stats_prior": _stack(flags, {}),
+    }
+    if network.has_data:
+        groups["observed_data"] = xr.Dataset({k: (dims.get(k, ()), v) for k, v in observed.items()}, bins)
+    tree = xr.DataTree.from_dict(groups)
+    tree.attrs = {"model": repr(model), "num_nodes": network.num_nodes, "num_snapshots": len(pairs)}
+    sentences, implausible = _verdict(tree)
+    tree.attrs["verdict"] = "\n".join(sentences)
+    if implausible:
+        warnings.warn(" ".join(sentences[:2]), DPGMWarning, stacklevel=2)
+    return tree
+
+
+def summarise_prior(tree: xr.DataTree) -> pd.DataFrame:
+    """Each statistic's quantiles, the share of draws in which it is undefined, and its observed value."""
+    draws = {
+        name: value.values.ravel() for name, value in tree["prior_predictive"].items() if value.ndim == 2
+    }
+    frame = pd.DataFrame(draws).astype(float)
+    table = frame.quantile([0.05, 0.5, 0.95]).T.set_axis(["5%", "median", "95%"], axis=1)
+    table["undefined"] = frame.isna().mean()
+    if "observed_data" in tree:
+        observed = tree["observed_data"]
+        table["observed"] = [float(observed[name]) if name in observed else np.nan for name in table.index]
+    return table
+
+
+def _simulate(
+    model: NetworkModel, draw: Draw, network: DynamicNetwork, pairs: np.ndarray, rng: np.random.Generator
+) -> tuple[dict[str, np.ndarray], dict[str, bool]]:
+    """One network's statistics and flags. A draw that is sure to be too dense is not simulated."""
+
+    def sampled_density() -> float:
+        rows = sampling.random_pairs(network, _SAMPLED_PAIRS, rng)
+        return model.probability(sampling.pair_scores(model, draw, rows)).mean()
+
+    limit = link_limit(network)
+    if pairs.sum() <= limit or sampled_density() * pairs.sum() <= 2 * limit:
+        with contextlib.suppress(TooManyLinks):
+            counts = tally(model.simulate(rng, draw, network), pairs, rng)
+            return counts.pooled(), {"too_dense": False, "estimated": counts.estimated}
+    density = sampled_density()
+    values = {"density": np.array(density), "links": np.array(density * pairs.sum())}
+    return values, {"too_dense": True, "estimated": True}
+
+
+def _stack(draws: list[dict], dims: dict[str, tuple[str, ...]]) -> xr.Dataset:
+    variables = {}
+    for name in draws[0]:
+        values = np.array([[draw[name] for draw in draws]])
+        extra = dims.get(name, tuple(f"{name}_dim_{i}" for i in range(values.ndim - 2)))
+        variables[name] = (("chain", "draw", *extra), values)
+    return xr.Dataset(variables, {"chain": [0], "draw": np.arange(len(draws))})
+
+
+def _verdict(tree: xr.DataTree) -> tuple[list[str], bool]:
+    """Plain sentences, and whether most draws are nearly empty or full."""
+    draws, too_dense = tree["prior_predictive"], tree["sample_stats_prior"]["too_dense"].values
+    empty = float((draws["mean_degree"] < EMPTY_DEGREE).mean())
+    full = float((draws["density"] > FULL_DENSITY).mean())
+    sentences = [
+        f"Of {too_dense.size:,} prior networks, {empty:.0%} are nearly empty (mean degree under "
+        f"{EMPTY_DEGREE}) and {full:.0%} nearly full (density over {FULL_DENSITY})."
+    ]
+    if empty > 0.5:
+        sentences.append("This prior makes mostly empty networks: raise the rates, say by a smaller beta.")
+    elif full > 0.5:
+        sentences.append("This prior makes mostly full networks: lower the rates, say by a larger beta.")
+    elif empty + full > 0.5:
+        sentences.append("This prior makes mostly empty or full networks: narrow its hyperpriors.")
+    if too_dense.any():
+        sentences.append(
+            f"{too_dense.sum():,} had too many links to hold: their density is estimated from a sample of "
+            "pairs, and the statistics of their structure are left undefined."
+        )
+    if "observed_data" in tree:
+        table = summarise_prior(tree).dropna()
+        outside = table.index[(table["observed"] < table["5%"]) | (table["observed"] > table["95%"])]
+        names = "; ".join(TITLES[name].lower() for name in outside)
+        sentences.append(
+            f"The observed network lies outside the prior's central 90% in: {names}."
+            if names
+            else "The observed network lies within the prior's central 90% in every statistic."
+        )
+    return sentences, empty + full > 0.5

@@ -1,0 +1,116 @@
+"""What the checks share: draws from a model's prior or a fit, and the scores of pairs."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+from numpyro import handlers
+
+from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.errors import InputError
+from dpgm_ppl.models.base import Draw, NetworkModel
+from dpgm_ppl.models.observations import Observations, observe
+
+if TYPE_CHECKING:
+    from dpgm_ppl.inference.result import Fit
+
+_BLOCK = 2**12  # pairs whose factors are gathered at once
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def design(
+    model: NetworkModel,
+    network: DynamicNetwork | None,
+    num_nodes: int | None,
+    num_snapshots: int | None,
+    default: tuple[int, int],
+) -> DynamicNetwork:
+    """The network whose observed pairs are to be simulated: the one given, or a blank of this size."""
+    if not isinstance(model, NetworkModel):
+        raise InputError(f"The model must be one such as DPGM(), not {model!r}.")
+    if network is None:
+        return DynamicNetwork.unobserved(
+            whole_number("num_nodes", default[0] if num_nodes is None else num_nodes, 2),
+            whole_number("num_snapshots", default[1] if num_snapshots is None else num_snapshots, 1),
+        )
+    if not isinstance(network, DynamicNetwork):
+        raise InputError(
+            f"network must be a DynamicNetwork, not {type(network).__name__}: make one with read_edges, "
+            "or give num_nodes= and num_snapshots=."
+        )
+    if num_nodes not in (None, network.num_nodes) or num_snapshots not in (None, network.num_snapshots):
+        raise InputError(
+            f"The network has {network.num_nodes:,} nodes and {network.num_snapshots:,} snapshots: "
+            "leave out num_nodes and num_snapshots, or the network."
+        )
+    return network
+
+
+def without_links(network: DynamicNetwork) -> Observations:
+    """Data on which a model's trace draws its parameters but no dense array of links."""
+    return observe(network.with_links(np.zeros((0, 3), int)))
+
+
+def jax_key(rng: np.random.Generator) -> np.ndarray:
+    return rng.integers(2**32, size=2, dtype=np.uint32)
+
+
+def draw_prior(model: NetworkModel, data: Observations, rng: np.random.Generator) -> tuple[Draw, Draw]:
+    """One draw of the model's latent sites, and its `active_groups` and other derived values."""
+    return jax.device_get(_trace(model, data, jax_key(rng)))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _trace(model: NetworkModel, data: Observations, key: jax.Array) -> tuple[Draw, Draw]:
+    sites = handlers.trace(handlers.seed(model, key)).get_trace(data).values()
+    latent = {s["name"]: s["value"] for s in sites if s["type"] == "sample" and not s["is_observed"]}
+    derived = {s["name"]: s["value"] for s in sites if s["type"] == "deterministic"}
+    return latent, derived | {"active_groups": model.summaries(latent | derived, data)["active_groups"]}
+
+
+def draws_per_chain(fit: Fit, num_draws: int | None) -> int:
+    """How many of each chain's thinned draws make up about `num_draws`, or all for None."""
+    kept = fit.idata["posterior_thinned"].sizes["draw"]
+    if num_draws is None:
+        return kept
+    return min(kept, -(-whole_number("num_draws", num_draws, 1) // fit.num_chains))
+
+
+def posterior_draws(fit: Fit, per_chain: int) -> Iterator[Draw]:
+    """Evenly spaced draws, one chain after another."""
+    for chain in range(fit.num_chains):
+        yield from fit.draws(chain, per_chain)
+
+
+def pair_scores(model: NetworkModel, draw: Draw, rows: np.ndarray) -> np.ndarray:
+    """The score of each row (time, source, target) under one draw."""
+    left, right = model.factors(draw)
+    scores = np.empty(len(rows))
+    for start in range(0, len(rows), _BLOCK):
+        time, source, target = rows[start : start + _BLOCK].T
+        scores[start : start + _BLOCK] = np.einsum("pk,pk->p", left[time, source], right[time, target])
+    return scores
+
+
+def all_pairs(network: DynamicNetwork) -> np.ndarray:
+    """Every observed pair, as rows (time, source, target)."""
+    source, target = np.indices(network.shape[1:], sparse=True)
+    wanted = (source < target) | network.directed
+    seen = [network.is_observed(time, source, target) & wanted for time in range(network.num_snapshots)]
+    return np.argwhere(seen)
+
+
+def random_pairs(network: DynamicNetwork, size: int, rng: np.random.Generator) -> np.ndarray:
+    """The observed pairs among `size` that are drawn evenly, with replacement, from all pairs."""
+    time, source, shift = (rng.integers(n, size=size) for n in np.subtract(network.shape, (0, 0, 1)))
+    rows = np.stack([time, source, (source + shift + 1) % network.num_nodes], axis=1)
+    return rows[network.is_observed(*rows.T)]

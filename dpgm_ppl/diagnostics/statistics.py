@@ -1,0 +1,160 @@
+"""Statistics of a network's observed pairs, by snapshot or pooled.
+
+A ratio with nothing to count, such as the clustering of an empty snapshot, is NaN. Degrees and
+triangles ignore the direction of links.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+from scipy import sparse
+
+from dpgm_ppl.data.network import DynamicNetwork
+
+TITLES = {
+    "links": "Links",
+    "events": "Events",
+    "density": "Density",
+    "mean_degree": "Mean degree",
+    "degree_sd": "Standard deviation of degree",
+    "max_degree": "Largest degree",
+    "isolated": "Share of nodes isolated",
+    "triangles": "Triangles",
+    "clustering": "Clustering",
+    "turnover": "Share of links gone by the next snapshot",
+    "reciprocity": "Share of links returned",
+    "degree_distribution": "Share of nodes, by degree",
+    "shared_partners": "Share of links, by shared partners",
+    "active_groups": "Active groups",
+}
+BIN_DIMS = {"degree_distribution": "degree", "shared_partners": "partners"}
+
+_WORK = 2**23  # neighbours visited in one snapshot, past which shared partners come from a sample
+_DENSE_NODES = 2048  # linked nodes up to which a dense matrix may be squared
+_EXACT_PAIRS = 2**24  # T·N² up to which a hashed hold-out is counted
+
+
+@dataclasses.dataclass(frozen=True)
+class Tally:
+    """What each snapshot adds to each statistic.
+
+    Attributes:
+        sums: (T,) totals; NaN where a snapshot has no observed pair.
+        ratios: numerators of shape (T,) or (T, bins), with their denominators.
+        estimated: whether a snapshot was so dense that its triangles come from a sample of links.
+    """
+
+    sums: dict[str, np.ndarray]
+    ratios: dict[str, tuple[np.ndarray, np.ndarray]]
+    estimated: bool
+
+    def by_snapshot(self) -> dict[str, np.ndarray]:
+        values = {name: ratio(*parts) for name, parts in self.ratios.items()}
+        return _finish(self.sums | values)
+
+    def pooled(self) -> dict[str, np.ndarray]:
+        """Over all snapshots: totals, ratios of totals, and the largest degree."""
+        sums = {name: np.nansum(value) for name, value in self.sums.items()}
+        sums["max_degree"] = np.nanmax(self.sums["max_degree"])
+        return _finish(sums | {name: ratio(a.sum(0), b.sum(0)) for name, (a, b) in self.ratios.items()})
+
+
+def ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
+    """NaN where the denominator is 0."""
+    return numerator / np.where(denominator > 0, denominator, np.nan)
+
+
+def bin_starts(num_nodes: int) -> np.ndarray:
+    """The lowest value of each bin of degrees or shared partners: 0, 1, 2, 4, 8, …"""
+    return np.append(0, 2 ** np.arange((num_nodes - 1).bit_length()))
+
+
+def count_pairs(network: DynamicNetwork) -> np.ndarray:
+    """(T,) observed pairs. In a large network a hashed hold-out is taken to hide exactly its share."""
+    size, holdout = network.num_nodes, network.holdout
+    if holdout is not None and network.num_snapshots * size**2 <= _EXACT_PAIRS:
+        source, target = np.indices((size, size), sparse=True)
+        seen = [network.is_observed(time, source, target).sum() for time in range(network.num_snapshots)]
+        return np.array(seen) / (1 if network.directed else 2)
+    watched = network.watched
+    time, source, target = network.hidden.T
+    hidden = np.bincount(time, watched[time, source] & watched[time, target], network.num_snapshots)
+    nodes = watched.sum(1)
+    pairs = nodes * (nodes - 1) / (1 if network.directed else 2) - hidden
+    return pairs * (1 - holdout.share) if holdout is not None else pairs
+
+
+def tally(network: DynamicNetwork, pairs: np.ndarray, rng: np.random.Generator) -> Tally:
+    """Count everything once. `pairs` is `count_pairs(network)`, which all its replicates share."""
+    length, size = network.num_snapshots, network.num_nodes
+    time, source, target = network.links.T
+    starts, watched = bin_starts(size), network.watched
+    degree = np.zeros((length, size))
+    degrees, partners = np.zeros((2, length, len(starts)))
+    triangles, estimated = np.zeros(length), False
+    for t, rows in enumerate(np.split(network.links[:, 1:], np.searchsorted(time, np.arange(1, length)))):
+        edges = _undirected(rows, size) if network.directed else rows
+        degree[t] = np.bincount(edges.ravel(), minlength=size)
+        degrees[t] = _histogram(degree[t, watched[t]], starts)
+        if len(edges):
+            shared = _shared_partners(edges, degree[t], rng)
+            scale = len(edges) / len(shared)
+            triangles[t], partners[t] = scale * shared.sum() / 3, scale * _histogram(shared, starts)
+            estimated |= scale > 1
+
+    def total(weights: np.ndarray | None = None) -> np.ndarray:
+        return np.bincount(time, weights, length).astype(float)
+
+    nodes, links = watched.sum(1) * (pairs > 0), total()
+    following = np.minimum(time + 1, length - 1)
+    seen_next = network.is_observed(following, source, target) & (following > time)
+    sums = {"links": links, "max_degree": degree.max(1), "triangles": triangles}
+    ratios = {
+        "density": (links, pairs),
+        "mean_degree": (degree.sum(1), nodes),
+        "squared_degree": ((degree**2).sum(1), nodes),
+        "isolated": (degrees[:, 0] * (pairs > 0), nodes),
+        "clustering": (3 * triangles, (degree * (degree - 1) / 2).sum(1)),
+        "turnover": (total(seen_next & (network.weight(following, source, target) == 0)), total(seen_next)),
+        "degree_distribution": (degrees * (pairs > 0)[:, None], nodes[:, None]),
+        "shared_partners": (partners, partners.sum(1, keepdims=True)),
+    }
+    if network.counts:
+        sums["events"] = total(network.weights)
+    if network.directed:
+        returned = network.weight(time, target, source) > 0
+        ratios["reciprocity"] = (total(returned), total(network.is_observed(time, target, source)))
+    return Tally({name: np.where(pairs > 0, sums[name], np.nan) for name in sums}, ratios, estimated)
+
+
+def _finish(values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    values["degree_sd"] = np.sqrt(np.maximum(values["squared_degree"] - values["mean_degree"] ** 2, 0))
+    return {name: values[name] for name in TITLES if name in values}
+
+
+def _histogram(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    return np.bincount(np.searchsorted(starts, values, side="right") - 1, minlength=len(starts))
+
+
+def _undirected(rows: np.ndarray, size: int) -> np.ndarray:
+    keys = np.unique(rows.min(1).astype(np.int64) * size + rows.max(1))
+    return np.stack(np.divmod(keys, size), axis=1)
+
+
+def _shared_partners(edges: np.ndarray, degree: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The common neighbours of each link's ends; of a random sample of links, if all would take long."""
+    linked = degree > 0
+    size, work = int(linked.sum()), (degree**2).sum()
+    source, target = (linked.cumsum(dtype=np.int32) - 1)[edges.T]
+    if size <= _DENSE_NODES and size**3 <= 200 * (work + 20_000):  # about the two methods' costs
+        dense = np.zeros((size, size), np.float32)
+        dense[source, target] = dense[target, source] = 1
+        return (dense @ dense)[source, target].astype(np.int64)
+    upper = sparse.csr_array((np.ones(len(edges), np.int8), (source, target)), shape=(size, size))
+    matrix = upper + upper.T
+    if work > _WORK:
+        chosen = rng.choice(len(edges), max(1, int(len(edges) * _WORK / work)), replace=False)
+        source, target = source[chosen], target[chosen]
+    return np.diff(matrix[source].multiply(matrix[target]).indptr).astype(np.int64)
