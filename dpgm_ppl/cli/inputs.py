@@ -3,25 +3,79 @@
 from __future__ import annotations
 
 import argparse
+import os
 import sys
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from dpgm_ppl.data.network import DynamicNetwork
 
+# By group: each argument of `read_edges`, with its placeholder, type and help.
+_FLAGS: dict[str, dict[str, tuple[str, type, str]]] = {
+    "snapshots": {
+        "window": ("W", str, "7d or 12h; week, month or year; 20 (windows); 1000events; 5steps"),
+        "start": ("TIME", str, "leave out earlier links, and start the windows here"),
+        "end": ("TIME", str, "leave out later links; a date or snapshot number is itself included"),
+        "snapshots": ("A,B", str, "the labels in the time column, in order, in place of --window"),
+        "empty": ("RULE", str, "keep, drop or missing: what becomes of a snapshot without links"),
+        "missing": ("A,B", str, "snapshots that were not recorded"),
+    },
+    "links and nodes": {
+        "directed": ("", bool, "keep the direction of links"),
+        "counts": ("", bool, "model counts: the sum of a link's weights, or the number of its rows"),
+        "min_weight": ("X", float, "drop the rows that weigh less"),
+        "nodes": ("FILE", str, "a list of nodes, or N for 0 to N-1; adds those without links"),
+        "presence": ("RULE", str, "span (first link to last), active, or a file of node,first,last"),
+        "min_active": ("N", int, "keep the nodes with links in at least N snapshots"),
+        "busiest": ("N", int, "keep the N nodes with the most links"),
+        "core": ("K", int, "keep the K-core of all snapshots taken together"),
+    },
+    "the file's form (found from its content by default)": {
+        "columns": ("ROLES", str, "such as time,source,target or source=FROM,target=TO,time=DATE"),
+        "time_format": (
+            "F",
+            str,
+            "snapshot, elapsed, s, ms, us, ns, spreadsheet, dmy, mdy, ymd or %%d.%%m.%%Y",
+        ),
+        "timezone": ("ZONE", str, "the zone of calendar windows and of times without one: Europe/Paris"),
+        "separator": ("S", str, "one character, tab or space"),
+        "decimal": ("MARK", str, "a point or a comma"),
+        "encoding": ("NAME", str, "such as cp1251"),
+        "sheet": ("NAME", str, "the sheet of an xlsx workbook"),
+    },
+}
+
 
 def add_input_arguments(parser: argparse.ArgumentParser, required: bool = True) -> None:
     """Add FILE (`args.file`, None if optional and absent) and the reading flags."""
-    parser.add_argument("file", metavar="FILE", nargs=None if required else "?", help="a table of links")
-    parser.add_argument("--window", help="the length of a snapshot, such as 7d")
-    parser.add_argument("--directed", action="store_true", help="keep the direction of links")
-    parser.add_argument("--counts", action="store_true", help="model how many events each link has")
+    parser.add_argument(
+        "file",
+        metavar="FILE",
+        nargs=None if required else "?",
+        help="links, one a row: text (compressed or not), xlsx or Parquet; - for standard input",
+    )
+    for title, flags in _FLAGS.items():
+        group = parser.add_argument_group(title)
+        for name, (metavar, kind, text) in flags.items():
+            how: dict[str, Any] = (
+                {"action": "store_true"} if kind is bool else {"metavar": metavar, "type": kind}
+            )
+            group.add_argument("--" + name.replace("_", "-"), help=text, **how)
 
 
-def read_input(args: argparse.Namespace) -> DynamicNetwork:
-    """Read the network that the arguments name, and say on standard error how it was read."""
+def read_input(args: argparse.Namespace, quiet: bool = False) -> DynamicNetwork:
+    """Read the network that the arguments name and, unless `quiet`, say how on standard error."""
     from dpgm_ppl.data.read import read_edges
 
-    network = read_edges(args.file, window=args.window, directed=args.directed, counts=args.counts)
-    print(f"Read {args.file}: {network}", file=sys.stderr)
+    options = {name: getattr(args, name) for flags in _FLAGS.values() for name in flags}
+    if args.nodes is not None and args.nodes.isdecimal() and not os.path.exists(args.nodes):
+        options["nodes"] = int(args.nodes)
+    network = read_edges(args.file, **{name: value for name, value in options.items() if value is not None})
+    if not quiet:
+        print(f"{network.reading}\nNetwork:   {describe_size(network)}", file=sys.stderr)
     return network
+
+
+def describe_size(network: DynamicNetwork) -> str:
+    """The size and kind of a network, in one line."""
+    return repr(network).removeprefix("DynamicNetwork(").removesuffix(")")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import hashlib
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -11,10 +12,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from dpgm_ppl.data import limits
 from dpgm_ppl.data.holdout import Holdout
+from dpgm_ppl.data.packing import (
+    find_keys,
+    flag_array,
+    key_rows,
+    label_array,
+    pair_keys,
+    sorted_unique,
+    whole_numbers,
+)
+from dpgm_ppl.data.reading import Reading
 from dpgm_ppl.errors import InputError
 
-MAX_COUNT = 2**24  # the largest whole number that float32 holds exactly
+MAX_COUNT = limits.MAX_COUNT
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -74,28 +86,29 @@ class DynamicNetwork:
         `nodes` and `snapshots` are labels, or how many there are. Repeated rows merge. With
         `weights` the network holds counts. Links on unobserved pairs are left out.
         """
-        nodes, snapshots = _labels(nodes, "node"), _labels(snapshots, "snapshot")
+        nodes, snapshots = label_array(nodes, "node"), label_array(snapshots, "snapshot")
         shape = (len(snapshots), len(nodes), len(nodes))
         if len(nodes) < 2 or len(snapshots) < 1:
             raise InputError(
                 f"A network needs at least 2 nodes and 1 snapshot, not {len(nodes)} and {len(snapshots)}."
             )
-        keys = _pair_keys(links, shape, directed)
+        limits.check_cells(*shape[:2])
+        keys = pair_keys(links, shape, directed)
         if weights is None:
-            keys = _sorted_unique(keys)
-            totals = np.ones(len(keys))
+            keys = sorted_unique(keys)
+            totals: np.ndarray = np.ones(len(keys))
         else:
             keys, row = np.unique(keys, return_inverse=True)
-            totals = np.bincount(row, _whole_numbers(weights, len(row)), len(keys))
-            _whole_numbers(totals, len(keys))
+            totals = np.bincount(row, whole_numbers(weights, len(row)), len(keys))
+            whole_numbers(totals, len(keys))
         network = cls(
             nodes=nodes,
             snapshots=snapshots,
-            links=_rows(keys, shape),
+            links=key_rows(keys, shape),
             weights=totals.astype(np.int32),
-            present=_flags(present, shape[:2], True, "present"),
-            missing=_flags(missing, shape[:1], False, "missing"),
-            hidden=_rows(_sorted_unique(_pair_keys(hidden, shape, directed)), shape),
+            present=flag_array(present, shape[:2], True, "present"),
+            missing=flag_array(missing, shape[:1], False, "missing"),
+            hidden=key_rows(sorted_unique(pair_keys(hidden, shape, directed)), shape),
             holdout=holdout,
             directed=directed,
             counts=weights is not None,
@@ -103,20 +116,56 @@ class DynamicNetwork:
         return network._keep_observed()
 
     @classmethod
-    def from_array(cls, array: ArrayLike, *, directed: bool = False, counts: bool = False) -> DynamicNetwork:
-        """Build from a T×N×N array, in which NaN marks an unobserved pair."""
-        values = np.asarray(array, float)
-        pairs = ~np.eye(values.shape[1], dtype=bool)
-        pairs = pairs if directed else np.triu(pairs)
-        linked = (values > 0) & pairs
-        return cls.from_indices(
-            np.argwhere(linked),
-            values.shape[1],
-            len(values),
-            weights=values[linked] if counts else None,
-            directed=directed,
-            hidden=np.argwhere(np.isnan(values) & pairs),
-        )
+    def from_array(
+        cls,
+        array: ArrayLike,
+        *,
+        nodes: ArrayLike | None = None,
+        snapshots: ArrayLike | None = None,
+        directed: bool = False,
+        counts: bool = False,
+    ) -> DynamicNetwork:
+        """Build from a T×N×N array of 0 and 1, or of counts. NaN or a mask marks an unobserved pair.
+
+        Unless `directed`, each snapshot is symmetric, or the array fills only one triangle.
+        """
+        from dpgm_ppl.data import arrays
+
+        return arrays.from_array(array, nodes, snapshots, directed, counts)
+
+    @classmethod
+    def from_sparse(
+        cls,
+        matrices: Iterable[Any],
+        *,
+        nodes: ArrayLike | None = None,
+        snapshots: ArrayLike | None = None,
+        directed: bool = False,
+        counts: bool = False,
+    ) -> DynamicNetwork:
+        """Build from one SciPy sparse matrix a snapshot, as `from_array` does. None is a missing snapshot."""
+        from dpgm_ppl.data import arrays
+
+        return arrays.from_sparse(matrices, nodes, snapshots, directed, counts)
+
+    @classmethod
+    def from_networkx(
+        cls,
+        graphs: Iterable[Any],
+        *,
+        nodes: ArrayLike | None = None,
+        snapshots: ArrayLike | None = None,
+        counts: bool = False,
+        absent: bool = False,
+    ) -> DynamicNetwork:
+        """Build from a list of graphs, or a dict of them by snapshot label. None is a missing snapshot.
+
+        A node that a graph lacks has no links there, or with `absent` is unobserved there.
+        Counts come from the attribute `weight` and from parallel edges.
+        """
+        from dpgm_ppl.data.graphs import from_networkx
+
+        return from_networkx(graphs, nodes, snapshots, counts, absent)
 
     @classmethod
     def unobserved(
@@ -148,6 +197,11 @@ class DynamicNetwork:
         return self.present & ~self.missing[:, None]
 
     @cached_property
+    def reading(self) -> Reading | None:
+        """How `read_edges` read this network; None for one made or derived in another way."""
+        return None
+
+    @cached_property
     def fingerprint(self) -> str:
         """A digest that two networks share only if they are equal."""
         flags = (self.holdout, self.directed, self.counts, self.has_data, len(self.links))
@@ -165,7 +219,8 @@ class DynamicNetwork:
     def __repr__(self) -> str:
         kind = ("directed" if self.directed else "undirected") + (", counts" if self.counts else "")
         links = f"{self.num_links:,} links" if self.has_data else "unobserved"
-        return f"DynamicNetwork({self.num_nodes:,} nodes, {self.num_snapshots:,} snapshots, {links}, {kind})"
+        snapshots = f"{self.num_snapshots:,} snapshot" + "s" * (self.num_snapshots != 1)
+        return f"DynamicNetwork({self.num_nodes:,} nodes, {snapshots}, {links}, {kind})"
 
     def node_index(self, labels: ArrayLike) -> np.ndarray:
         """The position of each node label. `7` and `"7"` name the same node."""
@@ -189,14 +244,16 @@ class DynamicNetwork:
         watched = self.watched
         seen = watched[time, source] & watched[time, target] & (source != target)
         if len(self.hidden):
-            seen &= _find(self._hidden_keys, np.ravel_multi_index((time, source, target), self.shape)) < 0
+            seen &= find_keys(self._hidden_keys, np.ravel_multi_index((time, source, target), self.shape)) < 0
         if self.holdout is not None:
             seen &= ~self.holdout.hides(time, source, target)
         return seen
 
     def weight(self, time: ArrayLike, source: ArrayLike, target: ArrayLike) -> np.ndarray:
         """The count on each pair of positions: 0 where no link was seen."""
-        row = _find(self._link_keys, np.ravel_multi_index(self._ordered(time, source, target), self.shape))
+        row = find_keys(
+            self._link_keys, np.ravel_multi_index(self._ordered(time, source, target), self.shape)
+        )
         return np.append(self.weights, 0)[row]
 
     def hold_out(self, share: float = 0.2, seed: int = 0) -> DynamicNetwork:
@@ -242,6 +299,44 @@ class DynamicNetwork:
             holdout=self.holdout,
         )
 
+    def filter(
+        self, *, min_active: int | None = None, busiest: int | None = None, core: int | None = None
+    ) -> DynamicNetwork:
+        """Keep some of the nodes. The filters apply in this order, each to what the last one left.
+
+        Args:
+            min_active: the nodes that have a link in at least this many snapshots.
+            busiest: this many nodes with the most links; ties go to more neighbours, then the earlier node.
+            core: the k-core of all snapshots taken together, direction ignored.
+        """
+        from dpgm_ppl.data import filters
+
+        return filters.filter_nodes(self, min_active, busiest, core)
+
+    def to_array(self) -> np.ndarray:
+        """A dense T×N×N array, with NaN for unobserved pairs and 0 on the diagonal."""
+        from dpgm_ppl.data import arrays
+
+        return arrays.to_array(self)
+
+    def to_sparse(self) -> list[Any]:
+        """One CSR array a snapshot, or None where it is missing. Other unobserved pairs read as 0."""
+        from dpgm_ppl.data import arrays
+
+        return arrays.to_sparse(self)
+
+    def to_networkx(self) -> list[Any]:
+        """One graph a snapshot, of the nodes present in it, or None where it is missing."""
+        from dpgm_ppl.data import graphs
+
+        return graphs.to_networkx(self)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row a link, by label: source, target, time and, with counts, weight."""
+        time, source, target = self.links.T
+        columns = {"source": self.nodes[source], "target": self.nodes[target], "time": self.snapshots[time]}
+        return pd.DataFrame(columns | ({"weight": self.weights} if self.counts else {}))
+
     def _keep_observed(self) -> DynamicNetwork:
         keep = self.is_observed(*self.links.T) & (self.weights > 0)
         return dataclasses.replace(self, links=self.links[keep], weights=self.weights[keep])
@@ -257,64 +352,3 @@ class DynamicNetwork:
     @cached_property
     def _hidden_keys(self) -> np.ndarray:
         return np.ravel_multi_index(tuple(self.hidden.T), self.shape)
-
-
-def _find(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """The position of each wanted key among the sorted keys, or -1."""
-    position = np.searchsorted(keys, wanted)
-    return np.where(np.append(keys, -1)[position] == wanted, position, -1)
-
-
-def _sorted_unique(keys: np.ndarray) -> np.ndarray:
-    keys = np.sort(keys)
-    return keys[np.diff(keys, prepend=-1) > 0]
-
-
-def _labels(labels: Any, what: str) -> np.ndarray:
-    if isinstance(labels, int | np.integer):
-        return np.arange(labels)
-    index = pd.Index(labels, tupleize_cols=False)
-    whole = index.inferred_type == "integer" and all(abs(int(x)) < 2**63 for x in (index.min(), index.max()))
-    array = np.array(index, np.int64) if whole else np.array([str(label) for label in index], object)
-    repeated = array[pd.Index(array).duplicated()]
-    if len(repeated):
-        raise InputError(f"The {what} label {repeated.tolist()[0]!r} occurs twice: labels must be unique.")
-    return array
-
-
-def _pair_keys(rows: ArrayLike, shape: tuple[int, int, int], directed: bool) -> np.ndarray:
-    table = np.asarray(rows) if np.size(rows) else np.zeros((0, 3), int)
-    if table.ndim != 2 or table.shape[1] != 3 or table.dtype.kind not in "iu":
-        raise InputError("Pairs must be rows of three integer positions: time, source, target.")
-    if (table < 0).any() or (table >= shape).any():
-        raise InputError(f"A pair lies outside {shape[0]} snapshots of {shape[1]} nodes: count from 0.")
-    time, source, target = table.T
-    if (source == target).any():
-        raise InputError("The model has no self-links: drop the rows whose source is their target.")
-    if not directed:
-        source, target = np.minimum(source, target), np.maximum(source, target)
-    return np.ravel_multi_index((time, source, target), shape)
-
-
-def _rows(keys: np.ndarray, shape: tuple[int, int, int]) -> np.ndarray:
-    return np.stack(np.unravel_index(keys, shape), axis=1, dtype=np.int32)
-
-
-def _whole_numbers(weights: ArrayLike, size: int) -> np.ndarray:
-    values = np.asarray(weights, float)
-    if values.shape != (size,):
-        raise InputError(f"There are {size} links but {values.size} weights: give one weight a link.")
-    bad = ~((values >= 0) & (values <= MAX_COUNT) & (values == np.round(values)))
-    if bad.any():
-        raise InputError(
-            f"A count must be a whole number from 0 to {MAX_COUNT:,}, not {values[bad][0]:g}: "
-            "round the weights, or leave counts off."
-        )
-    return values
-
-
-def _flags(flags: ArrayLike | None, shape: tuple[int, ...], default: bool, name: str) -> np.ndarray:
-    array = np.full(shape, default) if flags is None else np.array(flags)
-    if array.shape != shape or array.dtype != bool:
-        raise InputError(f"`{name}` must be booleans of shape {shape}, not {array.dtype} of {array.shape}.")
-    return array

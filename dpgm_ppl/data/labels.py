@@ -1,0 +1,123 @@
+"""Node labels: kept as typed, but for differences that nobody can see or meant."""
+
+from __future__ import annotations
+
+import itertools
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dpgm_ppl.data.reading import quote, some, warn
+from dpgm_ppl.data.table import Table
+
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
+_WHOLE = re.compile(r"(0|-?[1-9][0-9]*)[.,]00?")  # not 1.000, which may be a thousand
+_CELL_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!"}
+
+
+def clean_label(cell: Any) -> str:
+    """A label without outer spaces, in composed Unicode, and with `1.0` as `1`. Empty if there is none."""
+    if not isinstance(cell, str):
+        if cell is None or cell is pd.NA or cell != cell:
+            return ""
+        if isinstance(cell, float | np.floating) and cell.is_integer() and abs(float(cell)) <= 2**53:
+            return str(int(cell))
+        cell = cell.decode(errors="backslashreplace") if isinstance(cell, bytes) else str(cell)
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", re.sub("[\xa0\u202f]", " ", cell).replace("\u200b", ""))
+    cell = cell.strip()
+    whole = _WHOLE.fullmatch(cell) if cell.endswith("0") else None
+    return whole[1] if whole else cell
+
+
+def _is_integer(label: str) -> bool:
+    return _INTEGER.fullmatch(label) is not None and abs(int(label)) < 2**63
+
+
+def typed_labels(labels: Iterable[str]) -> np.ndarray:
+    """int64 if every label is an integer as Python would print it, else text."""
+    labels = list(labels)
+    return np.array(labels, np.int64 if all(map(_is_integer, labels)) else object)
+
+
+class LabelCodes:
+    """Numbers the labels of a table as its chunks arrive."""
+
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        self._raw: dict[Any, int] = defaultdict(itertools.count().__next__)
+        self._clean: dict[str, int] = defaultdict(itertools.count().__next__)
+        self._raw_to_clean = np.zeros(0, np.int32)
+
+    @property
+    def labels(self) -> np.ndarray:
+        """The text of each code."""
+        return np.array(list(self._clean), object)
+
+    @property
+    def num_respelled(self) -> int:
+        """How many spellings were merged into another."""
+        return len(self._raw) - len(self._clean)
+
+    def encode(self, cells: pd.Series, role: str) -> np.ndarray:
+        """The code of each cell."""
+        values = cells.to_numpy(object)
+        try:
+            raw = np.fromiter(map(self._raw.__getitem__, values), np.int32, len(values))
+        except TypeError:
+            raise self._table.error(cells.index[0], f"the {role} column holds lists, not labels.") from None
+        num_known = len(self._raw_to_clean)
+        fresh = list(itertools.islice(reversed(self._raw), len(self._raw) - num_known))[::-1]
+        labels = [clean_label(cell) for cell in fresh]
+        for code, label in enumerate(labels, start=num_known):
+            if fault := _fault(label, role):
+                raise self._table.error(cells.index[np.argmax(raw == code)], fault)
+        codes = np.array([self._clean[label] for label in labels], np.int32)
+        self._raw_to_clean = np.concatenate([self._raw_to_clean, codes])
+        return self._raw_to_clean[raw]
+
+
+def _fault(label: str, role: str) -> str:
+    if not label:
+        return f"the {role} is empty. Fill it in, or delete the row."
+    if label in _CELL_ERRORS:
+        return f"the {role} is the spreadsheet error {label}. Mend the formula, or delete the row."
+    if "\n" in label and re.search(r"[,;\t]| .*\n.* ", label):
+        return f'the {role} {quote(label)} runs over several rows. Remove the stray quote (").'
+    return ""
+
+
+def warn_of_suspects(nodes: np.ndarray) -> None:
+    """Point out labels that are probably slips. They stay as they are."""
+    if nodes.dtype != object:
+        return
+    labels = nodes.tolist()
+    rounded = [label for label in labels if re.fullmatch(r"\d([.,]\d+)?[eE]\+\d+", label)]
+    if rounded:
+        warn(
+            f"Labels such as {some(rounded)} look like ids that a spreadsheet rounded, which can merge "
+            "nodes: export the column as text."
+        )
+    words = [label for label in labels if not re.fullmatch(r"-?\d[\d.,\s]*([eE]\+\d+)?", label)]
+    if 0 < len(words) <= len(labels) / 8:
+        warn(f"Most labels are numbers, but not {some(words)}: if these are not nodes, delete their rows.")
+    seen: dict[str, str] = {}
+    alike = []
+    for label in words:
+        key = unicodedata.normalize("NFKC", label).casefold().translate(_PUNCTUATION)
+        key = " ".join(key.split()).rstrip(".").lstrip("#%")
+        if seen.setdefault(key, label) != label:
+            alike.append(f"{quote(seen[key])} and {quote(label)}")
+    if alike:
+        warn(
+            f"Labels that differ only in case, spacing or punctuation are separate nodes ({len(alike):,}, "
+            f"such as {alike[0]}): if they are one node, spell them alike."
+        )
+
+
+_PUNCTUATION = str.maketrans("‘’“”–—", "''\"\"--")

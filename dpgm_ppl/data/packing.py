@@ -1,0 +1,78 @@
+"""Check and pack the arrays that a network holds. A pair's key is its flat position in T×N×N."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from dpgm_ppl.data import limits
+from dpgm_ppl.data.limits import MAX_COUNT
+from dpgm_ppl.errors import InputError
+
+
+def find_keys(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The position of each wanted key among the sorted keys, or -1."""
+    position = np.searchsorted(keys, wanted)
+    return np.where(np.append(keys, -1)[position] == wanted, position, -1)
+
+
+def sorted_unique(keys: np.ndarray) -> np.ndarray:
+    keys = np.sort(keys)
+    return keys[np.diff(keys, prepend=-1) > 0]
+
+
+def label_array(labels: Any, what: str) -> np.ndarray:
+    if isinstance(labels, int | np.integer):
+        limits.check_cells(1, int(labels))
+        return np.arange(labels)
+    index = pd.Index(labels, tupleize_cols=False)
+    whole = index.inferred_type == "integer" and all(abs(int(x)) < 2**63 for x in (index.min(), index.max()))
+    array = np.array(index, np.int64) if whole else np.array([str(label) for label in index], object)
+    repeated = array[pd.Index(array).duplicated()]
+    if len(repeated):
+        raise InputError(f"The {what} label {repeated.tolist()[0]!r} occurs twice: labels must be unique.")
+    return array
+
+
+def pair_keys(rows: ArrayLike, shape: tuple[int, int, int], directed: bool) -> np.ndarray:
+    table = np.asarray(rows) if np.size(rows) else np.zeros((0, 3), int)
+    if table.ndim != 2 or table.shape[1] != 3 or table.dtype.kind not in "iu":
+        raise InputError("Pairs must be rows of three integer positions: time, source, target.")
+    if (table < 0).any() or (table >= shape).any():
+        raise InputError(f"A pair lies outside {shape[0]} snapshots of {shape[1]} nodes: count from 0.")
+    time, source, target = table.T
+    if (source == target).any():
+        raise InputError("The model has no self-links: drop the rows whose source is their target.")
+    if not directed:
+        source, target = np.minimum(source, target), np.maximum(source, target)
+    return np.asarray(np.ravel_multi_index((time, source, target), shape))
+
+
+def key_rows(keys: np.ndarray, shape: tuple[int, int, int]) -> np.ndarray:
+    return np.stack(np.unravel_index(keys, shape), axis=1, dtype=np.int32)
+
+
+def whole_numbers(weights: ArrayLike, size: int) -> np.ndarray:
+    try:
+        values = np.asarray(weights, float)
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"A count must be a number ({error}): mend the weights, or leave counts off."
+        ) from None
+    if values.shape != (size,):
+        raise InputError(f"There are {size} links but {values.size} weights: give one weight a link.")
+    bad = ~((values >= 0) & (values <= MAX_COUNT) & (values == np.round(values)))
+    if bad.any():
+        raise InputError(
+            f"A count must be a whole number from 0 to {MAX_COUNT:,}, not {values[bad][0]:g}: "
+            "round the weights, or leave counts off."
+        )
+    return values
+
+
+def flag_array(flags: ArrayLike | None, shape: tuple[int, ...], default: bool, name: str) -> np.ndarray:
+    array = np.full(shape, default) if flags is None else np.array(flags)
+    if array.shape != shape or array.dtype != bool:
+        raise InputError(f"`{name}` must be booleans of shape {shape}, not {array.dtype} of {array.shape}.")
+    return array

@@ -1,0 +1,90 @@
+"""The record of how a table was read."""
+
+from __future__ import annotations
+
+import dataclasses
+import inspect
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from dpgm_ppl.errors import DPGMWarning
+
+_CHANGES = {
+    "title_lines": "title lines skipped",
+    "comment_lines": "comment lines skipped",
+    "repeated_headers": "repeated headers skipped",
+    "totals": "rows of totals skipped",
+    "no_link": "rows with no source, target or time skipped",
+    "outside_period": "rows outside the period dropped",
+    "self_links": "self-links dropped",
+    "self_link_nodes": "nodes with only self-links dropped",
+    "light_rows": "rows under the minimum weight dropped",
+    "zero_weights": "rows of weight 0 taken as no link",
+    "negative_weights": "negative weights taken as links, the sign ignored",
+    "blank_weights": "rows without a weight taken as links",
+    "duplicates": "repeats of a link within a snapshot merged",
+    "reversed": "links merged with their reverse",
+    "respelled_labels": "labels merged with another spelling (1.0 and 1, spaces, Unicode forms)",
+    "in_missing_snapshots": "links in missing snapshots dropped",
+    "filtered_nodes": "nodes filtered out",
+    "filtered_links": "links filtered out",
+    "empty_snapshots": "empty snapshots dropped",
+}
+
+
+@dataclasses.dataclass
+class Reading:
+    """How a network was read, and all that was merged or dropped on the way. Print it."""
+
+    file: str
+    form: str = ""
+    columns: dict[str, str] = dataclasses.field(default_factory=dict)
+    columns_from: str = ""
+    time: str = ""
+    window: str = ""
+    num_rows: int = 0
+    changes: Counter[str] = dataclasses.field(default_factory=Counter)
+
+    def describe(self) -> dict[str, str]:
+        """The choices that were made, by topic."""
+        columns = ", ".join(f"{role} = {column}" for role, column in self.columns.items())
+        return {
+            "File": f"{self.file}: {self.form}; {self.num_rows:,} rows",
+            "Columns": f"{columns} (from {self.columns_from})",
+            "Time": self.time,
+            "Snapshots": self.window,
+        }
+
+    def list_changes(self) -> list[str]:
+        """One phrase for each kind of thing that was merged or dropped."""
+        return [f"{text}: {self.changes[key]:,}" for key, text in _CHANGES.items() if self.changes[key]]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON, with every count, zero or not."""
+        return vars(self) | {"changes": {key: int(self.changes[key]) for key in _CHANGES}}
+
+    def __str__(self) -> str:
+        topics = self.describe() | {"Changes": "; ".join(self.list_changes()) or "none"}
+        return "\n".join(f"{topic + ':':<11}{text}" for topic, text in topics.items())
+
+
+def warn(message: str) -> None:
+    """Raise a `DPGMWarning` that points at the caller's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(("dpgm_ppl.", "contextlib")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DPGMWarning, stacklevel=level)
+
+
+def some(values: Sequence[Any], limit: int = 3) -> str:
+    """The first few values, for a message."""
+    return ", ".join(map(quote, values[:limit])) + (", ..." if len(values) > limit else "")
+
+
+def quote(value: Any) -> str:
+    """A cell or label for a message: short, and with control characters escaped."""
+    if not isinstance(value, str):
+        return str(value)
+    return repr(value if len(value) <= 60 else value[:57] + "...")

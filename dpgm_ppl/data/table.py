@@ -1,0 +1,103 @@
+"""A table of cells from any source, and where in its first rows the data starts."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+import unicodedata
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import pandas as pd
+
+from dpgm_ppl.data.dates import is_date
+from dpgm_ppl.data.numbers import is_number
+from dpgm_ppl.data.reading import Reading
+from dpgm_ppl.errors import InputError
+
+CHUNK = 200_000  # rows
+HEAD = 200  # rows that settle the separator and the header
+_MAX_TITLE = 50
+
+
+@dataclasses.dataclass
+class Table:
+    """Rows in chunks. A chunk's columns count from 0, and its index holds line or row numbers."""
+
+    reading: Reading
+    header: list[str] | None
+    chunks: Iterator[pd.DataFrame]
+    unit: str = "row"
+    comments: list[str] = dataclasses.field(default_factory=list)  # those above the data
+    separator: str | None = None
+
+    def error(self, line: int, message: str) -> InputError:
+        """The error for a bad row."""
+        return InputError(f"{self.reading.file}, {self.unit} {line}: {message}")
+
+
+class Expected(NamedTuple):
+    """What a kind of table looks like."""
+
+    names: frozenset[str]  # header cells, as `plain_name` gives them
+    width: int  # the usual number of columns
+    timed: bool = False  # whether every data row has a time, so that a row without one is a header
+
+
+def plain_name(cell: object) -> str:
+    """A header cell without case, accents, punctuation or a unit in brackets."""
+    text = re.sub(r"(?<=\w)\s*[(\[].*", "", unicodedata.normalize("NFKD", str(cell)))
+    return "".join(filter(str.isalnum, text.casefold()))
+
+
+def is_timelike(cell: str) -> bool:
+    """Whether a cell could be a time."""
+    return is_number(cell) or is_date(cell)
+
+
+def is_named(row: list[str], expected: Expected) -> bool:
+    """Whether a row is a header that uses the names we know."""
+    num_known = len({plain_name(cell) for cell in row} & expected.names)
+    needed = 2 if expected.timed or expected.width > 1 else 1
+    return num_known >= needed and not any(map(is_timelike, row[:3]))
+
+
+def find_header(rows: list[list[str]], expected: Expected) -> tuple[int | None, int]:
+    """The position of the header, if any, and of the first data row, among rows that are not blank.
+
+    Anything above them is a title. In doubt a row is data, so that a bad first row is an error.
+    """
+    named = next((i for i, row in enumerate(rows[:_MAX_TITLE]) if is_named(row, expected)), None)
+    if not expected.timed:
+        if named is not None and all(_num_filled(row) < _num_filled(rows[named]) for row in rows[:named]):
+            return named, named + 1
+        return None, 0
+
+    body = rows[len(rows) // 2 :]
+    timed = [
+        column
+        for column in range(max(map(len, body), default=0))
+        if sum(column < len(row) and is_timelike(row[column]) for row in body) * 2 >= len(body)
+    ]
+
+    def has_time(row: list[str]) -> bool:
+        return _num_filled(row) >= min(3, _num_filled(body[-1])) and any(
+            column < len(row) and is_timelike(row[column]) for column in timed
+        )
+
+    def recurs(i: int) -> bool:
+        later = {cell for row in rows[i + 1 :] if row != rows[i] for cell in row[:3]}
+        return _num_filled(rows[i]) >= 2 and any(cell and cell in later for cell in rows[i][:2])
+
+    if named is not None and not any(has_time(rows[i]) and recurs(i) for i in range(named)):
+        return named, named + 1
+    if not timed:
+        return None, 0
+    start = next((i for i, row in enumerate(rows[:_MAX_TITLE]) if has_time(row) or recurs(i)), 0)
+    if start and _num_filled(rows[start - 1]) >= max(_num_filled(rows[start]) - 1, min(3, len(rows[start]))):
+        return start - 1, start
+    return None, start
+
+
+def _num_filled(row: list[str]) -> int:
+    return sum(map(bool, row))

@@ -1,0 +1,222 @@
+"""Split delimited text into a table, keeping each row's line number."""
+
+from __future__ import annotations
+
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from dpgm_ppl.data import limits
+from dpgm_ppl.data.decoding import find_encoding, read_blocks
+from dpgm_ppl.data.files import File, size_of
+from dpgm_ppl.data.numbers import is_number
+from dpgm_ppl.data.reading import Reading
+from dpgm_ppl.data.table import HEAD, Expected, Table, find_header, is_named, is_timelike
+from dpgm_ppl.errors import InputError
+
+_SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
+_MARKED = re.compile(r"^[ \t]*(?:[#%]|//|```).*", re.MULTILINE)
+_SURE_COMMENT = re.compile(r"\s*(([#%]+|//)(\s|$)|```)")
+_TRAILING_COMMENT = re.compile(r"(?<=\S)[ \t]+# [^\"\n]*$", re.MULTILINE)
+_DATE_AND_CLOCK = re.compile(
+    r"(?<!\S)(\d{1,4}[-/.]\d\d?[-/.]\d{1,4} \d\d?:\d\d[^\s\"]*"
+    r"(?: [AaPp][Mm]\b)?(?: UTC| [+-]\d\d:?\d\d)?)(?!\S)"
+)
+
+
+def read_text(file: File, expected: Expected, encoding: str | None, separator: str | None) -> Table:
+    """The table in a text file. The first rows settle the separator, the header and the width."""
+    encoding = find_encoding(file.name, file.stream, encoding)
+    size = size_of(file.stream)
+    blocks = read_blocks(file.name, file.stream, encoding)
+    first = next(blocks, "")
+    if expected.timed and first:
+        limits.check_rows(file.name, first.count("\n") * size // file.stream.tell())
+    if hint := re.match(r'"?sep=(.)"?[,;\t]*\n', first):  # Excel's own hint
+        separator, first = separator or hint[1], first[hint.end() - 1 :]
+    lines = first.split("\n", 50 * HEAD)[:-1]
+    filled = [line for line in lines if line.strip()]
+    sample = [line for line in filled if not _MARKED.match(line)][:HEAD]
+    sample = sample or [line for line in filled if not _SURE_COMMENT.match(line)][:HEAD]
+    if not sample:
+        raise InputError(f"{file.name} is empty, or holds only comments: check that the export worked.")
+
+    separator = _find_separator(sample, expected) if separator is None else _given_separator(separator)
+    form = f"{_SEPARATORS.get(separator, repr(separator))}-separated text, {encoding}"
+    table = Table(Reading(file.name, ", ".join([*file.layers, form])), None, iter(()), "line")
+    table.separator = separator
+    splitter = _Splitter(table, separator, sample, expected)
+    skipped = splitter.find_start(lines)
+    table.chunks = splitter.chunks(itertools.chain([first], blocks), skipped)
+    return table
+
+
+def _given_separator(separator: str) -> str:
+    names = {name: mark for mark, name in _SEPARATORS.items()} | {"\\t": "\t", "whitespace": " "}
+    separator = names.get(separator, separator)
+    if len(separator) != 1 or separator in '"\r\n' or not separator.isascii():
+        raise InputError(f"--separator takes one character, 'tab' or 'space', not {separator!r}.")
+    return separator
+
+
+def _split(line: str, separator: str) -> list[str]:
+    return next((row for _, row in _rows([line], separator)), [])
+
+
+def _rows(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row's last line number and its cells."""
+    if separator == " ":
+        lines = [line.replace("\t", " ").strip() for line in lines]
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    try:
+        for row in reader:
+            yield reader.line_num, [cell.strip() for cell in row]
+    except csv.Error:  # an unclosed quote or a huge cell, which the full parse reports or takes
+        return
+
+
+def _find_separator(sample: list[str], expected: Expected) -> str:
+    lines = sample[len(sample) // 3 :]
+    # KONECT mixes tabs and spaces between numbers.
+    if all(re.fullmatch(r"\d+ \d+\s[-\d.\s]+", line) for line in lines):
+        return " "
+    for width in range(max(expected.width, 2), 1, -1):
+        for separator in _SEPARATORS:
+            if separator == " " and (expected.width == 1 or _is_delimited(sample)):
+                continue
+            if sum(len(_split(line, separator)) >= width for line in lines) * 2 >= len(lines):
+                return separator
+    return ","
+
+
+def _is_delimited(lines: list[str]) -> bool:
+    """Whether spaces are part of the labels, as in `New York,Los Angeles`."""
+    return any(all(mark in line and not is_number(line.split()[0]) for line in lines) for mark in ",;")
+
+
+class _Splitter:
+    def __init__(self, table: Table, separator: str, sample: list[str], expected: Expected) -> None:
+        self.table, self.separator, self.expected = table, separator, expected
+        self.joins_clock = separator == " " and any(map(_DATE_AND_CLOCK.search, sample))
+        rows = [_split(self._tidy(line), separator) for line in sample[len(sample) // 3 :]]
+        self.width = Counter(map(len, rows)).most_common(1)[0][0]
+        self.numbered = all(row and is_number(row[0]) for row in rows)
+
+    def _tidy(self, text: str) -> str:
+        if self.separator != " ":
+            return text
+        text = text.replace("\xa0", " ")
+        text = _TRAILING_COMMENT.sub("", text) if "# " in text else text
+        return _DATE_AND_CLOCK.sub(r'"\1"', text) if self.joins_clock else text
+
+    def _is_comment(self, line: str) -> bool:
+        """`#python,#java,2020` is a link between hashtags, not a comment."""
+        if not _MARKED.match(line):
+            return False
+        if self.numbered or _SURE_COMMENT.match(line):
+            return True
+        row = _split(self._tidy(line), self.separator)
+        if self.separator != " ":
+            return sum(map(bool, row)) < min(2, self.width)
+        return len(row) != self.width or (self.expected.timed and not any(map(is_timelike, row)))
+
+    def _drop_comment(self, match: re.Match[str]) -> str:
+        comment = self._is_comment(match[0])
+        self.table.reading.changes["comment_lines"] += comment
+        return "" if comment else match[0]
+
+    def find_start(self, lines: list[str]) -> int:
+        """Settle the header and the width. Returns the number of lines above the data."""
+        bare = ["" if self._is_comment(line) else self._tidy(line) for line in lines]
+        filled = ((end, row) for end, row in _rows(bare, self.separator) if any(row))
+        head = list(itertools.islice(filled, HEAD))
+        if not head:
+            return 0
+        rows = [row for _, row in head]
+        at, start = find_header(rows, self.expected)
+        table = self.table
+        table.header = None if at is None else rows[at]
+        table.reading.changes["title_lines"] = start if at is None else at
+        above = lines[: head[min(start, len(head) - 1)][0]]
+        table.comments = [line.strip() for line in above if self._is_comment(line)]
+        if table.header is None:
+            # SNAP names the columns in a comment.
+            named = (_split(line.lstrip("#%/ \t"), self.separator) for line in reversed(table.comments))
+            fits = (row for row in named if len(row) == self.width and is_named(row, self.expected))
+            table.header = next(fits, None)
+        elif len(table.header) == self.width - 1 and [row[0] for row in rows[start:][:2]] == ["1", "2"]:
+            table.header = ["", *table.header]  # R leaves the column of row names unnamed
+        elif (
+            self.separator == " "
+            and len(table.header) != self.width
+            and not is_named(table.header, self.expected)
+        ):
+            table.header = None
+            table.reading.changes["title_lines"] += 1
+        if table.header is not None:
+            self.width = len(table.header)
+        return head[start - 1][0] if start else 0
+
+    def chunks(self, blocks: Iterator[str], skipped: int) -> Iterator[pd.DataFrame]:
+        """Parse block by block. Comments become blank lines, so that the numbering holds."""
+        line, held = skipped + 1, ""
+        for block in blocks:
+            if any(mark in block for mark in ("#", "%", "//", "```")):
+                block = _MARKED.sub(self._drop_comment, block)
+            block, skipped = held + self._tidy(block.split("\n", skipped)[-1]), 0
+            frame = self._parse(block, line)
+            if frame is None and held:
+                break
+            held = block if frame is None else ""  # a quoted line break may straddle two blocks
+            if frame is not None:
+                line += block.count("\n")
+                yield frame
+        if held:
+            odd = (i for i, text in enumerate(held.split("\n")) if text.count('"') % 2)
+            raise self.table.error(line + next(odd, 0), 'a quote (") is never closed. Close or remove it.')
+
+    def _parse(self, block: str, line: int, trimmed: bool = False) -> pd.DataFrame | None:
+        """The rows of a block that starts on `line`, or None if it ends inside quotes."""
+        ruler = self.separator.join("x" * self.width) + "\n"  # fixes the width for pandas
+        try:
+            frame = pd.read_csv(
+                io.BytesIO((ruler + block).encode()),
+                sep=r"\s+" if self.separator == " " else self.separator,
+                header=None,
+                dtype=object,
+                na_filter=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                low_memory=False,
+            ).iloc[1:]
+        except pd.errors.ParserError as error:
+            if "EOF inside string" in str(error):
+                return None
+            if not trimmed:
+                ends = f"[{re.escape(self.separator)} ]+$"
+                return self._parse(re.sub(ends, "", block, flags=re.MULTILINE), line, trimmed=True)
+            rows = _rows(block.split("\n"), self.separator)
+            end, row = next(((end, row) for end, row in rows if len(row) > self.width), (1, []))
+            raise self._wrong_width(line + end - 1, len(row)) from None
+        heights = np.ones(len(frame), int)
+        if len(frame) != block.count("\n"):
+            heights += sum(frame[column].str.count("\n").to_numpy(int) for column in frame)
+        frame.index = line + np.cumsum(heights) - heights
+        if self.separator == " ":  # here a short row does not show which cell it lacks
+            short = frame[(frame[self.width - 1].to_numpy() == "") & (frame[0].to_numpy() != "")]
+            if len(short) and self.table.header is None:
+                raise self._wrong_width(short.index[0], int((short.iloc[0] != "").sum()))
+        return frame
+
+    def _wrong_width(self, line: int, width: int) -> InputError:
+        return self.table.error(
+            line,
+            f"{width} fields where {self.width} were expected. Mend the row; put a label that holds "
+            "the separator in double quotes, or name another --separator.",
+        )
