@@ -23,14 +23,27 @@ def fused(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @wraps(function)
     def call(*args: Any) -> Any:
-        result = jax.jit(function)(*args)
         if os.environ.get("DPGM_FUSE") == "0" or jax.default_backend() != "cpu":
-            return result
-        leaves, tree = jax.tree.flatten(result)
-        leaves[0] = set_xla_metadata(leaves[0], xla_cpu_small_call="true", inlineable="false")
-        return jax.tree.unflatten(tree, leaves)
+            return function(*args)
+        program, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
+
+        def kernel(constants: list[Array], inputs: list[Array]) -> list[Array]:
+            first, *rest = jax.core.eval_jaxpr(program.jaxpr, constants, *inputs)
+            return [_depend(first, constants + inputs), *rest]
+
+        first, *rest = jax.jit(kernel)(list(program.consts), jax.tree.leaves(args))
+        first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
+        return jax.tree.unflatten(jax.tree.structure(shapes), [first, *rest])
 
     return call
+
+
+def _depend(result: Array, inputs: list[Array]) -> Array:
+    """`result`, made to read every input, because XLA aborts on a fused kernel with an unused one."""
+    corners = (read(x, *(0,) * x.ndim) != 0 for x in map(jnp.asarray, inputs) if x.size)
+    always = (sum(corners, jnp.int32(0)) | 1) > 0
+    origin = (0,) * result.ndim
+    return write(result, jnp.where(always, read(result, *origin), 0), *origin)
 
 
 def read(array: Array, *index: Any) -> Array:
@@ -51,6 +64,20 @@ def write(array: Array, value: Array, *index: Any) -> Array:
 def add(array: Array, amount: Any, *index: Any) -> Array:
     """`array.at[index].add(amount)` without a scatter."""
     return write(array, read(array, *index) + amount, *index)
+
+
+def product(left: Array, right: Array) -> Array:
+    """`left @ right` for two small matrices inside a fused loop, some rows of `right` at a time."""
+    blocks = -(-len(right) // 16)
+    size = len(right) // blocks
+
+    def terms(total: Array, start: Any, count: int) -> Array:
+        columns = lax.dynamic_slice_in_dim(left, start, count, 1, allow_negative_indices=False)
+        rows = lax.dynamic_slice_in_dim(right, start, count, 0, allow_negative_indices=False)
+        return sum((columns[:, i, None] * rows[i] for i in range(count)), total)
+
+    total = terms(jnp.zeros((len(left), right.shape[1])), blocks * size, len(right) - blocks * size)
+    return lax.fori_loop(0, blocks, lambda block, total: terms(total, block * size, size), total)
 
 
 def pad_lanes(array: Array, value: float = 0) -> Array:

@@ -1,0 +1,140 @@
+"""The latent events behind the links, and the groups that they belong to."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from dpgm_ppl.kernels.draws import draw_poisson, draw_positive_poisson, pick, row_sum
+from dpgm_ppl.models.links import preceding
+from dpgm_ppl.models.observations import Observations
+from dpgm_ppl.numerics.bits import Stream
+from dpgm_ppl.numerics.loops import add, fused, read
+
+
+class Events(NamedTuple):
+    """Sums of the latent events."""
+
+    by_node: Array  # (T, N, K) event ends of each node in each group
+    by_pair: Array  # shaped like Λ: events between two groups; symmetric unless directed
+    allowance: Array  # the latent rate that the sweep may still spend; negative once it has overflowed
+
+
+class _Rates(NamedTuple):
+    phi: Array
+    lam: Array  # (1 or T, K, K)
+    psi: Array  # φΛ
+
+    def record(self, events: Events, uniform: Array, t: Array, m: Array, n: Array, j: Array) -> Events:
+        """Add an event from m to n's group j. Its group at m is k ∝ φ[t,m,k] λ[k,j]."""
+        s = t if len(self.lam) > 1 else 0
+        mark = uniform * read(self.psi, t, m, j)
+        k = pick(lambda k: read(self.phi, t, m, k) * read(self.lam, s, k, j), self.phi.shape[-1], mark, j)
+        by_node = add(add(events.by_node, 1, t, m, k), 1, t, n, j)
+        return Events(by_node, add(events.by_pair, 1, s, k, j), events.allowance)
+
+
+def draw_events(stream: Stream, phi: Array, lam: Array, data: Observations) -> Events:
+    """Allocate the events of every link, and impute those of the unobserved pairs.
+
+    `phi` is (T, N, K), and `lam` is (K, K) or (T, K, K). Afterwards every pair of watched nodes
+    counts as observed, so the other conditionals need no mask.
+    """
+    streams, weights = stream.split(3), lam.reshape(-1, *lam.shape[-2:])
+    rates = _Rates(phi, weights, phi @ lam)
+    allowance = jnp.asarray(1e7 + 200.0 * len(data.links), phi.dtype)
+    events = Events(jnp.zeros(phi.shape, jnp.int32), jnp.zeros(weights.shape, jnp.int32), allowance)
+    events = _allocate(streams[0], events, rates, data, jnp.count_nonzero(data.links[:, 3]))
+    if data.hides_pairs:
+        earlier = preceding(phi * data.watched[..., None])
+        events = fused(_impute)(streams[1], _flip(events), _reverse(rates, data), earlier, data)
+        events = _flip(events)
+        if data.directed:
+            events = fused(lambda *args: _impute(*args, outgoing=True))(
+                streams[2], events, rates, earlier, data
+            )
+    by_pair = events.by_pair.reshape(lam.shape)
+    if not data.directed:
+        by_pair = by_pair + by_pair.mT * (1 - jnp.eye(lam.shape[-1], dtype=jnp.int32))
+    return events._replace(by_pair=by_pair)
+
+
+@fused
+def _allocate(stream: Stream, events: Events, rates: _Rates, data: Observations, size: Array) -> Events:
+    """x ~ Poisson(ψ[t,m] · φ[t,n]) given x ≥ 1, or the observed count; each unit gets j ∝ ψ[t,m,j] φ[t,n,j]."""
+
+    def link(i: Array, state: tuple[Events, Array]) -> tuple[Events, Array]:
+        events, group = state
+        t, m, n, count = (read(data.links, i, column) for column in range(4))
+        own = stream.fold(i)
+        weights = read(rates.psi, t, m) * read(rates.phi, t, n)
+        rate = row_sum(weights)
+        if not data.counts:
+            events, affordable = _spend(events, rate)
+            count = draw_positive_poisson(own, affordable)
+
+        def unit(number: Array, state: tuple[Events, Array]) -> tuple[Events, Array]:
+            first, second = own.uniforms(number, 2)
+            j = pick(lambda j: read(weights, j), weights.size, first * rate, state[1])
+            return rates.record(state[0], second, t, m, n, j), j
+
+        return lax.fori_loop(jnp.int32(0), count, unit, (events, group))
+
+    return lax.fori_loop(0, size, link, (events, jnp.int32(0)))[0]
+
+
+def _impute(
+    stream: Stream, events: Events, rates: _Rates, earlier: Array, data: Observations, outgoing: bool = False
+) -> Events:
+    """Draw each node's events with the nodes before it, and keep those on unobserved pairs.
+
+    Node m has Poisson(ψ[t,m] · Σ_{n<m} φ[t,n]) of them, so this costs the events, not N².
+    """
+
+    def node(cell: Array, events: Events) -> Events:
+        t, m = lax.div(cell, jnp.int32(data.num_nodes)), lax.rem(cell, jnp.int32(data.num_nodes))
+        own = stream.fold(cell)
+        weights = read(rates.psi, t, m) * read(earlier, t, m)
+        events, rate = _spend(events, jnp.where(read(data.watched, t, m), row_sum(weights), 0))
+
+        def event(number: Array, state: tuple[Events, Array]) -> tuple[Events, Array]:
+            first, second = own.uniforms(number, 2)
+            j = pick(lambda j: read(weights, j), weights.size, first * rate, state[1])
+            n = _partner(earlier, t, m, j, second)
+            hidden = data.hides(t, m, n) if outgoing else data.hides(t, n, m)
+
+            def keep(_: Array, events: Events) -> Events:
+                return rates.record(events, own.uniforms(number, 3)[0], t, m, n, j)
+
+            return lax.fori_loop(jnp.int32(0), hidden.astype(jnp.int32), keep, state[0]), j
+
+        return lax.fori_loop(jnp.int32(0), draw_poisson(own, rate), event, (events, jnp.int32(0)))[0]
+
+    return lax.fori_loop(jnp.int32(0), jnp.int32(data.watched.size), node, events)
+
+
+def _partner(earlier: Array, t: Array, m: Array, j: Array, uniform: Array) -> Array:
+    """A node n < m with probability ∝ φ[t,n,j], by binary search in the running sums."""
+    mark = uniform * read(earlier, t, m, j)
+
+    def halve(span: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (span[0] + span[1]) >> 1
+        right = read(earlier, t, middle, j) < mark
+        return jnp.where(right, middle, span[0]), jnp.where(right, span[1], middle)
+
+    return lax.while_loop(lambda span: span[1] - span[0] > 1, halve, (jnp.int32(0), m))[0]
+
+
+def _spend(events: Events, rate: Array) -> tuple[Events, Array]:
+    """Charge `rate` to the allowance. Past it, or at NaN, no events are drawn: a sweep never hangs."""
+    fits = rate <= events.allowance
+    return events._replace(allowance=jnp.where(fits, events.allowance - rate, -1)), jnp.where(fits, rate, 0)
+
+
+def _flip(events: Events) -> Events:
+    return events._replace(by_pair=events.by_pair.mT)
+
+
+def _reverse(rates: _Rates, data: Observations) -> _Rates:
+    """The rates as an event's target sees them."""
+    return _Rates(rates.phi, rates.lam.mT, rates.phi @ rates.lam.mT) if data.directed else rates

@@ -1,0 +1,51 @@
+"""The hyperparameters of the membership chain, given φ."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from dpgm_ppl.kernels.memberships import Chain
+from dpgm_ppl.kernels.scalars import accept, propose
+from dpgm_ppl.kernels.sweep import Sweep
+from dpgm_ppl.models.distributions import chain_shape
+from dpgm_ppl.numerics.bits import Stream
+from dpgm_ppl.numerics.gamma import FLOOR, floored_log_density, log_gamma1p
+
+DYNAMICS = ("tau", "persistence")
+
+
+def chain_of(sweep: Sweep) -> Chain:
+    return Chain(*(sweep[name] for name in Chain._fields))
+
+
+def update_level(stream: Stream, sweep: Sweep) -> None:
+    """h0 ~ Ga(· + Σ g0, · + Σ φ[0]), and g0 by a slice step on the sufficient statistics of φ[0]."""
+    level = sweep["phi"][0]
+    sweep.conjugate(stream.fold(0), "h0", jnp.mean(sweep["g0"]) * level.size, level.sum())
+    old, log_sum, above = sweep["g0"], jnp.log(level * sweep["h0"]).sum(), jnp.sum(level > FLOOR)
+
+    def log_likelihood(g0: Array) -> Array:
+        return (
+            (g0 - old) * log_sum
+            + above * jnp.log(g0 / old)
+            - level.size * (log_gamma1p(g0) - log_gamma1p(old))
+        )
+
+    sweep.slice(stream.fold(1), "g0", log_likelihood)
+
+
+def update_dynamics(stream: Stream, sweep: Sweep) -> None:
+    """τ and ρ by a Metropolis step each, on the censored density of φ[1:] given φ[0]."""
+    phi = sweep["phi"]
+
+    def cells(chain: Chain) -> Array:
+        shape = chain_shape(phi[:-1], phi[0], chain.persistence, chain.tau)
+        return floored_log_density(phi[1:], shape, 1 / chain.tau, FLOOR)
+
+    for number, name in enumerate(filter(sweep.learns, DYNAMICS)):
+        first, second = stream.uniforms(number)
+        step = sweep.tuning[name] * 6 / phi.size**0.5
+        new, gain = propose(first, sweep[name], sweep.target.latent[name], step)
+        old = chain_of(sweep)
+        moved, probability = accept(second, gain + (cells(old._replace(**{name: new})) - cells(old)).sum())
+        sweep[name], sweep.accept_prob[name] = jnp.where(moved, new, sweep[name]), probability
+        sweep.tune(name, probability - 0.44)

@@ -1,0 +1,77 @@
+"""One sweep in progress: the values that its updates read and write, and their self-tuning."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from numpyro.distributions import Distribution
+
+from dpgm_ppl.kernels.scalars import LogDensity, gamma_parameters, slice_update
+from dpgm_ppl.models.observations import Observations
+from dpgm_ppl.numerics.bits import Stream
+from dpgm_ppl.numerics.gamma import draw_gamma
+
+
+class Target(NamedTuple):
+    """What a kernel has read from its model."""
+
+    latent: dict[str, Distribution]  # the prior of each site to sample
+    fixed: dict[str, Any]  # the value of each other site
+    data: Observations
+
+
+@dataclasses.dataclass
+class Sweep:
+    """Scratch space for one traced sweep. `sweep[name]` is a site or an auxiliary variable."""
+
+    target: Target
+    values: dict[str, Any]
+    tuning: dict[str, Any]  # step sizes, as multiples of each update's first guess
+    number: Array  # of sweeps before this one
+    num_warmup: Array
+    accept_prob: dict[str, Array] = dataclasses.field(default_factory=dict)
+    diverging: Any = False
+
+    def __getitem__(self, name: str) -> Any:
+        return self.values[name]
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        self.values[name] = value
+
+    @property
+    def data(self) -> Observations:
+        return self.target.data
+
+    def learns(self, name: str) -> bool:
+        return name in self.target.latent
+
+    def tune(self, name: str, excess: Array) -> None:
+        """Grow a step size when `excess` is positive and shrink it when negative, in warm-up only."""
+        gain = jnp.where(self.number < self.num_warmup, (self.number / 10 + 1.0) ** -0.6, 0)
+        self.tuning[name] = self.tuning[name] * jnp.exp(gain * excess)
+
+    def slice(self, stream: Stream, name: str, log_likelihood: LogDensity) -> None:
+        """Update a learned site by a slice step. Its width tunes to about eight times a typical move."""
+        if self.learns(name):
+            width = 4 * self.tuning[name]
+            self[name], moved = slice_update(
+                stream, self[name], self.target.latent[name], log_likelihood, width
+            )
+            self.tune(name, jnp.mean(moved) / width - 1 / 8)
+
+    def conjugate(self, stream: Stream, name: str, shape: Any, rate: Any) -> None:
+        """Update a learned site whose likelihood is value^shape × exp(−rate × value).
+
+        Under a gamma prior that is a gamma draw; under any other, a slice step.
+        """
+        prior = gamma_parameters(self.target.latent[name]) if self.learns(name) else None
+        if prior is not None:
+            self[name] = draw_gamma(stream, prior[0] + shape, prior[1] + rate)
+        elif self.learns(name):
+            old = self[name]
+            self.slice(stream, name, lambda value: shape * jnp.log(value / old) - rate * (value - old))
+
+
+Update = Callable[[Stream, Sweep], None]
