@@ -1,0 +1,85 @@
+"""The flags for the model and the run that the subcommands share, and the compilation cache."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dpgm_ppl.models.base import NetworkModel
+
+# Each argument of `fit`, with its placeholder, type and help.
+_RUN_FLAGS: dict[str, tuple[str, type, str]] = {
+    "num_chains": ("N", int, "chains, run over the usable cores (default: 4)"),
+    "num_warmup": ("N", int, "sweeps to discard (default: 500 to 3,000, by the data's size)"),
+    "num_samples": ("N", int, "sweeps after the warm-up (default: likewise)"),
+    "thinning": ("N", int, "sweeps for each kept draw (default: 1)"),
+    "seed": ("N", int, "the same seed gives the same draws (default: 0)"),
+    "method": ("NAME", str, "gibbs (the default), or online, which is approximate"),
+    "memory_budget": ("MB", float, "memory for the draws of the memberships (default: 512)"),
+}
+
+
+def add_model_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add --model and --num-groups."""
+    group = parser.add_argument_group("model")
+    group.add_argument("--model", metavar="M", help="default, paper, hgpepm, dgppf, drift, or a TOML file")
+    group.add_argument(
+        "--num-groups", metavar="K", type=int, help="the most groups (default: by the number of nodes)"
+    )
+
+
+def model_from(args: argparse.Namespace) -> NetworkModel:
+    """The model that the flags name. --num-groups wins over a TOML file's `num_groups`."""
+    from dpgm_ppl.models.specification import read_model
+
+    model = read_model("default" if args.model is None else args.model)
+    return model if args.num_groups is None else dataclasses.replace(model, num_groups=args.num_groups)
+
+
+def add_run_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that `run_options` reads. One that is not given is None, `args.seed` too."""
+    group = parser.add_argument_group("run")
+    for name, (metavar, kind, text) in _RUN_FLAGS.items():
+        group.add_argument("--" + name.replace("_", "-"), metavar=metavar, type=kind, help=text)
+    group.add_argument("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
+    group.add_argument("--no-progress", action="store_true", help="show no progress bar")
+    group.add_argument("--no-cache", action="store_true", help="keep no compiled code in the cache folder")
+
+
+def run_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Keyword arguments for `fit`: `progress`, and the flags that were given. Also turns on the cache."""
+    if not args.no_cache:
+        use_compilation_cache()
+    options = {name: getattr(args, name) for name in _RUN_FLAGS} | {"executor": args.scheduler}
+    given = {name: value for name, value in options.items() if value is not None}
+    return given | {"progress": not args.no_progress}
+
+
+def use_compilation_cache() -> None:
+    """Keep compiled code between commands, unless the user has set up JAX's cache or switched it off."""
+    import jax
+    from jax.experimental.compilation_cache import compilation_cache
+
+    settings = jax.config.values
+    if settings["jax_compilation_cache_dir"] or not settings["jax_enable_compilation_cache"]:
+        return
+    try:
+        folder = _cache_home() / "dpgm_ppl"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):  # no home, or a read-only one: compile each time
+        return
+    if os.access(folder, os.W_OK):
+        compilation_cache.set_cache_dir(str(folder))
+        compilation_cache.reset_cache()
+
+
+def _cache_home() -> Path:
+    chosen = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
+    return (
+        Path(chosen) if chosen else Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
+    )

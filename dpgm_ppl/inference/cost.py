@@ -1,0 +1,71 @@
+"""The memory and time that a fit would take."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from dpgm_ppl.data.limits import check_memory
+from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.inference.executors import usable_cores
+from dpgm_ppl.inference.layout import draw_bytes, num_thinned
+from dpgm_ppl.inference.settings import Settings
+from dpgm_ppl.models.base import NetworkModel
+from dpgm_ppl.models.dpgm import DPGM
+
+_PROGRAM_BYTES = 700e6  # Python, JAX and the compiler
+_WORKING_COPIES = 10  # of the large sites, within a sweep
+_LINK_BYTES = 100
+_COMPILE_SECONDS = 15
+_CELL_SECONDS, _EVENT_SECONDS = 40e-9, 300e-9
+
+
+class Cost(NamedTuple):
+    """A rough forecast of a fit's peak memory and time, and the settings that it assumes."""
+
+    memory_bytes: int
+    seconds: float
+    num_groups: int
+    num_chains: int
+    num_warmup: int
+    num_samples: int
+
+
+def estimate_cost(network: DynamicNetwork, model: NetworkModel | None = None, **settings: Any) -> Cost:
+    """Estimate `fit(model, network, **settings)` on this machine, from sizes alone; `DPGM()` by default."""
+    model = DPGM() if model is None else model
+    chosen = Settings.choose(model, network, **settings)
+    num_groups = model.groups_for(network.num_nodes)
+    at_once = min(chosen.num_chains, usable_cores())
+    cells = network.num_snapshots * network.num_nodes * num_groups
+    sweep = _CELL_SECONDS * cells + _EVENT_SECONDS * int(network.weights.sum())
+    return Cost(
+        memory_bytes=int(_PROGRAM_BYTES) + _array_bytes(model, network, chosen, at_once),
+        seconds=_COMPILE_SECONDS + sweep * chosen.num_sweeps * chosen.num_chains / at_once,
+        num_groups=num_groups,
+        num_chains=chosen.num_chains,
+        num_warmup=chosen.num_warmup,
+        num_samples=chosen.num_samples,
+    )
+
+
+def check_fits(model: NetworkModel, network: DynamicNetwork, settings: Settings, *, local: bool) -> None:
+    """Refuse a run whose arrays exceed the free memory. Unless `local`, the sweeps run elsewhere."""
+    job = (
+        f"Fitting {network.num_nodes:,} nodes × {network.num_snapshots:,} snapshots × "
+        f"{model.groups_for(network.num_nodes):,} groups with {settings.num_chains:,} chains of "
+        f"{settings.num_draws:,} draws"
+    )
+    way_out = (
+        "lower --num-groups, --num-chains or --memory-budget, raise --thinning, "
+        "use a longer --window, or keep fewer nodes (--busiest)"
+    )
+    at_once = min(settings.num_chains, usable_cores()) if local else 0
+    check_memory(job, _array_bytes(model, network, settings, at_once), way_out)
+
+
+def _array_bytes(model: NetworkModel, network: DynamicNetwork, settings: Settings, at_once: int) -> int:
+    """Each chain holds its draws and two states; each running sweep needs room to work."""
+    small, large = draw_bytes(model, network, settings)
+    held = small * settings.num_draws + large * (num_thinned(model, network, settings) + 2)
+    working = _WORKING_COPIES * large + _LINK_BYTES * (network.num_links + len(network.hidden))
+    return settings.num_chains * held + at_once * working

@@ -1,0 +1,120 @@
+"""Run jobs in threads, on any `concurrent.futures` executor, or on a Dask cluster."""
+
+from __future__ import annotations
+
+import functools
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import jax
+
+from dpgm_ppl.errors import InputError
+
+_Result = TypeVar("_Result")
+_CONNECT_SECONDS = 10
+_WORKER_SECONDS = 60
+
+
+def usable_cores() -> int:
+    """The cores that this process may run on, which `taskset` or a batch system may have limited."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def open_executor(executor: Executor | str | None = None) -> Iterator[Executor]:
+    """Local threads for None, a Dask cluster for a scheduler's address or a client, or `executor` itself.
+
+    Only what is opened here is closed on leaving.
+    """
+    if executor is None:
+        threads = ThreadPoolExecutor(max(usable_cores(), jax.local_device_count()), "dpgm")
+        try:
+            yield threads
+        finally:
+            threads.shutdown(wait=False, cancel_futures=True)
+    elif isinstance(executor, str):
+        with _connect(executor) as cluster:
+            yield cluster
+    elif hasattr(executor, "get_executor"):
+        yield executor.get_executor(pure=False)
+    else:
+        _check(executor)
+        try:
+            yield executor
+        except BrokenExecutor as error:
+            raise InputError(
+                "A worker of the executor died: check its memory, and that the script's work stands under "
+                '`if __name__ == "__main__":`. Then run again with a new executor.'
+            ) from error
+
+
+def submit(executor: Executor, function: Callable[..., _Result], *args: Any) -> Future[_Result]:
+    """Start `function(*args)` in the caller's JAX precision, which workers do not inherit."""
+    return executor.submit(functools.partial(_in_precision, jax.enable_x64.value, function, *args))
+
+
+def map_jobs(
+    function: Callable[[Any], _Result], jobs: Iterable[Any], executor: Executor | str | None = None
+) -> Iterator[_Result]:
+    """Yield `function(job)` for each job, in order. Other processes need both to be picklable."""
+    with open_executor(executor) as pool:
+        waiting = [submit(pool, function, job) for job in jobs][::-1]
+        try:
+            while waiting:
+                yield waiting.pop().result()
+        finally:
+            for future in waiting:
+                future.cancel()
+
+
+def _in_precision(x64: bool, function: Callable[..., _Result], *args: Any) -> _Result:
+    with jax.enable_x64(x64):
+        return function(*args)
+
+
+def _check(executor: Any) -> None:
+    if not hasattr(executor, "submit"):
+        raise InputError(
+            f"executor must be a concurrent.futures executor or a Dask scheduler's address, not {executor!r}."
+        )
+    if isinstance(executor, ProcessPoolExecutor) and not executor._processes:
+        context = executor._mp_context
+        if context is not None and context.get_start_method() == "fork":
+            raise InputError(
+                "JAX hangs in a forked process: make the pool with "
+                'ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")).'
+            )
+
+
+@contextmanager
+def _connect(address: str) -> Iterator[Executor]:
+    try:
+        import dask
+        import distributed
+    except ImportError as error:
+        raise InputError('A scheduler needs Dask: run `pip install ".[dask]"` in a clone.') from error
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {address!r}: start one with `dask scheduler`, "
+            "and give the address that it prints."
+        ) from error
+    # A job carries its chain's state, which Dask would take for a graph that is too large.
+    with client, dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
+        try:
+            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+        except TimeoutError as error:
+            raise InputError(
+                f"The scheduler has no workers: start some with `dask worker {address}`."
+            ) from error
+        try:
+            yield client.get_executor(pure=False)
+        except distributed.KilledWorker as error:
+            raise InputError(
+                "One job killed several Dask workers in turn: give them more memory, and check that "
+                "they have the same version of dpgm_ppl."
+            ) from error

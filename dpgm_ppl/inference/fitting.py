@@ -1,0 +1,201 @@
+"""`fit`: check the request, run the chains, and keep them safe on the way."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from concurrent.futures import Executor
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.errors import DPGMWarning, InputError
+from dpgm_ppl.inference.checkpoints import Checkpoints
+from dpgm_ppl.inference.cost import check_fits
+from dpgm_ppl.inference.executors import open_executor
+from dpgm_ppl.inference.result import Fit
+from dpgm_ppl.inference.run import Run
+from dpgm_ppl.inference.settings import Settings
+from dpgm_ppl.kernels.registry import kernel_for
+from dpgm_ppl.models.base import NetworkModel
+from dpgm_ppl.models.specification import model_to_toml
+
+_LOCAL_SECONDS, _REMOTE_SECONDS = 0.25, 2.0  # a job's length; a remote one must pay for its transfer
+_CROWDED = 0.9  # the share of the groups in use from which K may be too small
+_BAR = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} sweeps [{elapsed}, {remaining} left]"
+
+
+def fit(
+    model: NetworkModel,
+    network: DynamicNetwork,
+    *,
+    num_chains: int | None = None,
+    num_warmup: int | None = None,
+    num_samples: int | None = None,
+    thinning: int | None = None,
+    seed: int | None = None,
+    method: str | None = None,
+    memory_budget: float | None = None,
+    progress: bool = True,
+    executor: Executor | str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    resume: bool | Fit = False,
+    overwrite: bool = False,
+    **options: Any,
+) -> Fit:
+    """Draw from a model's posterior. After Ctrl-C, returns the draws so far, with a warning.
+
+    Args:
+        num_chains: 4 by default. They share the usable cores and JAX's devices.
+        num_warmup: sweeps to discard; 500 to 3,000 by default, by the size of the data.
+        num_samples: sweeps after those, with the same default.
+        thinning: sweeps for each kept draw, 1 by default. As in NumPyro, a chain keeps
+            `num_samples // thinning` draws.
+        seed: 0 by default. The draws do not depend on threads, executors or interruptions.
+        method: "gibbs" (the default), or "online", which is approximate.
+        memory_budget: megabytes for all chains' draws of the large sites, such as `phi`; 512 by
+            default. A chain keeps at most 250 such draws, and 3 even if they exceed the budget.
+        progress: show a bar on standard error.
+        executor: a `concurrent.futures` executor or a Dask scheduler's address to run the chains on.
+        out: a folder for checkpoints, and then for the fit.
+        resume: True to go on with the run in `out`, or a fit to go on from. Its settings are kept;
+            a larger `num_samples` extends it.
+        overwrite: replace a run that `out` already holds.
+        options: passed to the kernel, such as `batch_share` for the online method.
+    """
+    _check_arguments(model, network, resume, out, overwrite)
+    model = model.resolve(network)
+    given = {
+        "num_chains": num_chains,
+        "num_warmup": num_warmup,
+        "num_samples": num_samples,
+        "thinning": thinning,
+        "seed": seed,
+        "method": method,
+        "memory_budget": memory_budget,
+        "options": options or None,
+    }
+    checkpoints = None if out is None else Checkpoints(Path(out).expanduser())
+    if checkpoints is not None and resume is not True and not overwrite:
+        checkpoints.check_unused()
+    earlier = checkpoints.latest() if checkpoints is not None and resume is True else resume or None
+    assert not isinstance(earlier, bool)
+    if earlier is None:
+        settings = Settings.choose(model, network, **given)
+    else:
+        settings = _resumed_settings(earlier, model, network, given)
+    kernel_for(model, settings.method, **settings.options)  # refuses here what the workers would
+    check_fits(model, network, settings, local=executor is None)
+    run = Run(model, network, settings, earlier)
+    del earlier  # its draws are copied, and may be large
+
+    with open_executor(executor) as pool:
+        if checkpoints is not None:
+            checkpoints.begin()
+        try:
+            _sample(run, pool, _LOCAL_SECONDS if executor is None else _REMOTE_SECONDS, checkpoints, progress)
+        except KeyboardInterrupt:
+            if not run.position.sweeps:
+                raise
+    result = run.result()
+    if checkpoints is not None:
+        checkpoints.write(result)
+    if not settings.draws_after(run.position.sweeps):
+        raise KeyboardInterrupt  # in the warm-up, so there is no draw to return
+    _warn(result, settings)
+    return result
+
+
+def _sample(
+    run: Run, pool: Executor, seconds: float, checkpoints: Checkpoints | None, progress: bool
+) -> None:
+    settings = run.settings
+    bar = tqdm(
+        desc="Compiling",
+        total=settings.num_sweeps,
+        initial=run.position.sweeps,
+        bar_format=_BAR,
+        disable=not progress,
+    )
+    with bar, closing(run.rounds(pool, seconds)) as rounds:
+        for number, sweeps in enumerate(rounds):
+            if progress:
+                bar.set_description_str("Warm-up" if sweeps < settings.num_warmup else "Sampling", False)
+                if number == 0:  # compiling says nothing of the time left
+                    bar.initial = bar.n = bar.last_print_n = sweeps
+                    bar.unpause()
+                bar.update(sweeps - bar.n)
+            if checkpoints is not None and checkpoints.due and sweeps < settings.num_sweeps:
+                checkpoints.write(run.result())
+
+
+def _check_arguments(model: Any, network: Any, resume: Any, out: Any, overwrite: bool) -> None:
+    if isinstance(model, DynamicNetwork):
+        raise InputError("The model comes first: call fit(model, network).")
+    if isinstance(model, type) and issubclass(model, NetworkModel):
+        raise InputError(f"fit takes a model, not its class: write {model.__name__}().")
+    if not isinstance(model, NetworkModel):
+        raise InputError(
+            f"fit takes a model such as DPGM(), not a {type(model).__name__}. To fix a hyperparameter, give "
+            "it a number, as in DPGM(tau=0.5); run a model under NumPyro handlers with "
+            "MCMC(AugmentedGibbs(model)), and read a name or a TOML file with read_model."
+        )
+    if not isinstance(network, DynamicNetwork):
+        raise InputError(
+            f"fit takes a DynamicNetwork, not a {type(network).__name__}: "
+            "make one with read_edges or DynamicNetwork.from_array."
+        )
+    if not network.has_data:
+        raise InputError("This network's links are yet to be drawn: fit data, or use prior_predictive.")
+    if not isinstance(resume, bool | Fit) or (resume is True and out is None):
+        raise InputError('resume takes a fit, or True with the folder of the run: out="run", resume=True.')
+    if resume is True and overwrite:
+        raise InputError("--resume goes on with a run and --overwrite replaces it: give only one.")
+
+
+def _resumed_settings(
+    earlier: Fit, model: NetworkModel, network: DynamicNetwork, given: dict[str, Any]
+) -> Settings:
+    if earlier._position is None:
+        raise InputError("The fit to resume holds no state of its chains: start a new run.")
+    if earlier.network != network:
+        raise InputError(
+            f"The run to resume was fitted to other data, a {earlier.network!r}: "
+            "give the same file and reading options, or start a new run."
+        )
+    before, now = (model_to_toml(each).splitlines() for each in (earlier.model, model))
+    if before != now:
+        raise InputError(
+            f"The run to resume has another model, with {'; '.join(x for x in before if x not in now)}: "
+            "give the same model, or start a new run."
+        )
+    settings = earlier._position.settings.resumed(**given)
+    if settings.num_sweeps < earlier._position.sweeps:
+        raise InputError(
+            f"The run to resume already has {earlier._position.sweeps - settings.num_warmup:,} sweeps after "
+            "warm-up. num_samples counts those too: give a larger number."
+        )
+    return settings
+
+
+def _warn(result: Fit, settings: Settings) -> None:
+    posterior = result.idata["posterior"]
+    if result.interrupted:
+        warnings.warn(
+            f"Interrupted: the fit holds {posterior.sizes['draw']:,} of {settings.num_draws:,} draws "
+            "a chain. Resume it to get the rest.",
+            DPGMWarning,
+            stacklevel=3,
+        )
+    used = posterior["active_groups"].values.mean(1).max()
+    most = result.model.groups_for(result.network.num_nodes)
+    if used >= _CROWDED * most:
+        warnings.warn(
+            f"Nearly all groups are in use ({used:.0f} of {most} in one chain), so their number may limit "
+            f"the fit: try num_groups = {2 * most} (--num-groups).",
+            DPGMWarning,
+            stacklevel=3,
+        )

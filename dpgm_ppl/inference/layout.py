@@ -1,0 +1,50 @@
+"""The dimensions of a fit's sites, and which draws of the large ones are kept."""
+
+import math
+
+import numpy as np
+
+from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.inference.settings import Settings
+from dpgm_ppl.models.base import NetworkModel
+
+_FEWEST_THINNED, _MOST_THINNED = 3, 250  # draws a chain
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio
+
+
+def coordinates(model: NetworkModel, network: DynamicNetwork) -> dict[str, np.ndarray]:
+    """The labels along each dimension. State 0 comes before the first snapshot."""
+    groups = np.arange(model.groups_for(network.num_nodes))
+    return {
+        "state": np.arange(network.num_snapshots + 1),
+        "snapshot": network.snapshots,
+        "node": network.nodes,
+        "group": groups,
+        "other_group": groups,
+    }
+
+
+def draw_bytes(model: NetworkModel, network: DynamicNetwork, settings: Settings) -> tuple[int, int]:
+    """The size of one draw of the small sites, and of the thinned ones."""
+    sizes = {dim: len(labels) for dim, labels in coordinates(model, network).items()}
+    cells = {site: math.prod(sizes.get(dim, 1) for dim in dims) for site, dims in model.dims.items()}
+    large = sum(cells[site] for site in model.thinned_sites)
+    small = sum(cells.values()) - large + 2 * len(model.priors) + 2
+    width = 8 if settings.x64 else 4
+    return small * width, large * width
+
+
+def num_thinned(model: NetworkModel, network: DynamicNetwork, settings: Settings) -> int:
+    """How many draws of the large sites each chain keeps."""
+    each = max(draw_bytes(model, network, settings)[1], 1) * settings.num_chains
+    affordable = int(settings.memory_budget * 1e6 // each)
+    return min(max(affordable, _FEWEST_THINNED), _MOST_THINNED, settings.num_draws)
+
+
+def spread(draws: np.ndarray, size: int) -> np.ndarray:
+    """`size` of the draw numbers, nearly evenly spaced: those j with the least frac(j × golden ratio).
+
+    A draw's rank does not depend on the run's length. So a longer run wants no early draw that a
+    shorter one dropped, and an extended fit equals an unbroken one.
+    """
+    return np.sort(draws[np.argsort(draws.astype(np.uint64) * _GOLDEN)[:size]])

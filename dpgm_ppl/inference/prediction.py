@@ -1,0 +1,126 @@
+"""Link probabilities and forecasts, pooled over the draws of all chains."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dpgm_ppl.errors import InputError
+from dpgm_ppl.inference.scoring import PairScorer
+from dpgm_ppl.inference.settings import check_whole
+from dpgm_ppl.models.base import Draw
+
+if TYPE_CHECKING:
+    from dpgm_ppl.inference.result import Fit
+
+BLOCK_PAIRS = 2**21  # scored in one pass over the draws
+_HELD_VALUES = 2**25  # pairs × draws held at once for an interval
+_FEWEST_PATHS = 200  # of a forecast; a fit with fewer draws runs several from each
+
+
+class Prediction(NamedTuple):
+    """The posterior mean of a link's probability, and its equal-tailed credible interval."""
+
+    mean: Any
+    lower: Any
+    upper: Any
+
+
+class Predictor:
+    """Pools a fit's thinned draws or, with `steps`, paths that run that far past the last snapshot.
+
+    A forecast has one snapshot, at position 0. Chains weigh the same unless `chain_weights` is given.
+    """
+
+    def __init__(
+        self, fit: Fit, *, steps: int | None = None, seed: int = 0, chain_weights: ArrayLike | None = None
+    ) -> None:
+        self.fit = fit
+        self.steps = None if steps is None else check_whole("steps", steps, 1)
+        self._seed = check_whole("seed", seed, 0)
+        num_draws = fit.idata["posterior_thinned"].sizes["draw"]
+        self._paths = 1 if steps is None else math.ceil(_FEWEST_PATHS / (num_draws * fit.num_chains))
+        shares = np.ones(fit.num_chains) if chain_weights is None else np.asarray(chain_weights, float)
+        if shares.shape != (fit.num_chains,) or not ((shares >= 0).all() and 0 < shares.sum() < np.inf):
+            raise InputError(f"Give {fit.num_chains} chain weights, none negative and not all zero.")
+        self._weights = np.repeat(shares, num_draws * self._paths)
+        self._weights /= self._weights.sum()
+
+    def by_label(self, source: ArrayLike, target: ArrayLike, time: ArrayLike, interval: float | None) -> Any:
+        """Probabilities in the broadcast shape of the arguments, or a `Prediction` of them."""
+        network = self.fit.network
+        positions = self._times(time), network.node_index(source), network.node_index(target)
+        try:
+            pairs = np.broadcast_arrays(*positions)
+        except ValueError as error:
+            raise InputError(
+                f"source, target and time have the shapes {np.shape(source)}, {np.shape(target)} and "
+                f"{np.shape(time)}: give arrays that broadcast together, or single values."
+            ) from error
+        rows = self.by_position(*(array.ravel() for array in pairs), interval=interval)
+        values = [row.reshape(pairs[0].shape)[()] for row in rows]
+        return values[0] if interval is None else Prediction(*values)
+
+    def by_position(
+        self, time: np.ndarray, source: np.ndarray, target: np.ndarray, *, interval: float | None = None
+    ) -> np.ndarray:
+        """A row of means, and with `interval` rows of lower and upper ends. A self-pair gets 0."""
+        check_interval(interval)
+        if not self.fit.network.directed:
+            source, target = np.minimum(source, target), np.maximum(source, target)
+        order = np.argsort(time.astype(np.int64) * self.fit.network.num_nodes + source, kind="stable")
+        size = BLOCK_PAIRS if interval is None else max(_HELD_VALUES // len(self._weights), 1)
+        rows = np.empty((1 if interval is None else 3, len(order)))
+        for start in range(0, len(order), size):
+            block = order[start : start + size]
+            scorer = PairScorer(self.fit.model, time[block], source[block], target[block])
+            rows[:, block] = self._pool(scorer, len(block), interval)
+        rows[:, source == target] = 0
+        return rows
+
+    def _pool(self, scorer: PairScorer, size: int, interval: float | None) -> np.ndarray:
+        mean = np.zeros(size)
+        held = np.empty((0 if interval is None else len(self._weights), size), np.float32)
+        for row, (weight, draw) in enumerate(zip(self._weights, self._draws(), strict=True)):
+            probability = scorer(draw)
+            mean += weight * probability
+            if interval is not None:
+                held[row] = probability
+        mean = np.minimum(mean, 1)  # the weights sum to 1 only up to rounding
+        if interval is None:
+            return mean
+        tails = [(1 - interval) / 2, (1 + interval) / 2]
+        if np.ptp(self._weights) == 0:
+            return np.vstack([mean, np.quantile(held, tails, axis=0, overwrite_input=True)])
+        return np.vstack(
+            [mean, np.quantile(held, tails, axis=0, weights=self._weights, method="inverted_cdf")]
+        )
+
+    def _draws(self) -> Iterator[Draw]:
+        """The same draws on every pass, so that a pair's result does not depend on the others asked for."""
+        for chain in range(self.fit.num_chains):
+            rng = np.random.default_rng([self._seed, chain])
+            for draw in self.fit.draws(chain):
+                for _ in range(self._paths):
+                    yield draw if self.steps is None else self.fit.model.advance(rng, draw, self.steps)
+
+    def _times(self, time: ArrayLike) -> np.ndarray:
+        asked, size = np.asarray(time), self.fit.network.num_snapshots
+        valid = np.isin(asked, np.arange(size)) if asked.dtype.kind in "iuf" else np.zeros(asked.shape, bool)
+        if not valid.all():
+            raise InputError(
+                f"There is no snapshot {asked[~valid][:1].tolist()[0]!r}: time is a position from 0 to "
+                f"{size - 1}, not a label. For later snapshots use forecast."
+            )
+        return asked.astype(np.int64)
+
+
+def check_interval(interval: Any) -> None:
+    """Refuse an interval's probability that is neither None nor strictly between 0 and 1."""
+    if interval is not None and not (isinstance(interval, numbers.Real) and 0 < float(interval) < 1):
+        raise InputError(f"interval must lie between 0 and 1, such as 0.9, not {interval!r}.")

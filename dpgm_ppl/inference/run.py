@@ -1,0 +1,128 @@
+"""A run in progress: chains that move in step, and the arrays that their draws go into."""
+
+from __future__ import annotations
+
+from collections.abc import Generator
+from concurrent.futures import Executor
+
+import numpy as np
+import xarray as xr
+
+from dpgm_ppl import __version__
+from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.inference.chain import Arrays, Plan, Stretch, advance
+from dpgm_ppl.inference.executors import submit
+from dpgm_ppl.inference.layout import coordinates, num_thinned, spread
+from dpgm_ppl.inference.result import Fit, Position
+from dpgm_ppl.inference.settings import Settings
+from dpgm_ppl.models.base import NetworkModel
+from dpgm_ppl.models.observations import observe
+
+_THINNED = "posterior_thinned"
+_GROUPS = ("posterior", _THINNED, "sample_stats")
+_GROWTH = 8  # the most by which one round is longer than the last
+
+
+class Run:
+    """The chains of one fit. Between rounds all have made the same number of sweeps."""
+
+    def __init__(
+        self, model: NetworkModel, network: DynamicNetwork, settings: Settings, earlier: Fit | None = None
+    ) -> None:
+        self.model, self.network, self.settings = model, network, settings
+        self.position = Position(settings, 0, ())
+        self._tables: dict[str, Arrays] = {group: {} for group in _GROUPS}
+        candidates = np.arange(settings.num_draws)
+        if earlier is not None and earlier._position is not None:
+            self.position = earlier._position._replace(settings=settings)
+            future = candidates[settings.draws_after(self.position.sweeps) :]
+            candidates = np.concatenate([earlier.idata[_THINNED]["draw"].values, future])
+        self._thinned = spread(candidates, num_thinned(model, network, settings))
+        if earlier is not None:
+            self._take_over(earlier)
+
+    def rounds(self, executor: Executor, seconds: float) -> Generator[int]:
+        """Sweep to the end in rounds of about `seconds` a chain, and yield the sweeps made after each.
+
+        A chain's next job starts as soon as its last is in, so no core waits for the round to end.
+        """
+        last, start = self.settings.num_sweeps, self.position.sweeps
+        if start >= last:
+            return
+        plan = Plan(self.model, observe(self.network, pad=True), self.settings, self._thinned)
+        chains, stop = range(self.settings.num_chains), start + 1
+        jobs = [
+            submit(
+                executor, advance, plan, chain, self.position.states[chain] if start else None, start, stop
+            )
+            for chain in chains
+        ]
+        try:
+            while start < last:
+                states, following = [], stop
+                for chain in chains:
+                    stretch = jobs[chain].result()
+                    if chain == 0:
+                        pace = min(seconds / max(stretch.seconds, 1e-6), _GROWTH)
+                        following = min(stop + max(int((stop - start) * pace), 1), last)
+                    if stop < last:
+                        jobs[chain] = submit(executor, advance, plan, chain, stretch.state, stop, following)
+                    self._store(chain, start, stretch)
+                    states.append(stretch.state)
+                # One assignment, so that Ctrl-C at any point leaves a whole round.
+                self.position = Position(self.settings, stop, tuple(states))
+                yield stop
+                start, stop = stop, following
+        finally:
+            for job in jobs:
+                job.cancel()
+
+    def result(self) -> Fit:
+        """The draws so far. The fit shares this run's arrays, since they may fill much of the memory."""
+        drawn = self.settings.draws_after(self.position.sweeps)
+        labels = coordinates(self.model, self.network) | {"chain": np.arange(self.settings.num_chains)}
+        attrs = {"inference_library": "dpgm_ppl", "inference_library_version": __version__}
+        groups = {}
+        for group, tables in self._tables.items():
+            labels["draw"] = self._draws(group, drawn)
+            variables = {
+                name: (self._dims(name, table), table[:, : len(labels["draw"])])
+                for name, table in tables.items()
+            }
+            used = {"chain", "draw"}.union(*(dims for dims, _ in variables.values()))
+            groups[group] = xr.Dataset(variables, {d: labels[d] for d in labels if d in used}, attrs)
+        idata = xr.DataTree.from_dict(groups)
+        return Fit(self.model, self.network, idata, self.settings.method, self.position)
+
+    def _dims(self, name: str, table: np.ndarray) -> tuple[str, ...]:
+        unnamed = tuple(f"{name}_dim_{axis}" for axis in range(table.ndim - 2))
+        return ("chain", "draw", *self.model.dims.get(name, unnamed))
+
+    def _draws(self, group: str, drawn: int) -> np.ndarray:
+        """The numbers of the draws that a group holds once `drawn` have been made."""
+        return self._thinned[self._thinned < drawn] if group == _THINNED else np.arange(drawn)
+
+    def _table(self, group: str, name: str, like: np.ndarray) -> np.ndarray:
+        """A site's (chain, draw, ...) array, made on first use. `like` is (draw, ...)."""
+        if name not in self._tables[group]:
+            size = len(self._thinned) if group == _THINNED else self.settings.num_draws
+            self._tables[group][name] = np.empty(
+                (self.settings.num_chains, size, *like.shape[1:]), like.dtype
+            )
+        return self._tables[group][name]
+
+    def _store(self, chain: int, start: int, stretch: Stretch) -> None:
+        drawn = self.settings.draws_after(start)
+        for group, arrays in stretch.draws.items():
+            row = np.searchsorted(self._thinned, drawn) if group == _THINNED else drawn
+            for name, values in arrays.items():
+                self._table(group, name, values)[chain, row : row + len(values)] = values
+
+    def _take_over(self, earlier: Fit) -> None:
+        drawn = self.settings.draws_after(self.position.sweeps)
+        for group in _GROUPS:
+            dataset = earlier.idata[group].to_dataset()
+            rows = np.searchsorted(dataset["draw"].values, self._draws(group, drawn))
+            for name, array in dataset.items():
+                for chain, values in enumerate(array.values):
+                    self._table(group, str(name), values)[chain, : len(rows)] = values[rows]

@@ -1,0 +1,150 @@
+"""A fit on disk: a folder with one netCDF file. docs/saved-format.md describes it."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import os
+import re
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dpgm_ppl import __version__
+from dpgm_ppl.data.holdout import Holdout
+from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.errors import DPGMWarning, InputError
+from dpgm_ppl.inference.result import Fit, Position
+from dpgm_ppl.inference.settings import Settings
+from dpgm_ppl.inference.storage import read_tree, write_tree
+from dpgm_ppl.models.specification import model_from_toml, model_to_toml
+
+FIT_FILE, CHECKPOINT_FILE = "fit.nc", "checkpoint.nc"
+_NETWORK_DIMS = {
+    "links": ("link", "position"),
+    "weights": ("link",),
+    "present": ("snapshot", "node"),
+    "missing": ("snapshot",),
+    "hidden": ("hidden_pair", "position"),
+}
+_NOT_NETCDF = re.compile("[\0\ud800-\udfff]")  # characters that netCDF's strings cannot hold
+
+
+def save(fit: Fit, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Write a fit into a folder. It takes the place of any checkpoint there."""
+    folder = Path(path).expanduser()
+    if not overwrite and any((folder / name).exists() for name in (FIT_FILE, CHECKPOINT_FILE)):
+        raise InputError(f"{folder} already holds a run: pass overwrite=True, or choose another folder.")
+    prepare_folder(folder)
+    write_fit(fit, folder / FIT_FILE)
+    (folder / CHECKPOINT_FILE).unlink(missing_ok=True)
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open the folder that `dpgm fit` or `Fit.save` wrote. Of a killed run, gives the draws so far."""
+    path = Path(path).expanduser()
+    file = next((file for file in (path / FIT_FILE, path / CHECKPOINT_FILE, path) if file.is_file()), None)
+    if file is None:
+        raise InputError(f"There is no saved fit in {path}: give a folder made by `dpgm fit` or Fit.save.")
+    fit = read_fit(file)
+    num_draws = fit.idata["posterior"].sizes["draw"]
+    if not num_draws:
+        raise InputError(f"The run in {path} stopped before its first draw: finish it with --resume.")
+    if fit.interrupted:
+        message = (
+            f"The run in {path} is unfinished, with {num_draws:,} draws a chain: finish it with --resume."
+        )
+        warnings.warn(message, DPGMWarning, stacklevel=2)
+    elif (path / CHECKPOINT_FILE).exists():
+        message = f"This is the last finished fit in {path}. A later run there is unfinished: see --resume."
+        warnings.warn(message, DPGMWarning, stacklevel=2)
+    return fit
+
+
+def prepare_folder(folder: Path) -> None:
+    """Make the folder, and find out now whether it takes files."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"Cannot write into the folder {folder} ({cause}): choose another.") from error
+
+
+def write_fit(fit: Fit, path: Path) -> None:
+    """Write a fit, finished or not, as one file."""
+    groups = {node.path: _with_storable_labels(node.to_dataset(inherit=False)) for node in fit.idata.subtree}
+    groups["/network"] = _network_dataset(fit.network)
+    attrs = {"version": __version__, "model": model_to_toml(fit.model), "method": fit.method}
+    if fit._position is not None:
+        settings, sweeps, states = fit._position
+        attrs["run"] = _json({**dataclasses.asdict(settings), "sweeps": sweeps})
+        for chain, state in enumerate(states):
+            variables = {name: ([f"{name}_{i}" for i in range(x.ndim)], x) for name, x in state.items()}
+            groups[f"/sampler/{chain}"] = xr.Dataset(variables)
+    groups["/"] = groups["/"].assign_attrs(attrs)
+    write_tree(xr.DataTree.from_dict(groups), path)
+
+
+def read_fit(path: Path) -> Fit:
+    """Read a file of `write_fit`."""
+    tree = read_tree(path)
+    network = _read_network(tree["network"].to_dataset())
+    position = None
+    if "run" in tree.attrs:
+        run = json.loads(tree.attrs["run"])
+        sweeps = run.pop("sweeps")
+        chains = (tree[f"sampler/{chain}"].to_dataset() for chain in range(run["num_chains"]))
+        states = tuple({str(name): array.values for name, array in chain.items()} for chain in chains)
+        position = Position(Settings(**run), sweeps, states)
+    idata = tree.drop_nodes(["network", "sampler"], errors="ignore")
+    own = ("format_version", "checksum", "version", "model", "method", "run")
+    idata.attrs = {name: value for name, value in tree.attrs.items() if name not in own}
+    for group in ("posterior", "posterior_thinned"):
+        for dim, labels in {"node": network.nodes, "snapshot": network.snapshots}.items():
+            if dim in idata[group].dims:
+                idata[group].coords[dim] = labels
+    return Fit(model_from_toml(tree.attrs["model"]), network, idata, tree.attrs["method"], position)
+
+
+def _json(value: Any) -> str:
+    return json.dumps(value, default=lambda number: number.item())
+
+
+def _with_storable_labels(dataset: xr.Dataset) -> xr.Dataset:
+    """These labels serve other programs. `read_fit` takes the exact ones from the network."""
+    texts = {name: labels.values for name, labels in dataset.indexes.items() if labels.dtype.kind == "O"}
+    return dataset.assign_coords(
+        {name: np.array([_NOT_NETCDF.sub("\ufffd", str(x)) for x in texts[name]], object) for name in texts}
+    )
+
+
+def _network_dataset(network: DynamicNetwork) -> xr.Dataset:
+    header = {
+        "nodes": network.nodes.tolist(),
+        "snapshots": network.snapshots.tolist(),
+        "holdout": network.holdout,
+        "directed": network.directed,
+        "counts": network.counts,
+    }
+    arrays = {name: (dims, getattr(network, name)) for name, dims in _NETWORK_DIMS.items()}
+    return xr.Dataset({**arrays, "header": ("byte", np.frombuffer(_json(header).encode(), np.uint8))})
+
+
+def _read_network(dataset: xr.Dataset) -> DynamicNetwork:
+    header = json.loads(dataset["header"].values.tobytes())
+    return DynamicNetwork.from_indices(
+        dataset["links"].values,
+        header["nodes"],
+        header["snapshots"],
+        weights=dataset["weights"].values if header["counts"] else None,
+        directed=header["directed"],
+        present=dataset["present"].values,
+        missing=dataset["missing"].values,
+        hidden=dataset["hidden"].values,
+        holdout=header["holdout"] and Holdout(*header["holdout"]),
+    )

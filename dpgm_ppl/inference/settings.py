@@ -1,0 +1,101 @@
+"""The options that decide a run's draws, and their defaults."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import numbers
+from typing import Any
+
+import jax
+import numpy as np
+
+from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.errors import InputError
+from dpgm_ppl.models.base import NetworkModel
+
+_MAX_SWEEPS = 10**9  # of warm-up, and after it; the kernels count sweeps in 32 bits
+_CHANGEABLE = ("num_samples", "memory_budget")  # when a run is resumed
+
+
+def default_run_length(num_cells: int) -> tuple[int, int]:
+    """Sweeps of warm-up and after it: 3,000 up to 300,000 cells (T·N·K), and 500 from 5 million."""
+    log_sweeps = np.interp(math.log(num_cells), np.log([3e5, 5e6]), np.log([3000, 500]))
+    sweeps = 100 * round(math.exp(log_sweeps) / 100)
+    return sweeps, sweeps
+
+
+def check_whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    """`value` as an int, or an error that names the argument."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    if int(value) > most:
+        raise InputError(f"{name} must be at most {most:,}, not {value:,}.")
+    return int(value)
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The arguments of `fit`, settled. `options` are the kernel's, and `x64` is JAX's precision."""
+
+    num_warmup: int
+    num_samples: int
+    num_chains: int = 4
+    thinning: int = 1
+    seed: int = 0
+    method: str = "gibbs"
+    memory_budget: float = 512
+    options: dict[str, Any] = dataclasses.field(default_factory=dict)
+    x64: bool = dataclasses.field(default_factory=lambda: bool(jax.enable_x64.value))
+
+    def __post_init__(self) -> None:
+        for name, least in {"num_warmup": 0, "num_samples": 1, "num_chains": 1, "thinning": 1}.items():
+            object.__setattr__(self, name, check_whole(name, getattr(self, name), least, _MAX_SWEEPS))
+        object.__setattr__(self, "seed", check_whole("seed", self.seed, 0))
+        if self.thinning > self.num_samples:
+            raise InputError(
+                f"thinning = {self.thinning} keeps none of {self.num_samples} sweeps: raise num_samples."
+            )
+        budget: Any = self.memory_budget
+        if not isinstance(budget, numbers.Real) or not 0 < float(budget) < math.inf:
+            raise InputError(f"memory_budget must be a positive number of megabytes, not {budget!r}.")
+
+    @classmethod
+    def choose(cls, model: NetworkModel, network: DynamicNetwork, **given: Any) -> Settings:
+        """The given settings, and defaults for those that are absent or None."""
+        cells = network.num_snapshots * network.num_nodes * model.groups_for(network.num_nodes)
+        num_warmup, num_samples = default_run_length(cells)
+        chosen = {name: value for name, value in given.items() if value is not None}
+        return cls(**{"num_warmup": num_warmup, "num_samples": num_samples, **chosen})
+
+    def resumed(self, **given: Any) -> Settings:
+        """These settings for a run that goes on. Only its length and its memory budget may change."""
+        if self.x64 != jax.enable_x64.value:
+            raise InputError(
+                f"The run to resume was made in float{64 if self.x64 else 32}: "
+                f"set JAX_ENABLE_X64={int(self.x64)} to go on with it."
+            )
+        chosen = {name: value for name, value in given.items() if value is not None}
+        for name, value in chosen.items():
+            if name not in _CHANGEABLE and value != getattr(self, name):
+                raise InputError(
+                    f"The run to resume has {name} = {getattr(self, name)!r}, not {value!r}: "
+                    "leave that out, or start a new run."
+                )
+        return dataclasses.replace(self, **chosen)
+
+    @property
+    def num_sweeps(self) -> int:
+        return self.num_warmup + self.num_samples
+
+    @property
+    def num_draws(self) -> int:
+        return self.num_samples // self.thinning
+
+    def draws_after(self, sweeps: int) -> int:
+        """How many draws a chain has kept after this many sweeps."""
+        return max(sweeps - self.num_warmup, 0) // self.thinning
+
+    def sweeps_for(self, draw: int) -> int:
+        """How many sweeps a chain has made when it keeps this draw, counted from 0."""
+        return self.num_warmup + (int(draw) + 1) * self.thinning
