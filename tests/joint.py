@@ -1,0 +1,64 @@
+"""The joint-distribution test (Geweke 2004), for any kernel.
+
+Each replica starts at a draw of parameters and links from the NumPyro model. It then alternates the
+kernel's sweep with new links from the model. A correct sweep leaves that joint distribution
+unchanged, so no statistic may drift. Replicas are independent: the test needs no mixing.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpyro import handlers
+from scipy import stats
+
+from dpgm_ppl.models.observations import observe
+
+FALSE_ALARM = 1e-3
+
+
+def limit(scores):
+    """The |z| that a correct kernel exceeds, over all statistics, with probability FALSE_ALARM."""
+    return stats.norm.isf(FALSE_ALARM / 2 / len(scores))
+
+
+def worst(scores):
+    return max(abs(z) for z in scores.values())
+
+
+def z_scores(kernel, network, statistics, replicas=20_000, sweeps=5, seed=0, accept_prob=None):
+    """The drift of each statistic, in standard errors.
+
+    `network` gives the size and the unobserved pairs. `statistics(values)` maps the value of every
+    site, with dense `links`, to a dict of non-negative scalars; they are squashed by x / (1 + x).
+    A dict passed as `accept_prob` receives the mean acceptance rate of each Metropolis move.
+    """
+    data = jax.tree.map(jnp.asarray, observe(network.blank()))
+
+    def simulate(key, z):
+        trace = handlers.trace(handlers.seed(handlers.substitute(kernel.model, z), key)).get_trace(data)
+        return {name: site["value"] for name, site in trace.items() if site["type"] != "plate"}
+
+    def squashed(values):
+        return {name: value / (1.0 + value) for name, value in statistics(values).items()}
+
+    def replica(key):
+        first, start, later = jax.random.split(key, 3)
+        values = simulate(first, {})
+        state = kernel.init(start, 0, None, (data.with_dense(values["links"]),), {})
+        state = state._replace(z={name: values[name] for name in state.z})
+
+        def step(carry, key):
+            state = kernel.sample(carry[0], (data.with_dense(carry[1]["links"]),), {})
+            return (state, {**carry[1], **state.z, "links": simulate(key, state.z)["links"]}), state.accept_prob
+
+        (_, after), accepted = jax.lax.scan(step, (state, values), jax.random.split(later, sweeps))
+        return jax.tree.map(jnp.subtract, squashed(after), squashed(values)), accepted
+
+    keys = jax.random.split(jax.random.key(seed), replicas)
+    changes, accepted = jax.jit(lambda keys: jax.lax.map(replica, keys))(keys)
+    if accept_prob is not None:
+        accept_prob.update({name: float(np.mean(value)) for name, value in accepted.items()})
+    changes = {name: np.asarray(change, float) for name, change in changes.items()}
+    assert all(np.isfinite(change).all() for change in changes.values())
+    assert any(change.std() > 0 for change in changes.values()), "nothing moved"
+    return {name: c.mean() / c.std() * replicas**0.5 for name, c in changes.items() if c.std() > 0}
