@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,9 @@ from dpgm_ppl.data.table import Table
 
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]*)[.,]00?")  # not 1.000, which may be a thousand
-_CELL_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!"}
+_EXPONENT = re.compile(r"-?\d(?:\.(\d{1,30}))?[eE]\+(\d\d)")
+_PUNCTUATION = str.maketrans("‘’“”–—", "''\"\"--")
+CELL_ERRORS = ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!")
 
 
 def clean_label(cell: Any) -> str:
@@ -30,7 +33,13 @@ def clean_label(cell: Any) -> str:
         cell = cell.decode(errors="backslashreplace") if isinstance(cell, bytes) else str(cell)
     if not cell.isascii():
         cell = unicodedata.normalize("NFC", re.sub("[\xa0\u202f]", " ", cell).replace("\u200b", ""))
+        cell = re.sub(r"^\s*[０-９]+\s*$", lambda digits: unicodedata.normalize("NFKC", digits[0]), cell)
     cell = cell.strip()
+    # np.savetxt writes 1.400000e+01. A spreadsheet's 1.23E+11 has lost digits, and stays as it is.
+    if "+" in cell and (exact := _EXPONENT.fullmatch(cell)):
+        decimals, power = exact[1] or "", int(exact[2])
+        if len(decimals.rstrip("0")) <= power <= len(decimals):
+            return str(int(Decimal(cell)))
     whole = _WHOLE.fullmatch(cell) if cell.endswith("0") else None
     return whole[1] if whole else cell
 
@@ -75,19 +84,19 @@ class LabelCodes:
         fresh = list(itertools.islice(reversed(self._raw), len(self._raw) - num_known))[::-1]
         labels = [clean_label(cell) for cell in fresh]
         for code, label in enumerate(labels, start=num_known):
-            if fault := _fault(label, role):
+            if fault := _fault(label, role, self._table.separator):
                 raise self._table.error(cells.index[np.argmax(raw == code)], fault)
         codes = np.array([self._clean[label] for label in labels], np.int32)
         self._raw_to_clean = np.concatenate([self._raw_to_clean, codes])
         return self._raw_to_clean[raw]
 
 
-def _fault(label: str, role: str) -> str:
+def _fault(label: str, role: str, separator: str | None) -> str:
     if not label:
         return f"the {role} is empty. Fill it in, or delete the row."
-    if label in _CELL_ERRORS:
+    if label in CELL_ERRORS:
         return f"the {role} is the spreadsheet error {label}. Mend the formula, or delete the row."
-    if "\n" in label and re.search(r"[,;\t]| .*\n.* ", label):
+    if "\n" in label and separator is not None and separator in label:
         return f'the {role} {quote(label)} runs over several rows. Remove the stray quote (").'
     return ""
 
@@ -108,9 +117,10 @@ def warn_of_suspects(nodes: np.ndarray) -> None:
         warn(f"Most labels are numbers, but not {some(words)}: if these are not nodes, delete their rows.")
     seen: dict[str, str] = {}
     alike = []
-    for label in words:
+    for label in labels:
         key = unicodedata.normalize("NFKC", label).casefold().translate(_PUNCTUATION)
         key = " ".join(key.split()).rstrip(".").lstrip("#%")
+        key = re.sub(r"\D", "", key) if re.fullmatch(r"\d{1,3}([,. ]\d{3})+", key) else key
         if seen.setdefault(key, label) != label:
             alike.append(f"{quote(seen[key])} and {quote(label)}")
     if alike:
@@ -118,6 +128,3 @@ def warn_of_suspects(nodes: np.ndarray) -> None:
             f"Labels that differ only in case, spacing or punctuation are separate nodes ({len(alike):,}, "
             f"such as {alike[0]}): if they are one node, spell them alike."
         )
-
-
-_PUNCTUATION = str.maketrans("‘’“”–—", "''\"\"--")

@@ -15,8 +15,9 @@ import pandas as pd
 from dpgm_ppl.data import limits
 from dpgm_ppl.data.decoding import find_encoding, read_blocks
 from dpgm_ppl.data.files import File, size_of
+from dpgm_ppl.data.labels import CELL_ERRORS
 from dpgm_ppl.data.numbers import is_number
-from dpgm_ppl.data.reading import Reading
+from dpgm_ppl.data.reading import Reading, quote, warn
 from dpgm_ppl.data.table import HEAD, Expected, Table, find_header, is_named, is_timelike
 from dpgm_ppl.errors import InputError
 
@@ -106,6 +107,7 @@ class _Splitter:
         self.joins_clock = separator == " " and any(map(_DATE_AND_CLOCK.search, sample))
         rows = [_split(self._tidy(line), separator) for line in sample[len(sample) // 3 :]]
         self.width = Counter(map(len, rows)).most_common(1)[0][0]
+        self.warned = False
         self.numbered = all(row and is_number(row[0]) for row in rows)
 
     def _tidy(self, text: str) -> str:
@@ -117,19 +119,29 @@ class _Splitter:
 
     def _is_comment(self, line: str) -> bool:
         """`#python,#java,2020` is a link between hashtags, not a comment."""
-        if not _MARKED.match(line):
+        if not _MARKED.match(line) or line.startswith(CELL_ERRORS):
             return False
-        if self.numbered or _SURE_COMMENT.match(line):
-            return True
         row = _split(self._tidy(line), self.separator)
+        if _SURE_COMMENT.match(line) or (self.numbered and is_number(row[0].lstrip("#%/"))):
+            return True
         if self.separator != " ":
-            return sum(map(bool, row)) < min(2, self.width)
-        return len(row) != self.width or (self.expected.timed and not any(map(is_timelike, row)))
+            return sum(map(bool, row)) < min(2, self.width) or (self.numbered and len(row) != self.width)
+        return self.numbered or not self._is_row_shaped(row)
+
+    def _is_row_shaped(self, row: list[str]) -> bool:
+        return len(row) == self.width and (not self.expected.timed or any(map(is_timelike, row[2:])))
 
     def _drop_comment(self, match: re.Match[str]) -> str:
-        comment = self._is_comment(match[0])
-        self.table.reading.changes["comment_lines"] += comment
-        return "" if comment else match[0]
+        line = match[0]
+        if not self._is_comment(line):
+            return line
+        self.table.reading.changes["comment_lines"] += 1
+        could_be_label = self.expected.timed and self.separator != " " and not self.warned
+        row = _split(line, self.separator) if could_be_label else []
+        if row and self._is_row_shaped(row) and not is_number(row[0].lstrip("#%/")):
+            self.warned = True
+            warn(f"Lines such as {quote(line)} are skipped as comments: if one is a link, quote its label.")
+        return ""
 
     def find_start(self, lines: list[str]) -> int:
         """Settle the header and the width. Returns the number of lines above the data."""
@@ -171,24 +183,30 @@ class _Splitter:
                 block = _MARKED.sub(self._drop_comment, block)
             block, skipped = held + self._tidy(block.split("\n", skipped)[-1]), 0
             frame = self._parse(block, line)
-            if frame is None and held:
+            num_lines = block.count("\n")
+            heights = np.ones(len(frame), int)
+            if len(frame) != num_lines:
+                heights += sum(np.array([cell.count("\n") for cell in frame[at]], int) for at in frame)
+            frame.index = line + np.cumsum(heights) - heights
+            done = int(heights.sum())
+            # A quoted line break may straddle two blocks.
+            line, held = line + done, "" if done == num_lines else block.split("\n", done)[-1]
+            self._check_short_rows(frame)
+            yield frame
+            if len(held) > limits.MAX_LINE:
                 break
-            held = block if frame is None else ""  # a quoted line break may straddle two blocks
-            if frame is not None:
-                line += block.count("\n")
-                yield frame
         if held:
-            odd = (i for i, text in enumerate(held.split("\n")) if text.count('"') % 2)
-            raise self.table.error(line + next(odd, 0), 'a quote (") is never closed. Close or remove it.')
+            raise self.table.error(line, 'a quote (") is never closed. Close or remove it.')
 
-    def _parse(self, block: str, line: int, trimmed: bool = False) -> pd.DataFrame | None:
-        """The rows of a block that starts on `line`, or None if it ends inside quotes."""
+    def _parse(self, block: str, line: int, nrows: int | None = None) -> pd.DataFrame:
+        """The rows of a block that starts on `line`, but for a last one that ends inside quotes."""
         ruler = self.separator.join("x" * self.width) + "\n"  # fixes the width for pandas
         try:
-            frame = pd.read_csv(
+            return pd.read_csv(
                 io.BytesIO((ruler + block).encode()),
                 sep=r"\s+" if self.separator == " " else self.separator,
                 header=None,
+                nrows=nrows,
                 dtype=object,
                 na_filter=False,
                 skip_blank_lines=False,
@@ -196,23 +214,22 @@ class _Splitter:
                 low_memory=False,
             ).iloc[1:]
         except pd.errors.ParserError as error:
-            if "EOF inside string" in str(error):
-                return None
-            if not trimmed:
-                ends = f"[{re.escape(self.separator)} ]+$"
-                return self._parse(re.sub(ends, "", block, flags=re.MULTILINE), line, trimmed=True)
-            rows = _rows(block.split("\n"), self.separator)
-            end, row = next(((end, row) for end, row in rows if len(row) > self.width), (1, []))
-            raise self._wrong_width(line + end - 1, len(row)) from None
-        heights = np.ones(len(frame), int)
-        if len(frame) != block.count("\n"):
-            heights += sum(frame[column].str.count("\n").to_numpy(int) for column in frame)
-        frame.index = line + np.cumsum(heights) - heights
-        if self.separator == " ":  # here a short row does not show which cell it lacks
+            unclosed = re.search(r"EOF inside string starting at row (\d+)", str(error))
+        if unclosed and nrows is None:
+            return self._parse(block, line, int(unclosed[1]))
+        trimmed = re.sub(f"[{re.escape(self.separator)} ]+$", "", block, flags=re.MULTILINE)
+        if trimmed != block:
+            return self._parse(trimmed, line)
+        rows = _rows(block.split("\n"), self.separator)
+        end, row = next(((end, row) for end, row in rows if len(row) > self.width), (1, []))
+        raise self._wrong_width(line + end - 1, len(row))
+
+    def _check_short_rows(self, frame: pd.DataFrame) -> None:
+        """Between spaces, a short row does not show which cell it lacks."""
+        if self.separator == " ":
             short = frame[(frame[self.width - 1].to_numpy() == "") & (frame[0].to_numpy() != "")]
-            if len(short) and self.table.header is None:
+            if len(short):
                 raise self._wrong_width(short.index[0], int((short.iloc[0] != "").sum()))
-        return frame
 
     def _wrong_width(self, line: int, width: int) -> InputError:
         return self.table.error(

@@ -88,7 +88,7 @@ def make_grid(times: Times, window: Window | None, start: Any, end: Any, column:
         window = _window_for_numbers(times, window, whole, column)
     if window.kind == "steps" and times.dated:
         raise InputError(f"--window {window.text} is for snapshot numbers: give a duration, such as 7d.")
-    stop = last + (SECOND if whole else 1)
+    stop = last + (SECOND if whole and window.kind == "windows" else 1)
     edges, how = _edges(times, window, inside, first, stop)
     labels = _labels(times, window, edges[:-1])
     how += ", the times taken as seconds" * (window.kind == "duration" and times.format == "number")
