@@ -1,0 +1,161 @@
+"""The kernel leaves the model's joint distribution unchanged, and planted bugs do not."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+import pytest
+from numpyro import handlers
+
+import dpgm_ppl as dp
+from dpgm_ppl.kernels import augmented
+from dpgm_ppl.kernels.dynamics import chain_of
+from dpgm_ppl.kernels.memberships import draw_memberships, draw_tables
+from tests.joint import limit, worst, z_scores
+
+slow = pytest.mark.slow
+PRIORS = {name: dist.Gamma(4.0, 4.0) for name in ("xi", "beta", "c0")} | {"g0": 2.0, "h0": 1.5}
+LEARNED = {
+    "g0": dist.LogNormal(0.0, 0.5),
+    "h0": dist.Gamma(6.0, 4.0),
+    "tau": dist.LogNormal(0.0, 0.7),
+    "persistence": dist.Beta(2.0, 2.0),
+}
+NOT_CONJUGATE = {
+    "h0": dist.Uniform(1.0, 3.0),
+    "xi": dist.HalfNormal(1.5),
+    "beta": dist.LogNormal(0.0, 0.5),
+    "c0": dist.TruncatedNormal(1.0, 0.5, low=0.4),
+    "gamma0": dist.Exponential(0.7),
+}
+SCALARS = ("g0", "h0", "tau", "persistence", "gamma0", "c0", "xi", "beta")
+
+
+def model(num_groups=2, **priors):
+    return dp.DPGM.paper(num_groups, **PRIORS | priors)
+
+
+def network(num_nodes=4, *, gaps=False, directed=False, counts=False):
+    """With `gaps`: single hidden pairs, a hashed hold-out, an absent node and a missing snapshot."""
+    shape = (4 if gaps else 3, num_nodes, num_nodes)
+    options = {}
+    if gaps:
+        present = np.ones(shape[:2], bool)
+        present[2, 1] = False
+        hidden = np.argwhere((np.random.default_rng(0).random(shape) < 0.15) & ~np.eye(num_nodes, dtype=bool))
+        options = {"present": present, "hidden": hidden, "missing": np.arange(4) == 1}
+    weights = () if counts else None
+    whole = dp.DynamicNetwork.from_indices((), num_nodes, shape[0], directed=directed, weights=weights, **options)
+    return whole.hold_out(0.2) if gaps else whole
+
+
+def statistics(v):
+    phi, lam, links = v["phi"], v["lam"], v["links"]
+    return {name: v[name] for name in SCALARS} | {
+        "level": phi[0].mean(),
+        "last": phi[-1].mean(),
+        "first node": phi[1:, 0].mean(),
+        "last node": phi[1:, -1].mean(),
+        "two nodes": (phi[2, 0] * phi[2, 1]).mean(),
+        "two snapshots": (phi[1] * phi[2]).mean(),
+        "change": abs(phi[2] - phi[1]).mean() / v["tau"],
+        "tiny": (phi < 1e-6).mean(),
+        "within": lam[0, 0],
+        "between": lam[0, -1],
+        "back": lam[-1, 0],
+        "asymmetry": (lam[0, -1] * phi[1:, 0, 0] * phi[1:, 1, -1]).mean(),
+        "r": v["r"][0],
+        "r and lam": v["r"][0] * lam[0, 0],
+        "links": links.sum() / 5,
+        "links up": jnp.triu(links).sum() / 5,
+    }
+
+
+def case(name, model, network, *marks, x64=False):
+    return pytest.param(model, network, x64, id=name, marks=marks)
+
+
+CONDITIONED = {"lam": jnp.array([[0.6, 0.05], [0.05, 1e-3]]), "r": jnp.array([0.8, 0.3])}
+
+
+@pytest.mark.parametrize(
+    ("model", "network", "x64"),
+    [
+        case("tau, persistence, gaps", model(tau=2.0, persistence=0.6), network(gaps=True)),
+        case("all learned, directed counts, float64", model(3, **LEARNED | NOT_CONJUGATE),
+             network(gaps=True, directed=True, counts=True), x64=True),
+        case("default", dp.DPGM(3), network(8)),
+        case("paper", model(), network(), slow),
+        case("paper, float64", model(tau=0.3), network(gaps=True), slow, x64=True),
+        case("two nodes, one group", model(1), network(2), slow),
+        case("learned", model(**LEARNED), network(gaps=True), slow),
+        case("directed", model(**LEARNED), network(gaps=True, directed=True), slow),
+        case("counts", model(persistence=0.0), network(counts=True), slow),
+        case("underflow", model(11, g0=0.1, h0=0.1, tau=dist.LogNormal(0.0, 0.5)), network(5), slow),
+        case("lam conditioned", handlers.condition(model(), {"lam": CONDITIONED["lam"]}), network(), slow),
+        case("r conditioned", handlers.condition(model(), {"r": CONDITIONED["r"]}), network(), slow),
+    ],
+)  # fmt: skip
+def test_sweep_keeps_the_joint_distribution(model, network, x64):
+    accepted = {}
+    with jax.enable_x64(x64):
+        scores = z_scores(dp.AugmentedGibbs(model), network, statistics, accept_prob=accepted)
+    print(f"max |z| {worst(scores):.1f} of {len(scores)}; acceptance {accepted}")
+    assert worst(scores) < limit(scores), scores
+    assert all(0.01 < rate < 1 for rate in accepted.values()), accepted
+
+
+def all_nodes_at_once(stream, sweep):
+    phi, chain = sweep["phi"], chain_of(sweep)
+    counts = draw_tables(stream.fold(0), phi, sweep["events"].by_node, chain)
+    columns = [
+        draw_memberships(
+            stream.fold(n + 1), phi[:, n, None], counts[:, n, None], sweep["lam"],
+            sweep.data.watched[:, n, None], chain, phi[1:].sum(1) - phi[1:, n],
+        )
+        for n in range(phi.shape[1])
+    ]  # fmt: skip
+    sweep["phi"] = jnp.concatenate(columns, axis=1)
+
+
+def papers_tau(stream, sweep):
+    """τ where 1/τ belongs, as in the printed rate τ + ω."""
+    tau = sweep["tau"]
+    sweep["tau"] = 1 / tau
+    augmented.update_memberships(stream, sweep)
+    sweep["tau"] = tau
+
+
+def diagonal_not_halved(stream, sweep):
+    augmented.update_exposure(stream, sweep)
+    sweep["theta"] = sweep["theta"] * (1 + jnp.eye(len(sweep["theta"])))
+
+
+def held_out_as_zeros(stream, sweep):
+    target = sweep.target
+    sweep.target = target._replace(data=dataclasses.replace(target.data, hidden=None, holdout=None))
+    augmented.update_events(stream, sweep)
+    sweep.target = target
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "model", "network"),
+    [
+        (augmented.update_memberships, all_nodes_at_once, model(1), network(2)),
+        (augmented.update_memberships, papers_tau, model(tau=0.5), network()),
+        (augmented.update_exposure, diagonal_not_halved, model(), network()),
+        (augmented.update_events, held_out_as_zeros, model(), network(gaps=True)),
+    ],
+    ids=lambda value: value.__name__ if value.__class__.__name__ == "function" else "",
+)
+def test_planted_bug_is_found(right, wrong, model, network):
+    class Buggy(dp.AugmentedGibbs):
+        def updates(self):
+            assert right in super().updates()
+            return [wrong if update is right else update for update in super().updates()]
+
+    scores = z_scores(Buggy(model), network, statistics)
+    print(f"max |z| {worst(scores):.1f}")
+    assert worst(scores) > 1.5 * limit(scores), scores
