@@ -182,7 +182,7 @@ def _resumed_settings(
 
 
 def _warn(result: Fit, settings: Settings) -> None:
-    posterior = result.idata["posterior"]
+    posterior = result.idata["posterior"].to_dataset()
     if result.interrupted:
         warnings.warn(
             f"Interrupted: the fit holds {posterior.sizes['draw']:,} of {settings.num_draws:,} draws "

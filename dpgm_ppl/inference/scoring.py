@@ -32,7 +32,7 @@ class PairScorer:
         nodes, (source, target) = _renumber(np.stack([source, target]))
         self._needed = {"snapshot": times, "state": np.append(0, times + 1), "node": nodes}
         block = source // max(_TILE_CELLS // len(nodes), 1)
-        starts = np.flatnonzero(np.diff(time * len(nodes) + block, prepend=-1))
+        starts = np.flatnonzero(np.diff(time * len(nodes) + block, prepend=-1)).tolist()
         self._tiles: list[_Tile] = []
         for start, stop in zip(starts, [*starts[1:], len(time)], strict=True):
             self._add_tiles(start, int(time[start]), source[start:stop], target[start:stop])
@@ -63,7 +63,7 @@ class PairScorer:
         """The draw for just the snapshots and nodes that the pairs name."""
         cut = dict(draw)
         for site, dims in self._model.dims.items():
-            if np.ndim(cut.get(site)) != len(dims):  # a hyperparameter that is fixed at one number
+            if np.ndim(cut.get(site, 0)) != len(dims):  # a hyperparameter that is fixed at one number
                 continue
             for axis, dim in enumerate(dims):
                 if dim in self._needed and len(self._needed[dim]) < cut[site].shape[axis]:

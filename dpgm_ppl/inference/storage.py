@@ -104,12 +104,13 @@ def _damaged(path: Path) -> InputError:
 
 def _checksum(tree: xr.DataTree) -> int:
     """CRC-32 of the root's text attributes and of every numeric array, in the order of their names."""
-    texts = sorted((name, value) for name, value in tree.attrs.items() if isinstance(value, str))
+    texts = sorted((str(name), value) for name, value in tree.attrs.items() if isinstance(value, str))
     total = zlib.crc32("".join(name + value for name, value in texts).encode())
     for node in sorted(tree.subtree, key=lambda node: node.path):
         for name, variable in sorted(node.to_dataset(inherit=False).variables.items()):
             if variable.dtype.kind in "biuf":
                 total = zlib.crc32(f"{node.path}/{name}".encode(), total)
                 for part in variable.values if variable.ndim > 2 else [variable.values]:
-                    total = zlib.crc32(np.ascontiguousarray(part, part.dtype.newbyteorder("<")), total)
+                    little_endian = np.ascontiguousarray(part, part.dtype.newbyteorder("<"))
+                    total = zlib.crc32(little_endian.reshape(-1).data, total)
     return total

@@ -1,0 +1,109 @@
+"""`dpgm fit`: write the fit, then groups.csv and report.html, and print the verdict."""
+
+from __future__ import annotations
+
+import argparse
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from dpgm_ppl.cli.inputs import add_input_arguments, read_input
+from dpgm_ppl.cli.options import add_model_arguments, add_run_arguments, model_from, run_options
+from dpgm_ppl.errors import InputError
+
+if TYPE_CHECKING:
+    from dpgm_ppl.inference.result import Fit
+    from dpgm_ppl.models.base import NetworkModel
+
+_GROUPS_FILE, _REPORT_FILE = "groups.csv", "report.html"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("output")
+    group.add_argument("--out", metavar="FOLDER", default="run", help="where to write (default: run)")
+    again = group.add_mutually_exclusive_group()
+    again.add_argument(
+        "--resume",
+        action="store_true",
+        help="go on with the run in FOLDER; a larger --num-samples extends it",
+    )
+    again.add_argument("--overwrite", action="store_true", help="replace the run in FOLDER")
+    add_model_arguments(parser)
+    add_run_arguments(parser)
+    add_input_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from dpgm_ppl.inference.fitting import fit
+
+    options = run_options(args)
+    folder = Path(args.out).expanduser()
+    model = _check_folder(folder, args) or model_from(args)
+    network = read_input(args)
+    try:
+        with _termination_as_interrupt():
+            result = fit(model, network, out=folder, resume=args.resume, overwrite=args.overwrite, **options)
+        stopped = result.interrupted
+    except KeyboardInterrupt:
+        stopped = True
+    if stopped:
+        print("dpgm: stopped: run the command with --resume to go on.", file=sys.stderr)
+        return 130
+    print(f"Saved the fit in {folder}", file=sys.stderr)
+    try:
+        _write_results(result, folder)
+    except (InputError, OSError, MemoryError) as error:
+        raise InputError(
+            f"The fit is safe in {folder}, but its groups and report are not all written; --resume writes "
+            f"them without sampling again. The cause: {str(error) or 'out of memory'}"
+        ) from error
+    return 0
+
+
+def _check_folder(folder: Path, args: argparse.Namespace) -> NetworkModel | None:
+    """Refuse to replace results unasked. Returns the resumed run's model, if no flag names one."""
+    from dpgm_ppl.inference.checkpoints import Checkpoints
+    from dpgm_ppl.inference.saving import read_fit
+
+    checkpoints = Checkpoints(folder)
+    saved = checkpoints.newest()
+    if args.resume and saved is not None:
+        return read_fit(saved).model if args.model is None and args.num_groups is None else None
+    if not args.overwrite:
+        checkpoints.check_unused()
+        for path in (folder / _GROUPS_FILE, folder / _REPORT_FILE):
+            if path.exists():
+                raise InputError(f"{path} exists: replace it (--overwrite), or choose another folder.")
+    return None
+
+
+@contextmanager
+def _termination_as_interrupt() -> Iterator[None]:
+    """Batch systems end a job with SIGTERM. Treat it as Ctrl-C, so that a checkpoint is written."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def _write_results(result: Fit, folder: Path) -> None:
+    from dpgm_ppl.diagnostics.convergence import diagnose
+    from dpgm_ppl.diagnostics.report import write_report
+    from dpgm_ppl.inference.groups import find_groups
+
+    for name in (_GROUPS_FILE, _REPORT_FILE):  # those of an earlier fit must not pass for this one's
+        (folder / name).unlink(missing_ok=True)
+    groups = find_groups(result)
+    groups.to_csv(folder / _GROUPS_FILE)
+    diagnosis = diagnose(result, groups=groups)
+    write_report(result, folder / _REPORT_FILE, diagnosis=diagnosis, groups=groups)
+    print(f"Wrote {folder / _GROUPS_FILE} and {folder / _REPORT_FILE}", file=sys.stderr)
+    print(diagnosis)

@@ -1,0 +1,123 @@
+"""`dpgm predict`: score pairs from a file, or list the likeliest missing or next links, as CSV."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+import warnings
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from dpgm_ppl.errors import DPGMWarning, InputError
+
+if TYPE_CHECKING:
+    import numpy as np
+    import pandas as pd
+
+    from dpgm_ppl.data.network import DynamicNetwork
+    from dpgm_ppl.inference.prediction import Predictor
+
+_TOP = 20
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="RUN", help="the folder that `dpgm fit` wrote")
+    what = parser.add_mutually_exclusive_group()
+    what.add_argument(
+        "--pairs", metavar="FILE", help="score these rows of `source target [time]`; - for stdin"
+    )
+    what.add_argument("--top", metavar="N", type=int, help=f"list the N likeliest links (default: {_TOP})")
+    when = parser.add_mutually_exclusive_group()
+    when.add_argument("--time", metavar="T", help="only this snapshot, as groups.csv names it")
+    when.add_argument("--steps", metavar="N", type=int, help="forecast N snapshots past the last")
+    parser.add_argument("--new", action="store_true", help="list only pairs that never had a link")
+    parser.add_argument("--interval", metavar="P", type=float, help="add a credible interval, such as 0.9")
+    parser.add_argument("--seed", metavar="N", type=int, default=0, help="of a forecast (default: 0)")
+    parser.add_argument("--encoding", metavar="NAME", help="of the file of pairs, such as cp1251")
+    parser.add_argument("--no-progress", action="store_true", help="show no progress bar")
+
+
+def run(args: argparse.Namespace) -> None:
+    from dpgm_ppl.inference.prediction import Predictor, check_interval
+    from dpgm_ppl.inference.saving import load
+
+    check_interval(args.interval)
+    if args.new and args.pairs is not None:
+        raise InputError("--new chooses among the listed links: leave it out with --pairs.")
+    predictor = Predictor(load(args.folder), steps=args.steps, seed=args.seed)
+    if predictor.fit.approximate:
+        warnings.warn("This fit was made online, so its results are approximate.", DPGMWarning, stacklevel=1)
+    blocks = [_listed(predictor, args)] if args.pairs is None else _asked(predictor.fit.network, args)
+    for number, pairs in enumerate(blocks):
+        table = _table(predictor, *pairs, interval=args.interval)
+        table.to_csv(sys.stdout, index=False, header=number == 0, float_format="%.6g", lineterminator="\n")
+
+
+def _listed(predictor: Predictor, args: argparse.Namespace) -> Any:
+    from dpgm_ppl.inference.ranking import likeliest_pairs
+
+    network = predictor.fit.network
+    times = list(range(network.num_snapshots if args.steps is None else 1))
+    if args.time is not None:
+        times = _snapshot_positions(network, [args.time]).tolist()
+    top = _TOP if args.top is None else args.top
+    return likeliest_pairs(predictor, times, top, new=args.new, progress=not args.no_progress).T
+
+
+def _asked(network: DynamicNetwork, args: argparse.Namespace) -> Iterator[Any]:
+    """The file's rows as positions (time, source, target), one chunk at a time."""
+    import numpy as np
+
+    from dpgm_ppl.data.pairs import read_pairs
+
+    flagged = args.time is not None or args.steps is not None
+    for chunk in read_pairs(args.pairs, encoding=args.encoding):
+        if "time" in chunk and flagged:
+            raise InputError(f"{args.pairs} has a time column: remove it, or leave out --time and --steps.")
+        if "time" in chunk:
+            time = _snapshot_positions(network, chunk["time"])
+        elif flagged:
+            time = np.full(
+                len(chunk), 0 if args.time is None else _snapshot_positions(network, [args.time])[0]
+            )
+        else:
+            raise InputError(
+                f"{args.pairs} has no time column: name a snapshot (--time {network.snapshots[-1]}), "
+                "or ask for a forecast (--steps 1)."
+            )
+        yield time, network.node_index(chunk["source"]), network.node_index(chunk["target"])
+
+
+def _snapshot_positions(network: DynamicNetwork, labels: Any) -> np.ndarray:
+    """Labels as positions. Where no label is a number, as with dates, a number counts from 0."""
+    import numpy as np
+    import pandas as pd
+
+    known = {str(label): position for position, label in enumerate(network.snapshots)}
+    if not any(label.removeprefix("-").isdecimal() for label in known):
+        known |= {str(position): position for position in range(network.num_snapshots)}
+    codes, asked = pd.factorize(np.asarray(labels))
+    if unknown := [str(label) for label in asked if str(label) not in known]:
+        raise InputError(
+            f"There is no snapshot {unknown[0]!r}: the fit has {network.snapshots[0]} to "
+            f"{network.snapshots[-1]}. For a later one use --steps."
+        )
+    return np.array([known[str(label)] for label in asked])[codes]
+
+
+def _table(
+    predictor: Predictor, time: np.ndarray, source: np.ndarray, target: np.ndarray, *, interval: float | None
+) -> pd.DataFrame:
+    import pandas as pd
+
+    from dpgm_ppl.inference.groups import _as_text
+
+    network = predictor.fit.network
+    nodes = _as_text(network.nodes)
+    table = pd.DataFrame({"source": nodes[source], "target": nodes[target]})
+    if predictor.steps is None:
+        table["snapshot"] = _as_text(network.snapshots)[time]
+    else:
+        table["steps"] = predictor.steps
+    rows = predictor.by_position(time, source, target, interval=interval)
+    return table.assign(**dict(zip(("probability", "lower", "upper"), rows, strict=False)))
