@@ -14,7 +14,7 @@ from dpgm_ppl.data import names
 from dpgm_ppl.data.dates import is_clock, is_date
 from dpgm_ppl.data.labels import clean_label
 from dpgm_ppl.data.numbers import is_number
-from dpgm_ppl.data.reading import quote, some
+from dpgm_ppl.data.reading import quote, some, warn
 from dpgm_ppl.data.table import Expected, Table, plain_name
 from dpgm_ppl.errors import InputError
 
@@ -47,10 +47,11 @@ def expected_links(spec: ColumnSpec | None) -> Expected:
 
 def find_columns(table: Table, chunk: pd.DataFrame, spec: ColumnSpec | None) -> Columns:
     """Choose the columns from the first chunk, and record the choice in the table's reading."""
-    sample = chunk.iloc[:: len(chunk) // _SAMPLE + 1]
+    filled = chunk[(chunk.notna() & (chunk.astype(object).fillna("") != "")).any(axis=1)]
+    sample = filled.iloc[:: len(filled) // _SAMPLE + 1]
     if spec is not None:
         columns, basis = _as_told(table, chunk.shape[1], spec), "--columns"
-    elif konect := _konect(table, chunk.shape[1]):
+    elif konect := _konect(table, sample):
         columns, basis = konect, "the KONECT convention"
     else:
         columns, basis = _detect(table, sample)
@@ -119,7 +120,7 @@ def _position(table: Table, width: int, column: str) -> int:
     )
 
 
-def _konect(table: Table, width: int) -> Columns | None:
+def _konect(table: Table, sample: pd.DataFrame) -> Columns | None:
     kind = re.match(r"%\s*(sym|asym|bip)\s", table.comments[0] + " ") if table.comments else None
     if kind is None or table.header is not None:
         return None
@@ -128,7 +129,11 @@ def _konect(table: Table, width: int) -> Columns | None:
             f"{table.reading.file} is bipartite ('% bip'), so 1 in the first column and 1 in the second are "
             "different nodes: give the two sides different labels, and delete that line."
         )
-    return Columns(0, 1, 3, 2) if width >= 4 else None
+    if sample.shape[1] >= 4:
+        return Columns(0, 1, 3, 2)
+    if sample.shape[1] == 3 and pd.to_numeric(sample[2], errors="coerce").median() >= 1000:
+        return None  # years or Unix times, where KONECT itself would have weights
+    raise _not_found(table, sample, sample.shape[1])
 
 
 def _texts(cells: pd.Series) -> list[str]:
@@ -186,6 +191,12 @@ def _detect(table: Table, sample: pd.DataFrame) -> tuple[Columns, str]:
         weights = spare
     if len(weights) > 1:
         weights = [at for at in weights if header[at] == "weight"] or weights
+    if pairs and not times and columns.time is not None:
+        numbers = pd.to_numeric(sample[columns.time], errors="coerce")
+        if numbers.max() < 1000 and numbers.dtype.kind in "if":
+            warn(f"{_title(table, columns.time)} was taken for the time: if it is not, pass --columns.")
+    if header[:2] == ["userid", "itemid"] and set(sample[0]) & set(sample[1]):
+        warn("A user and an item with the same id are read as one node: if they differ, relabel the items.")
     return columns._replace(weight=weights[0] if weights else None), basis
 
 
@@ -222,6 +233,9 @@ def _likeliest(readings: list[Columns], sample: pd.DataFrame) -> list[Columns]:
     def within(at: int, low: float, high: float) -> bool:
         return len(numbers[at]) > 0 and numbers[at].between(low, high).mean() >= 0.9
 
+    def ordered(at: int) -> bool:
+        return len(numbers[at]) > 1 and np.mean(np.diff(numbers[at]) >= 0) > 0.9
+
     def stamp(at: int) -> int:
         """2 for dates; 1 for Unix times, unless they are long node ids, which recur in the next column."""
         if _mostly(lambda text: is_date(text) and (text.isdigit() or not is_number(text)), cells[at]):
@@ -246,10 +260,13 @@ def _likeliest(readings: list[Columns], sample: pd.DataFrame) -> list[Columns]:
     keep_best(lambda r: within(time(r), 1800, 2100))
     keep_best(lambda r: len(values[time(r)]) > 1 or len({r[:2] for r in readings}) > 1)
 
+    if readings == [Columns(1, 2, 0), Columns(0, 1, 2)] and ordered(2) and not ordered(0):
+        return readings[1:]
+
     # Time first is the rarer layout, and users with items can look like it, so it needs more evidence.
     best = readings[0]
     if len(readings) == 1 and not settled and time(best) < best.source and not stamp(time(best)):
-        ordered = np.mean(np.diff(numbers[time(best)]) >= 0) > 0.9 if len(numbers[time(best)]) > 1 else False
-        if self_links(best) > len(cells) / 1000 or not (ordered or overlap(best.source, best.target) >= 0.5):
+        shared = overlap(best.source, best.target) >= 0.5
+        if self_links(best) > len(cells) / 1000 or not (ordered(time(best)) or shared):
             return everything
     return readings

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import datetime
+import itertools
 import re
 import unicodedata
 from functools import lru_cache
 
 import numpy as np
+import pandas as pd
 
 SECOND = 10**6
 DAY = 86_400 * SECOND
@@ -58,12 +60,34 @@ def is_date(text: str) -> bool:
     return parse_day(split_clock(text)[0]) != _NO_DAY
 
 
+def parse_dates(texts: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """(3, n) times, one under each of `ORDERS`, and (n,) whether each text names its zone."""
+    # Most files put the time of day after the first space, and that split is the fastest.
+    day, _, clock = texts[0].partition(" ")
+    if parse_clock(clock)[0] != INVALID and parse_day(day) != _NO_DAY:
+        days, _, clocks = np.strings.partition(np.array(texts, "T"), np.array(" ", "T"))
+        values, zoned = _join(days.tolist(), clocks.tolist())
+        if (values != INVALID).any(axis=0).all():
+            return values, zoned
+    halves = [split_clock(text) for text in texts]
+    return _join([day for day, _ in halves], [clock for _, clock in halves])
+
+
+def _join(day_texts: list[str], clock_texts: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Days and times of day each have few spellings, and each is parsed once."""
+    codes, spellings = pd.factorize(np.array(day_texts, object))
+    days = np.array([parse_day(text) for text in spellings]).T[:, codes]
+    parsed = itertools.chain.from_iterable(map(parse_clock, clock_texts))
+    clocks, zoned = np.fromiter(parsed, np.int64).reshape(-1, 2).T
+    return np.where((days == INVALID) | (clocks == INVALID), INVALID, days + clocks), zoned.astype(bool)
+
+
 @lru_cache(2**17)
 def parse_clock(text: str) -> tuple[int, bool]:
     """The time since midnight, moved to UTC if the text names a zone, and whether it does."""
     match = _CLOCK.fullmatch(text)
     if match is None:
-        return 0, False
+        return INVALID if text else 0, False
     hours, minutes, seconds, fraction, half, zone, sign, zone_hours, zone_minutes = match.groups("")
     hour, minute, second = int(hours), int(minutes), int(seconds or 0)
     if minute > 59 or second > 60 or (hour, minute, second) > ((12, 59, 60) if half else (24, 0, 0)):
@@ -80,7 +104,7 @@ def parse_clock(text: str) -> tuple[int, bool]:
 @lru_cache(2**16)
 def parse_day(text: str) -> tuple[int, ...]:
     """The day's start under each of `ORDERS`, or `INVALID`. A month, quarter or week is its first day."""
-    if len(text) > 60:
+    if len(text) > 60 or ":" in text:
         return _NO_DAY
     text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     text = unicodedata.normalize("NFC", text).casefold().strip()

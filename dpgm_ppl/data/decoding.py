@@ -67,7 +67,7 @@ def _utf8_or_code_page(name: str, stream: IO[bytes]) -> str:
     if not num_invalid or num_valid >= num_invalid:
         return "utf-8"  # `read_blocks` names the line of any stray byte
     # Western names have an accent here and there; other scripts are whole runs of high bytes.
-    if not num_valid and not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", example):
+    if not num_valid and not re.search(rb"[\x80-\xff]{3}|^[\x80-\xff]{2}$|[\x81\x8d\x8f\x90\x9d]", example):
         warn(
             f"{name} is not UTF-8 and was read as Windows-1252: if {example.decode('cp1252')!r} "
             "looks wrong, pass --encoding."

@@ -41,20 +41,26 @@ def without_filler(table: Table, chunk: pd.DataFrame, needed: Sequence[int]) -> 
     suspect = np.zeros(len(chunk), bool)
     for at in needed:
         cells = chunk[at]
-        suspect |= (cells.isin(["", table.header[at] if table.header else ""]) | cells.isna()).to_numpy()
+        if table.separator is None:
+            suspect |= cells.isna().to_numpy()
+        if cells.dtype.kind == "O":
+            texts = cells.to_numpy() if table.separator else cells.to_numpy(object, na_value="")
+            suspect |= texts == ""
+            if table.header and at == needed[0]:
+                suspect |= texts == table.header[at]
     if not suspect.any():
         return chunk
     keep = np.ones(len(chunk), bool)
     for position, row in zip(np.flatnonzero(suspect), chunk[suspect].to_numpy(object), strict=True):
-        texts = [clean_label(cell) for cell in row]
-        filled = [text for text in texts if text]
+        cleaned = [clean_label(cell) for cell in row]
+        filled = [text for text in cleaned if text]
         if not filled:
             kind = ""
-        elif not any(texts[at] for at in needed):
+        elif not any(cleaned[at] for at in needed):
             kind = "no_link"
-        elif table.header and all(texts[at] == table.header[at] for at in needed):
+        elif table.header and all(cleaned[at] == table.header[at] for at in needed):
             kind = "repeated_headers"
-        elif _TOTAL.fullmatch(plain_name(filled[0])) and not all(texts[at] for at in needed):
+        elif _TOTAL.fullmatch(plain_name(filled[0])) and not all(cleaned[at] for at in needed):
             kind = "totals"
         else:
             continue
@@ -102,15 +108,17 @@ def read_events(
             labels.encode(chunk[columns.source], "source"),
             labels.encode(chunk[columns.target], "target"),
         ]
-        part += [chunk.index.to_numpy(), _weights(table, chunk, columns, counts, decimal)]
         if listed:
             part.append(_listed_times(table, chunk, columns, snapshots))
         else:
             clock.add(chunk[columns.time], None if columns.clock is None else chunk[columns.clock])
-        parts.append(part)
+        parts.append([*part, chunk.index.to_numpy(), _weights(table, chunk, columns, counts, decimal)])
+        if table.separator != ";" and decimal != ",":  # there 1.000 may be a thousand
+            numbers = (columns.weight, columns.time if clock.numeric else None)
+            table.numeric = tuple(at for at in numbers if at is not None)
     if not parts:
         raise no_rows
-    source, target, lines, weights, *positions = map(np.concatenate, zip(*parts, strict=True))
+    source, target, *positions, lines, weights = map(np.concatenate, zip(*parts, strict=True))
     parts.clear()
     table.reading.num_rows = len(lines)
     table.reading.changes["respelled_labels"] = labels.num_respelled

@@ -32,7 +32,7 @@ _UNREADABLE = {
     rb"\x93NUMPY": "a NumPy array (see DynamicNetwork.from_array)",
     rb"MATLAB \d": "a MATLAB file",
     rb"(?i)\s*<(\?xml|!doctype|html|graphml|gexf)": "XML or a web page",
-    rb'\s*(\[\s*)?\{\s*"|\s*\[\s*\[': "JSON",
+    rb'\s*(\[\s*)?\{\s*"|\s*\[\s*\[\s*["\d]': "JSON",
 }
 _BROKEN = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError, RuntimeError)
 _NOT_DATA = re.compile(r"(?i)\.|readme|licen[cs]e|meta\.|ent\.|.*\.(html?|md|pdf|bib)$")

@@ -62,6 +62,8 @@ class LabelCodes:
         self._raw: dict[Any, int] = defaultdict(itertools.count().__next__)
         self._clean: dict[str, int] = defaultdict(itertools.count().__next__)
         self._raw_to_clean = np.zeros(0, np.int32)
+        self._integers = pd.Index([], np.int64)
+        self._integer_codes = np.zeros(0, np.int32)
 
     @property
     def labels(self) -> np.ndarray:
@@ -75,6 +77,19 @@ class LabelCodes:
 
     def encode(self, cells: pd.Series, role: str) -> np.ndarray:
         """The code of each cell."""
+        if cells.dtype != np.int64:
+            return self._encode(cells, role)
+        # Integers need no Python object apiece.
+        position = self._integers.get_indexer(cells)
+        if (position < 0).any():
+            fresh = cells[position < 0].drop_duplicates()
+            codes = self._encode(fresh.map(str), role)
+            self._integers = self._integers.append(pd.Index(fresh))
+            self._integer_codes = np.concatenate([self._integer_codes, codes])
+            position = self._integers.get_indexer(cells)
+        return self._integer_codes[position]
+
+    def _encode(self, cells: pd.Series, role: str) -> np.ndarray:
         values = cells.to_numpy(object)
         try:
             raw = np.fromiter(map(self._raw.__getitem__, values), np.int32, len(values))

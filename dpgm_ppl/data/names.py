@@ -16,6 +16,7 @@ _TARGET = _words(
 _COUPLES = [couple.split("-") for couple in _words("u-v u-i i-j a-b x-y user-item")]
 TIME = _words(
     "time t ts timestamp date datetime snapshot year month week day quarter period wave timestep step "
+    "round hour season semester "
     "unixtime unixts epoch when datum zeit zeitstempel jahr fecha annee"
 )
 WEAK_TIME = _words("createdat created createdutc sent sentat start starttime startdate onset begin data")

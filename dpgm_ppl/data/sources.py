@@ -11,6 +11,7 @@ from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from dpgm_ppl.data import limits
@@ -33,6 +34,8 @@ def open_table(
     sheet: str | int | None = None,
 ) -> Iterator[Table]:
     """The table in a path, a stream, `"-"` or a frame. Its chunks can be read until the block ends."""
+    if isinstance(source, list | tuple) or (isinstance(source, np.ndarray) and source.ndim == 2):
+        source = pd.DataFrame(source)
     if is_frame(source):
         yield _frame_table(source if isinstance(source, pd.DataFrame) else _from_polars(source))
         return

@@ -30,6 +30,7 @@ class Table:
     unit: str = "row"
     comments: list[str] = dataclasses.field(default_factory=list)  # those above the data
     separator: str | None = None
+    numeric: tuple[int, ...] = ()  # columns that later chunks may hand over as numbers, which is faster
 
     def error(self, line: int, message: str) -> InputError:
         """The error for a bad row."""

@@ -101,10 +101,23 @@ def _is_delimited(lines: list[str]) -> bool:
     return any(all(mark in line and not is_number(line.split()[0]) for line in lines) for mark in ",;")
 
 
+def _only_integers(data: bytes, separator: str) -> bool:
+    """Whether every cell is digits that print back the same from an int64, so that no label changes."""
+    if data.translate(None, b"0123456789\n" + separator.encode()):
+        return False
+    codes = np.frombuffer(data, np.uint8)
+    ends = np.flatnonzero((codes == ord("\n")) | (codes == ord(separator)))
+    lengths = np.diff(ends, prepend=-1) - 1
+    return lengths.max() <= 18 and not (codes[ends - lengths][lengths > 1] == ord("0")).any()
+
+
 class _Splitter:
     def __init__(self, table: Table, separator: str, sample: list[str], expected: Expected) -> None:
         self.table, self.separator, self.expected = table, separator, expected
-        self.joins_clock = separator == " " and any(map(_DATE_AND_CLOCK.search, sample))
+        # A date and its time of day are one cell, unless the header names both.
+        top, last = _split(sample[0], separator), _split(sample[-1], separator)
+        apart = is_named(top, expected) and len(top) == len(last)
+        self.joins_clock = separator == " " and not apart and any(map(_DATE_AND_CLOCK.search, sample))
         rows = [_split(self._tidy(line), separator) for line in sample[len(sample) // 3 :]]
         self.width = Counter(map(len, rows)).most_common(1)[0][0]
         self.warned = False
@@ -164,6 +177,8 @@ class _Splitter:
             table.header = next(fits, None)
         elif len(table.header) == self.width - 1 and [row[0] for row in rows[start:][:2]] == ["1", "2"]:
             table.header = ["", *table.header]  # R leaves the column of row names unnamed
+        elif table.header[-1].endswith("features"):  # TGB gives all its features one name
+            table.header += [""] * (self.width - len(table.header))
         elif (
             self.separator == " "
             and len(table.header) != self.width
@@ -186,7 +201,7 @@ class _Splitter:
             num_lines = block.count("\n")
             heights = np.ones(len(frame), int)
             if len(frame) != num_lines:
-                heights += sum(np.array([cell.count("\n") for cell in frame[at]], int) for at in frame)
+                heights += sum(np.array([str(cell).count("\n") for cell in frame[at]], int) for at in frame)
             frame.index = line + np.cumsum(heights) - heights
             done = int(heights.sum())
             # A quoted line break may straddle two blocks.
@@ -200,14 +215,16 @@ class _Splitter:
 
     def _parse(self, block: str, line: int, nrows: int | None = None) -> pd.DataFrame:
         """The rows of a block that starts on `line`, but for a last one that ends inside quotes."""
-        ruler = self.separator.join("x" * self.width) + "\n"  # fixes the width for pandas
+        ruler = self.separator.join("1" * self.width) + "\n"  # fixes the width for pandas
+        data = (ruler + block).encode()
+        numeric = range(self.width) if _only_integers(data, self.separator) else self.table.numeric
         try:
             return pd.read_csv(
-                io.BytesIO((ruler + block).encode()),
+                io.BytesIO(data),
                 sep=r"\s+" if self.separator == " " else self.separator,
                 header=None,
                 nrows=nrows,
-                dtype=object,
+                dtype={at: object for at in range(self.width) if at not in numeric},
                 na_filter=False,
                 skip_blank_lines=False,
                 skipinitialspace=True,
@@ -226,7 +243,7 @@ class _Splitter:
 
     def _check_short_rows(self, frame: pd.DataFrame) -> None:
         """Between spaces, a short row does not show which cell it lacks."""
-        if self.separator == " ":
+        if self.separator == " " and frame[self.width - 1].dtype.kind == "O":
             short = frame[(frame[self.width - 1].to_numpy() == "") & (frame[0].to_numpy() != "")]
             if len(short):
                 raise self._wrong_width(short.index[0], int((short.iloc[0] != "").sum()))

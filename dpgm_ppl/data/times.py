@@ -50,14 +50,15 @@ class Times(NamedTuple):
         """What the clock on the wall showed at each instant."""
         if self.zone in (None, "UTC"):
             return np.asarray(values)
-        return _index(values).tz_localize("UTC").tz_convert(self.zone).tz_localize(None).asi8
+        return _index(values, self.zone).tz_localize("UTC").tz_convert(self.zone).tz_localize(None).asi8
 
     def from_wall(self, values: Any) -> np.ndarray:
         """The instant of each reading of the clock; the first, where daylight saving repeats it."""
         if self.zone in (None, "UTC"):
             return np.asarray(values)
         summer = np.ones(len(values), bool)
-        return _index(values).tz_localize(self.zone, ambiguous=summer, nonexistent="shift_forward").asi8
+        stamps = _index(values, self.zone)
+        return stamps.tz_localize(self.zone, ambiguous=summer, nonexistent="shift_forward").asi8
 
     def show(self, value: int) -> str:
         """One time, for a message."""
@@ -94,7 +95,7 @@ class Times(NamedTuple):
         if re.search(r"(?i)\d-?w\d", text):
             after = first + 7 * DAY
         elif year or (
-            len(re.findall(r"\d+", text)) + bool(re.search(r"[^\W\dQq]", text)) < 3 and len(text) != 8
+            len(re.findall(r"\d+", text)) + bool(re.search(r"[^\W\dQq]", text)) < 3 and not text.isdigit()
         ):
             months = 12 if year else 3 if "q" in text.lower() else 1
             after = (_index([first]) + pd.DateOffset(months=months)).asi8[0]
@@ -104,8 +105,13 @@ class Times(NamedTuple):
         return first, after - 1
 
 
-def _index(values: Any) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex(np.asarray(values, np.int64).view("M8[us]"))
+def _index(values: Any, zone: str | None = None) -> pd.DatetimeIndex:
+    values = np.asarray(values, np.int64)
+    if zone and ((values < _EARLIEST) | (values > _LATEST)).any():
+        raise InputError(
+            f"{zone} has no time in the years 1 or 9999: mend such dates, or use a shorter window."
+        )
+    return pd.DatetimeIndex(values.view("M8[us]"))
 
 
 class TimeColumn:
@@ -125,7 +131,7 @@ class TimeColumn:
         except (KeyError, ValueError, OSError):
             raise InputError(f"Unknown --timezone {timezone!r}: use a name such as Europe/Paris.") from None
         self._table, self._name, self._format, self._decimal = table, name, time_format, decimal
-        self._numeric: bool | None = None
+        self.numeric: bool | None = None
         self._parts: list[np.ndarray] = []
         self._zoned: list[np.ndarray] = []
         self._ruled_out: dict[str, tuple[int, str]] = {}  # the first line and cell that no order allows
@@ -138,11 +144,11 @@ class TimeColumn:
             cells = (cells + " " + clocks.astype(object).map(clean_label)).astype(object)
         elif cells.dtype.kind == "m":
             cells, self._format = cells.dt.total_seconds(), "elapsed"
-        if self._numeric is None:
+        if self.numeric is None:
             sample = [clean_label(cell) for cell in cells.iloc[:: len(cells) // 100 + 1]]
             numeric = sum(map(is_number, sample)) * 2 > len(sample)
-            self._numeric = numeric if self._format is None else self._format in _UNITS
-        if self._numeric:
+            self.numeric = numeric if self._format is None else self._format in _UNITS
+        if self.numeric:
             values = parse_numbers(cells, self._table, self._decimal)
             self._check(cells, np.isnan(values), "a number like the other times")
             self._parts.append(values)
@@ -162,7 +168,7 @@ class TimeColumn:
         if not bad.any():
             return
         cell = clean_label(cells.iloc[bad.argmax()])
-        mend = "Mend the row" if self._numeric else "Mend the row, or pass --time-format or --snapshots"
+        mend = "Mend the row" if self.numeric else "Mend the row, or pass --time-format or --snapshots"
         fault = f"the time {quote(cell)} is not {wanted}. {mend}."
         empty = "the time is empty. Fill it in, or delete the row."
         raise self._table.error(cells.index[bad.argmax()], fault if cell else empty)
@@ -173,13 +179,7 @@ class TimeColumn:
         if stamps is not None:
             values = stamps.as_unit("us").asi8
             return np.broadcast_to(values, (3, len(cells))), np.full(len(cells), stamps.tz is not None)
-        # Days and times of day each have few spellings, so parse them apart.
-        codes, spellings = pd.factorize(cells.to_numpy(object), use_na_sentinel=False)
-        parts = [dates.split_clock(str(cell)) for cell in spellings]
-        days = np.array([dates.parse_day(day) for day, _ in parts]).T
-        clocks, zoned = np.array([dates.parse_clock(clock) for _, clock in parts]).T
-        values = np.where((days == INVALID) | (clocks == INVALID), INVALID, days + clocks)
-        return values[:, codes], zoned[codes].astype(bool)
+        return dates.parse_dates(list(map(str, cells.to_numpy(object))))
 
     def _parse_with_pandas(self, cells: pd.Series) -> pd.DatetimeIndex | None:
         if cells.dtype.kind == "M":
@@ -199,7 +199,7 @@ class TimeColumn:
 
     def finish(self, lines: np.ndarray) -> Times:
         """All the times. `lines` numbers the rows, for errors."""
-        times, text = self._finish_numbers(lines) if self._numeric else self._finish_dates(lines)
+        times, text = self._finish_numbers(lines) if self.numeric else self._finish_dates(lines)
         if self._zone and not times.dated:
             raise InputError("--timezone needs dates or Unix times, but the times are plain numbers.")
         self._table.reading.time = text + (f", in {times.zone}" if times.zone else "")
@@ -253,8 +253,11 @@ class TimeColumn:
         scale, zero, text = _UNITS[unit]
         scaled = (numbers - zero) * scale
         bad = (scaled < _EARLIEST) | (scaled > _LATEST)
-        if self._format is None and unit in _UNIX and unit != "s":
-            bad |= np.abs(numbers) < np.median(numbers) / 500
+        if self._format is None and unit in _UNIX:
+            # A few tiny times far from all others are in another unit, or stand for "unknown".
+            middle = np.median(numbers)
+            tiny = np.abs(numbers) < middle / 500
+            bad |= tiny & (numbers[~tiny].min() > middle / 4)
         if bad.any():
             raise self._table.error(
                 lines[bad.argmax()],

@@ -99,7 +99,9 @@ def make_grid(times: Times, window: Window | None, start: Any, end: Any, column:
 
 def _suggest(times: Times, span: int) -> str:
     """The usual window that comes nearest to 25 snapshots."""
-    name = min(_SUGGESTIONS, key=lambda name: abs(np.log((span + 1) / SECOND / _SUGGESTIONS[name] / 25)))
+    daily = times.dated and not (times.to_wall(times.values[:1000]) % DAY).any()
+    usual = [name for name in _SUGGESTIONS if name.endswith("d") or not daily]
+    name = min(usual, key=lambda name: abs(np.log((span + 1) / SECOND / _SUGGESTIONS[name] / 25)))
     count = span // (_SUGGESTIONS[name] * SECOND) + 1
     seconds = "" if times.dated else "if they are seconds, "
     return f"{seconds}try --window {name} ({count:,} snapshots), or --window 20 for 20 equal windows"
@@ -147,7 +149,7 @@ def _window_for_numbers(times: Times, window: Window, whole: bool, column: str) 
         times.format == "number"
         and (
             re.fullmatch("snapshot|wave|period|step|year|quarter|month|week|day", column)
-            or ((years or high < 1000) and (coarse or window.size > (high - low) * SECOND))
+            or ((years or max(high, -low) < 1000) and (coarse or window.size > (high - low) * SECOND))
         )
     )
     if counted:

@@ -34,6 +34,8 @@ def table(header, row):
         ("% sym posweighted\n", "{u} {v}\t{w}\t{t}", None),
         ("", "{seconds}\t{u}\t{v}\tMED\tMED", "1d"),
         (",u,i,ts,label,idx\n", "{n},{u},{v},{unix}.0,0,{n}", "1d"),
+        ("u v date time\n", "{u} {v} 2020-03-1{t} 10:00", "1d"),
+        ("u,i,ts,list_of_features\n", "{u},{v},{unix},0.5,0.1", "1d"),
         ("t i j\n", "{t} {u} {v}", None),
         ("Time (s),Receiver ID,Sender ID\n", "{unix}000,{v},{u}", "1d"),
         ("id,author1,author2,year\n", "{n},{u},{v},{year}", None),
@@ -100,6 +102,13 @@ def test_no_time_column(read, rows):
         with pytest.raises(dp.InputError, match="single snapshot"):
             read(text)
         assert rows(read(text, columns="source,target")) == [("a", "b", 0)]
+
+
+def test_a_doubtful_time_column(read):
+    with pytest.warns(dp.DPGMWarning, match="'score' was taken for the time"):
+        read("source,target,score\na,b,1\n")
+    with pytest.raises(dp.InputError, match="single snapshot"):
+        read("% sym posweighted\n1 2 3\n")
 
 
 def test_bipartite_konect_is_refused(read):

@@ -148,6 +148,21 @@ def test_block_boundaries_change_nothing(block, monkeypatch, read):
         read(text + "a,b,x\n")
 
 
+@pytest.mark.parametrize("separator", " ,")
+def test_blocks_of_integers_agree_with_blocks_of_text(separator, monkeypatch, read):
+    plain = "".join(f"{n % 7} {n % 5 + 7} {n % 3} {n % 4 + 1}\n" for n in range(40))
+    odd = f"07 8 1 1\n{plain}1.0 8 1.0 2.0\n{plain}\n{plain}{10**20} 7 2 1\n{plain}u v t w\n{plain}"
+    text = f"u v t w\n{plain}{odd}".replace(" ", separator)
+    whole = read(text, counts=True)
+    monkeypatch.setattr(decoding, "BLOCK", 100)
+    parts = read(text, counts=True)
+    assert parts == whole and parts.reading == whole.reading
+    assert {"07", "7", str(10**20)} < set(parts.nodes)
+    for row, message in [("1,2,x,1", "the time 'x'"), ("1,2,1,nan", "the weight"), ("1,2", "empty|fields")]:
+        with pytest.raises(dp.InputError, match=f"line 247: .*({message})"):
+            read(text + row.replace(",", separator), counts=True)
+
+
 @pytest.mark.parametrize("pack", [gzip.compress, lambda data: zipped(links=data)])
 def test_expansion_is_limited(pack, monkeypatch, read):
     monkeypatch.setattr(limits, "_ALWAYS_UNPACKED", 10**5)
