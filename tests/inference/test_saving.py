@@ -1,0 +1,120 @@
+import dataclasses
+import signal
+
+import h5py
+import numpy as np
+import pytest
+import xarray as xr
+
+import dpgm_ppl as dp
+from dpgm_ppl.data.holdout import Holdout
+
+
+@pytest.fixture
+def saved(small_fit, tmp_path):
+    small_fit.save(tmp_path / "run")
+    return tmp_path / "run"
+
+
+def test_a_fit_loads_as_it_was_saved(small_fit, saved):
+    loaded = dp.load(saved)
+    xr.testing.assert_identical(loaded.idata, small_fit.idata)
+    assert (loaded.model, loaded.network, loaded.method) == (small_fit.model, small_fit.network, "gibbs")
+    assert loaded.forecast("ann", "é") == small_fit.forecast("ann", "é")
+    assert [path.name for path in saved.iterdir()] == ["fit.nc"]
+    loaded.save(saved, overwrite=True)
+    xr.testing.assert_identical(dp.load(saved / "fit.nc").idata, small_fit.idata)
+
+
+def test_other_programs_can_read_the_file(small_fit, saved):
+    with xr.open_datatree(saved / "fit.nc", engine="h5netcdf") as tree:
+        xr.testing.assert_equal(tree["posterior_thinned"]["phi"], small_fit.idata["posterior_thinned"]["phi"])
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [["", "a\0b", "\ufffd", "a/b\n", "😀", " 1"], ["1", "2", "3", "4", "5", "6"], [9, -1, 2**62, 3, 4, 5]],
+)
+def test_any_labels_round_trip(refit, small_network, tmp_path, labels):
+    network = dp.DynamicNetwork.from_indices(small_network.links, labels, labels[:3])
+    fit = refit(network=network, num_samples=2, out=tmp_path)
+    loaded = dp.load(tmp_path)
+    assert loaded.network == network
+    xr.testing.assert_identical(loaded.idata, fit.idata)
+
+
+def test_every_part_of_a_network_round_trips(small_fit, tmp_path):
+    network = dp.DynamicNetwork.from_indices(
+        [(0, 1, 0), (0, 0, 1), (2, 3, 4), (2, 1, 4)],
+        small_fit.network.nodes,
+        3,
+        weights=[1, 2, 3, 4],
+        directed=True,
+        present=np.arange(18).reshape(3, 6) != 5,
+        missing=[False, True, False],
+        hidden=[(2, 0, 1)],
+        holdout=Holdout(0.1, 7),
+    )
+    dp.Fit(small_fit.model, network, small_fit.idata, "online").save(tmp_path)
+    loaded = dp.load(tmp_path)
+    assert loaded.network == network and loaded.approximate
+
+
+def test_groups_that_the_user_added_are_kept(small_fit, tmp_path):
+    idata = small_fit.idata.copy()
+    idata["mine"] = xr.Dataset({"x": ("row", [1.5, np.nan])})
+    dataclasses.replace(small_fit, idata=idata).save(tmp_path)
+    xr.testing.assert_identical(dp.load(tmp_path).idata, idata)
+
+
+def test_nothing_is_overwritten_unasked(small_fit, saved):
+    with pytest.raises(dp.InputError, match="already holds a run"):
+        small_fit.save(saved)
+    with pytest.raises(dp.InputError, match="it is a file"):
+        small_fit.save(saved / "fit.nc", overwrite=True)
+    assert dp.load(saved).num_chains == 2
+
+
+@pytest.mark.parametrize("room", [0, 3000, 200_000])
+def test_a_failed_write_leaves_the_last_good_file(small_fit, saved, room):
+    resource = pytest.importorskip("resource")
+    before, limits = (saved / "fit.nc").read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+    try:
+        with pytest.raises(dp.InputError, match=r"Cannot write .* free some space"):
+            small_fit.save(saved, overwrite=True)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        signal.signal(signal.SIGXFSZ, handler)
+    assert {path.name: path.read_bytes() for path in saved.iterdir()} == {"fit.nc": before}
+
+
+@pytest.mark.parametrize("damage", ["empty", "cut", "draw", "model"])
+def test_a_damaged_file_is_refused(small_fit, saved, damage):
+    whole = (saved / "fit.nc").read_bytes()
+    values = small_fit.idata["posterior_thinned"]["phi"].values[1, 7].tobytes()
+    broken = {
+        "empty": b"",
+        "cut": whole[: len(whole) // 2],
+        "draw": whole.replace(values, values[4:] + values[:4]),
+        "model": whole.replace(b"num_groups = 8", b"num_groups = 9"),
+    }
+    (saved / "fit.nc").write_bytes(broken[damage])
+    with pytest.raises(dp.InputError, match="is damaged"):
+        dp.load(saved)
+
+
+def test_a_newer_format_is_refused(saved):
+    with h5py.File(saved / "fit.nc", "r+") as file:
+        file.attrs["format_version"] = 99
+    with pytest.raises(dp.InputError, match=r"format version 99.*newer dpgm_ppl"):
+        dp.load(saved)
+
+
+def test_other_folders_and_files_are_refused(small_fit, tmp_path):
+    with pytest.raises(dp.InputError, match="no saved fit"):
+        dp.load(tmp_path)
+    small_fit.idata.to_netcdf(tmp_path / "arviz.nc", engine="h5netcdf")
+    with pytest.raises(dp.InputError, match="not a saved fit"):
+        dp.load(tmp_path / "arviz.nc")
