@@ -6,6 +6,7 @@ import datetime
 import itertools
 import re
 import unicodedata
+from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
@@ -66,20 +67,29 @@ def parse_dates(texts: list[str]) -> tuple[np.ndarray, np.ndarray]:
     day, _, clock = texts[0].partition(" ")
     if parse_clock(clock)[0] != INVALID and parse_day(day) != _NO_DAY:
         days, _, clocks = np.strings.partition(np.array(texts, "T"), np.array(" ", "T"))
-        values, zoned = _join(days.tolist(), clocks.tolist())
+        values, zoned = _join(days.tolist(), clocks)
         if (values != INVALID).any(axis=0).all():
             return values, zoned
     halves = [split_clock(text) for text in texts]
-    return _join([day for day, _ in halves], [clock for _, clock in halves])
+    return _join([day for day, _ in halves], np.array([clock for _, clock in halves], "T"))
 
 
-def _join(day_texts: list[str], clock_texts: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Days and times of day each have few spellings, and each is parsed once."""
+def _join(day_texts: list[str], clock_texts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Days have few spellings, and each is parsed once."""
     codes, spellings = pd.factorize(np.array(day_texts, object))
     days = np.array([parse_day(text) for text in spellings]).T[:, codes]
-    parsed = itertools.chain.from_iterable(map(parse_clock, clock_texts))
-    clocks, zoned = np.fromiter(parsed, np.int64).reshape(-1, 2).T
+    clocks, zoned = _parse_clocks(clock_texts)
     return np.where((days == INVALID) | (clocks == INVALID), INVALID, days + clocks), zoned.astype(bool)
+
+
+def _parse_clocks(texts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    with suppress(ValueError):  # NumPy itself reads 13:45 and 13:45:10
+        cells = texts.astype("S9")
+        lengths = np.strings.str_len(cells)
+        if np.isin(lengths, (5, 8)).all() and not cells.tobytes().translate(None, b"0123456789:\0"):
+            return np.strings.add(b"1970-01-01T", cells).astype("M8[us]").view(np.int64), np.zeros(len(cells))
+    parsed = np.fromiter(itertools.chain.from_iterable(map(parse_clock, texts.tolist())), np.int64)
+    return parsed[::2], parsed[1::2]
 
 
 @lru_cache(2**17)

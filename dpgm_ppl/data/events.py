@@ -43,11 +43,10 @@ def without_filler(table: Table, chunk: pd.DataFrame, needed: Sequence[int]) -> 
         cells = chunk[at]
         if table.separator is None:
             suspect |= cells.isna().to_numpy()
-        if cells.dtype.kind == "O":
+        if cells.dtype.kind in "OS":
             texts = cells.to_numpy() if table.separator else cells.to_numpy(object, na_value="")
-            suspect |= texts == ""
-            if table.header and at == needed[0]:
-                suspect |= texts == table.header[at]
+            for text in ("", table.header[at]) if table.header and at == needed[0] else ("",):
+                suspect |= texts == (text.encode() if cells.dtype.kind == "S" else text)
     if not suspect.any():
         return chunk
     keep = np.ones(len(chunk), bool)
@@ -113,9 +112,10 @@ def read_events(
         else:
             clock.add(chunk[columns.time], None if columns.clock is None else chunk[columns.clock])
         parts.append([*part, chunk.index.to_numpy(), _weights(table, chunk, columns, counts, decimal)])
-        if table.separator != ";" and decimal != ",":  # there 1.000 may be a thousand
-            numbers = (columns.weight, columns.time if clock.numeric else None)
-            table.numeric = tuple(at for at in numbers if at is not None)
+        plain = table.separator != ";" and decimal != ","  # else 1.000 may be a thousand
+        numbers = (columns.weight, columns.time if clock.numeric else None) if plain else ()
+        table.wanted = {at: "number" if at in numbers else "text" for at in columns if at is not None}
+        table.wanted |= {columns.source: "label", columns.target: "label"}
     if not parts:
         raise no_rows
     source, target, *positions, lines, weights = map(np.concatenate, zip(*parts, strict=True))

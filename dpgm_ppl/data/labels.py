@@ -20,6 +20,7 @@ _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]*)[.,]00?")  # not 1.000, which may be a thousand
 _EXPONENT = re.compile(r"-?\d(?:\.(\d{1,30}))?[eE]\+(\d\d)")
 _PUNCTUATION = str.maketrans("‘’“”–—", "''\"\"--")
+_NO_CODES = np.zeros(0, np.int32)
 CELL_ERRORS = ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!")
 
 
@@ -61,9 +62,8 @@ class LabelCodes:
         self._table = table
         self._raw: dict[Any, int] = defaultdict(itertools.count().__next__)
         self._clean: dict[str, int] = defaultdict(itertools.count().__next__)
-        self._raw_to_clean = np.zeros(0, np.int32)
-        self._integers = pd.Index([], np.int64)
-        self._integer_codes = np.zeros(0, np.int32)
+        self._raw_to_clean = _NO_CODES
+        self._keyed: dict[str, tuple[pd.Index, np.ndarray, np.ndarray]] = {}
 
     @property
     def labels(self) -> np.ndarray:
@@ -77,17 +77,23 @@ class LabelCodes:
 
     def encode(self, cells: pd.Series, role: str) -> np.ndarray:
         """The code of each cell."""
-        if cells.dtype != np.int64:
+        if cells.dtype != np.int64 and cells.dtype.kind != "S":
             return self._encode(cells, role)
-        # Integers need no Python object apiece.
-        position = self._integers.get_indexer(cells)
+        # Integers and bytes are looked up by a 64-bit key, without a Python object apiece.
+        values = cells.to_numpy()
+        keys = _hash(values) if values.dtype.kind == "S" else values
+        index, known, codes = self._keyed.get(values.dtype.kind, (pd.Index(keys[:0]), values[:0], _NO_CODES))
+        position = index.get_indexer(keys)
         if (position < 0).any():
-            fresh = cells[position < 0].drop_duplicates()
-            codes = self._encode(fresh.map(str), role)
-            self._integers = self._integers.append(pd.Index(fresh))
-            self._integer_codes = np.concatenate([self._integer_codes, codes])
-            position = self._integers.get_indexer(cells)
-        return self._integer_codes[position]
+            fresh = np.flatnonzero(position < 0)
+            fresh = fresh[~pd.Index(keys[fresh]).duplicated()]
+            codes = np.concatenate([codes, self._encode(_as_text(values[fresh], cells.index[fresh]), role)])
+            index, known = index.append(pd.Index(keys[fresh])), np.concatenate([known, values[fresh]])
+            self._keyed[values.dtype.kind] = index, known, codes
+            position = index.get_indexer(keys)
+        if (known[position] != values).any():  # two labels share a hash
+            return self._encode(_as_text(values, cells.index), role)
+        return codes[position]
 
     def _encode(self, cells: pd.Series, role: str) -> np.ndarray:
         values = cells.to_numpy(object)
@@ -104,6 +110,19 @@ class LabelCodes:
         codes = np.array([self._clean[label] for label in labels], np.int32)
         self._raw_to_clean = np.concatenate([self._raw_to_clean, codes])
         return self._raw_to_clean[raw]
+
+
+def _as_text(values: np.ndarray, lines: pd.Index) -> pd.Series:
+    texts = [value.decode() if isinstance(value, bytes) else str(value) for value in values.tolist()]
+    return pd.Series(texts, lines, object)
+
+
+def _hash(values: np.ndarray) -> np.ndarray:
+    """A key for each byte string, the same at any padded width."""
+    width = -(-values.itemsize // 8)
+    words = np.ascontiguousarray(values, f"S{8 * width}").view(np.uint64).reshape(-1, width)
+    words = words * (np.arange(1, 2 * width, 2, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15))
+    return ((words ^ (words >> 32)) @ np.full(width, 0xBF58476D1CE4E5B9, np.uint64)).view(np.int64)
 
 
 def _fault(label: str, role: str, separator: str | None) -> str:

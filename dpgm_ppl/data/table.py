@@ -30,7 +30,9 @@ class Table:
     unit: str = "row"
     comments: list[str] = dataclasses.field(default_factory=list)  # those above the data
     separator: str | None = None
-    numeric: tuple[int, ...] = ()  # columns that later chunks may hand over as numbers, which is faster
+    # What the reader needs of each column once it knows: "number", "label" or "text". Later chunks
+    # may then hold numbers, and bytes for labels and unlisted columns, which is several times faster.
+    wanted: dict[int, str] = dataclasses.field(default_factory=dict)
 
     def error(self, line: int, message: str) -> InputError:
         """The error for a bad row."""

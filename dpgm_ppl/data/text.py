@@ -22,6 +22,7 @@ from dpgm_ppl.data.table import HEAD, Expected, Table, find_header, is_named, is
 from dpgm_ppl.errors import InputError
 
 _SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
+_MAX_CELL_BYTES = 256
 _MARKED = re.compile(r"^[ \t]*(?:[#%]|//|```).*", re.MULTILINE)
 _SURE_COMMENT = re.compile(r"\s*(([#%]+|//)(\s|$)|```)")
 _TRAILING_COMMENT = re.compile(r"(?<=\S)[ \t]+# [^\"\n]*$", re.MULTILINE)
@@ -121,6 +122,7 @@ class _Splitter:
         rows = [_split(self._tidy(line), separator) for line in sample[len(sample) // 3 :]]
         self.width = Counter(map(len, rows)).most_common(1)[0][0]
         self.warned = False
+        self.cell_bytes = 32
         self.numbered = all(row and is_number(row[0]) for row in rows)
 
     def _tidy(self, text: str) -> str:
@@ -194,11 +196,11 @@ class _Splitter:
         """Parse block by block. Comments become blank lines, so that the numbering holds."""
         line, held = skipped + 1, ""
         for block in blocks:
-            if any(mark in block for mark in ("#", "%", "//", "```")):
+            if any(mark in block for mark in ("#", "%", "`")) or ("/" in block and "//" in block):
                 block = _MARKED.sub(self._drop_comment, block)
             block, skipped = held + self._tidy(block.split("\n", skipped)[-1]), 0
-            frame = self._parse(block, line)
             num_lines = block.count("\n")
+            frame = self._parse_fast(block, line, num_lines)
             heights = np.ones(len(frame), int)
             if len(frame) != num_lines:
                 heights += sum(np.array([str(cell).count("\n") for cell in frame[at]], int) for at in frame)
@@ -213,18 +215,35 @@ class _Splitter:
         if held:
             raise self.table.error(line, 'a quote (") is never closed. Close or remove it.')
 
-    def _parse(self, block: str, line: int, nrows: int | None = None) -> pd.DataFrame:
+    def _parse_fast(self, block: str, line: int, num_lines: int) -> pd.DataFrame:
+        """Try cells of fixed width, which need no Python object apiece."""
+        wanted = self.table.wanted
+        if wanted and self.cell_bytes <= _MAX_CELL_BYTES:
+            frame = self._parse(block, line, f"S{self.cell_bytes}")
+            fixed = {at: frame[at].to_numpy() for at in wanted if frame[at].dtype.kind == "S"}
+            if any((np.strings.str_len(cells) == self.cell_bytes).any() for cells in fixed.values()):
+                self.cell_bytes *= 2  # a cell may have been cut short
+            elif len(frame) == num_lines:
+                for at, cells in fixed.items():
+                    if wanted[at] == "text":
+                        frame[at] = pd.Series(list(map(bytes.decode, cells.tolist())), frame.index, object)
+                return frame
+        return self._parse(block, line, "O")
+
+    def _parse(self, block: str, line: int, kind: str, nrows: int | None = None) -> pd.DataFrame:
         """The rows of a block that starts on `line`, but for a last one that ends inside quotes."""
         ruler = self.separator.join("1" * self.width) + "\n"  # fixes the width for pandas
         data = (ruler + block).encode()
-        numeric = range(self.width) if _only_integers(data, self.separator) else self.table.numeric
+        numeric = [at for at, wanted in self.table.wanted.items() if wanted == "number"]
+        if _only_integers(data, self.separator):
+            numeric = list(range(self.width))
         try:
             return pd.read_csv(
                 io.BytesIO(data),
                 sep=r"\s+" if self.separator == " " else self.separator,
                 header=None,
                 nrows=nrows,
-                dtype={at: object for at in range(self.width) if at not in numeric},
+                dtype={at: kind for at in range(self.width) if at not in numeric},
                 na_filter=False,
                 skip_blank_lines=False,
                 skipinitialspace=True,
@@ -233,20 +252,21 @@ class _Splitter:
         except pd.errors.ParserError as error:
             unclosed = re.search(r"EOF inside string starting at row (\d+)", str(error))
         if unclosed and nrows is None:
-            return self._parse(block, line, int(unclosed[1]))
+            return self._parse(block, line, kind, int(unclosed[1]))
         trimmed = re.sub(f"[{re.escape(self.separator)} ]+$", "", block, flags=re.MULTILINE)
         if trimmed != block:
-            return self._parse(trimmed, line)
+            return self._parse(trimmed, line, kind)
         rows = _rows(block.split("\n"), self.separator)
         end, row = next(((end, row) for end, row in rows if len(row) > self.width), (1, []))
         raise self._wrong_width(line + end - 1, len(row))
 
     def _check_short_rows(self, frame: pd.DataFrame) -> None:
         """Between spaces, a short row does not show which cell it lacks."""
-        if self.separator == " " and frame[self.width - 1].dtype.kind == "O":
-            short = frame[(frame[self.width - 1].to_numpy() == "") & (frame[0].to_numpy() != "")]
-            if len(short):
-                raise self._wrong_width(short.index[0], int((short.iloc[0] != "").sum()))
+        last = frame[self.width - 1]
+        if self.separator == " " and last.dtype.kind in "OS":
+            for at in np.flatnonzero(last.to_numpy() == (b"" if last.dtype.kind == "S" else "")):
+                if width := sum(frame[column].iloc[at] not in ("", b"") for column in frame):
+                    raise self._wrong_width(frame.index[at], width)
 
     def _wrong_width(self, line: int, width: int) -> InputError:
         return self.table.error(

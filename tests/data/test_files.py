@@ -11,6 +11,7 @@ import zipfile
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -161,6 +162,24 @@ def test_blocks_of_integers_agree_with_blocks_of_text(separator, monkeypatch, re
     for row, message in [("1,2,x,1", "the time 'x'"), ("1,2,1,nan", "the weight"), ("1,2", "empty|fields")]:
         with pytest.raises(dp.InputError, match=f"line 247: .*({message})"):
             read(text + row.replace(",", separator), counts=True)
+
+
+@pytest.mark.parametrize("separator", " ,;")
+@pytest.mark.parametrize("collide", [False, True])
+def test_fixed_width_blocks_agree_with_blocks_of_text(separator, collide, monkeypatch, read):
+    plain = "".join(f"é{n % 7} b{n % 5} 2024-01-{n % 9 + 10} {'ü' * n}x\n" for n in range(40))
+    long = "".join(f"{'é' * size}{end} a 2024-01-10 x\n{plain}" for size in (16, 40, 200) for end in "12")
+    text = f"u v t note\n{plain}\n{plain}u v t note\n{plain}".replace(" ", separator)
+    longer = text + long.replace(" ", separator)
+    whole = read(longer, counts=True, window="1d")
+    monkeypatch.setattr(decoding, "BLOCK", 1000)
+    if collide:
+        monkeypatch.setattr("dpgm_ppl.data.labels._hash", lambda values: np.zeros(len(values), np.int64))
+    parts = read(longer, counts=True, window="1d")
+    assert parts == whole and parts.reading == whole.reading and parts.num_nodes == 19
+    for row in ("a,b,soon,x", "a,#N/A,2024-01-10,x", "a,b"):
+        with pytest.raises(dp.InputError, match="line 124: "):
+            read(text + row.replace(",", separator) + "\n", window="1d")
 
 
 @pytest.mark.parametrize("pack", [gzip.compress, lambda data: zipped(links=data)])

@@ -123,6 +123,8 @@ def test_windows(times, options, expected, cut):
         (DATES, {"window": "7d", "time_format": "fast"}, "Unknown --time-format"),
         ((*DATES, "2024-02-30"), {"window": "7d"}, "line 6: the time '2024-02-30'"),
         ((*DATES, "2024-02-03 25:00"), {"window": "7d"}, "line 6"),
+        (("13/02/2024 10:00", "13/02/2024 10:61"), {"window": "7d"}, "line 3"),
+        (("13/02/2024 10:00", "13/02/2024 12345"), {"window": "7d"}, "line 3"),
         ((0, 5), {"window": "7d"}, "look like snapshot numbers"),
         ((45_300, 45_400), {"window": "7d"}, "spreadsheet's dates or seconds"),
         ((20, 5_000_000), {"window": "month"}, "no calendar"),
