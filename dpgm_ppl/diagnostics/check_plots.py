@@ -12,15 +12,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from dpgm_ppl.diagnostics.calibration_ranks import NUM_RANKS, cumulative_counts, simultaneous_band
 from dpgm_ppl.diagnostics.posterior import link_calibration, summarise_posterior
 from dpgm_ppl.diagnostics.statistics import BIN_DIMS, TITLES
+from dpgm_ppl.errors import InputError
 
 if TYPE_CHECKING:
     from dpgm_ppl.data.network import DynamicNetwork
     from dpgm_ppl.inference.result import Fit
 
 _DRAWN, _SEEN = "#2a6fb0", "#1a1a1a"
-_PRIOR_PANELS = ("density", "mean_degree", "degree_distribution", "clustering", "turnover", "active_groups")
+_PRIOR_PANELS = ("density", "max_degree", "degree_distribution", "clustering", "turnover", "active_groups")
 _POSTERIOR_PANELS = (
     *("links", "events", "degree_sd", "max_degree", "isolated", "triangles", "clustering", "turnover"),
     *("reciprocity", "degree_distribution", "shared_partners"),
@@ -82,8 +84,30 @@ def plot_link_calibration(fit: Fit, network: DynamicNetwork | None = None) -> Fi
     return figure
 
 
-def _panels(count: int, height: float = 2.7, width: float = 3.6) -> tuple[Figure, list[Axes]]:
-    columns = min(count, 3)
+def plot_ranks(ranks: pd.DataFrame, level: float, title: str) -> Figure:
+    """Cumulative ranks less their expectation. A line leaves the band when the test fails at `level`."""
+    if ranks.empty:
+        raise InputError("Every chain diverged, so there are no ranks to draw: lower max_events.")
+    size, x = len(ranks), np.arange(NUM_RANKS + 1) / NUM_RANKS
+    low, high = (
+        np.append(0, n) / size - x for n in simultaneous_band(size, NUM_RANKS, level / ranks.shape[1])
+    )
+    figure, axes = _panels(ranks.shape[1], height=1.9, width=2.7, columns=4)
+    for name, ax in zip(ranks, axes, strict=True):
+        line = np.append(0, cumulative_counts(ranks[name].to_numpy(), NUM_RANKS)) / size - x
+        ax.fill_between(x, low, high, color=_DRAWN, alpha=0.2, linewidth=0)
+        ax.plot(x, line, color=_SEEN if np.all((low <= line) & (line <= high)) else "#c0392b")
+        ax.set_title(name, fontsize=9)
+    figure.suptitle(title, fontsize=10)
+    figure.supxlabel("rank of the true value, as a share of the draws", fontsize=9)
+    figure.supylabel("share of replicates up to that rank, less its expectation", fontsize=9)
+    return figure
+
+
+def _panels(
+    count: int, height: float = 2.7, width: float = 3.6, columns: int = 3
+) -> tuple[Figure, list[Axes]]:
+    columns = min(count, columns)
     rows = -(-count // columns)
     figure = Figure(figsize=(width * columns, height * rows + 0.5), layout="constrained")
     axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
@@ -127,15 +151,16 @@ def _histogram(ax: Axes, name: str, values: np.ndarray, observed: float) -> None
     shown, notes = values[np.isfinite(values)], []
     if len(shown) < len(values):
         notes.append(f"undefined in {1 - len(shown) / len(values):.0%}")
-    if name in ("density", "mean_degree"):
+    if name == "density":
         if (shown == 0).any():
             notes.append(f"zero in {np.mean(values == 0):.0%}")
         shown = shown[shown > 0]
         low, high = (shown.min(), shown.max()) if len(shown) else (0.1, 1)
         edges = np.geomspace(low / 1.2, high * 1.2, 31)
         ax.set_xscale("log")
-    elif name == "active_groups":
-        edges = np.arange(shown.max() + 2) - 0.5
+    elif name in ("max_degree", "active_groups"):
+        step = 1 + np.max(shown, initial=0) // 64
+        edges = np.arange(0, np.max(shown, initial=0) + step + 1, step) - 0.5
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     else:
         edges = np.linspace(0, 1, 31)

@@ -12,6 +12,8 @@ from dpgm_ppl.diagnostics import sampling
 from dpgm_ppl.diagnostics.statistics import BIN_DIMS, bin_starts, count_pairs, tally
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.result import Fit
+from dpgm_ppl.inference.scoring import PairScorer
+from dpgm_ppl.inference.settings import check_whole
 from dpgm_ppl.models.base import PoissonModel
 
 _BIN_EDGES = np.array([0, 1e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1])
@@ -33,7 +35,7 @@ def posterior_predictive(fit: Fit, *, num_draws: int = 100, seed: int = 0) -> xr
     """
     _check_fit(fit)
     network, per_chain = fit.network, sampling.draws_per_chain(fit, num_draws)
-    rng, pairs = np.random.default_rng(sampling.whole_number("seed", seed, 0)), count_pairs(network)
+    rng, pairs = np.random.default_rng(check_whole("seed", seed, 0)), count_pairs(network)
     observed = tally(network, pairs, rng)
     replicates, estimated = [], []
     for draw in sampling.posterior_draws(fit, per_chain):
@@ -94,7 +96,7 @@ def link_calibration(
     _check_fit(fit)
     truth = fit.network if network is None else _check_whole(fit.network, network)
     per_chain = sampling.draws_per_chain(fit, num_draws)
-    rng = np.random.default_rng(sampling.whole_number("seed", seed, 0))
+    rng = np.random.default_rng(check_whole("seed", seed, 0))
     exact = np.prod(truth.shape) <= _EXACT_PAIRS
     if exact:
         rows, chances = sampling.all_pairs(truth), (1.0, 1.0, 0.0)
@@ -104,9 +106,7 @@ def link_calibration(
         rows = rows[~fit.network.is_observed(*rows.T)]
     if not len(rows):
         raise InputError("The fit saw every pair of this network: fit network.hold_out(), or leave it out.")
-    total = np.zeros(len(rows))
-    for draw in sampling.posterior_draws(fit, per_chain):
-        total += fit.model.probability(sampling.pair_scores(fit.model, draw, rows))
+    total = sum(map(PairScorer(fit.model, *rows.T), sampling.posterior_draws(fit, per_chain)))
     probability, linked = total / (per_chain * fit.num_chains), truth.weight(*rows.T) > 0
     weight = 1 / np.where(linked, chances[0], chances[1] + chances[2] * total)
     bins = np.digitize(probability, _BIN_EDGES[1:-1])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import warnings
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -14,9 +15,11 @@ from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.diagnostics import sampling
 from dpgm_ppl.diagnostics.statistics import BIN_DIMS, TITLES, bin_starts, count_pairs, tally
 from dpgm_ppl.errors import DPGMWarning, InputError
+from dpgm_ppl.inference.settings import check_whole
 from dpgm_ppl.models.base import Draw, NetworkModel
 from dpgm_ppl.models.simulation import TooManyLinks, link_limit
 
+DEFAULT_SIZE = (60, 10)  # nodes and snapshots
 EMPTY_DEGREE = 0.05  # a network is nearly empty under this mean degree
 FULL_DENSITY = 0.5  # and nearly full over this density
 _SAMPLED_PAIRS = 200_000  # that estimate the density of a draw too dense to hold
@@ -46,18 +49,18 @@ def prior_predictive(
         marks draws too large to hold, of which only `density` and `links` are known, from a sample of
         pairs; `estimated` also marks those whose triangles come from a sample of links.
     """
-    network = sampling.design(model, network, num_nodes, num_snapshots, default=(60, 10))
-    num_draws = sampling.whole_number("num_draws", num_draws, 1)
-    rng = np.random.default_rng(sampling.whole_number("seed", seed, 0))
-    model, data, pairs = model.resolve(network), sampling.without_links(network), count_pairs(network)
+    network = sampling.design(model, network, num_nodes, num_snapshots, DEFAULT_SIZE)
+    num_draws = check_whole("num_draws", num_draws, 1)
+    rng = np.random.default_rng(check_whole("seed", seed, 0))
+    model, pairs = model.resolve(network), count_pairs(network)
     if not pairs.any():
         raise InputError("The network has no observed pair to simulate: give num_nodes and num_snapshots.")
     observed = tally(network, pairs, np.random.default_rng(seed)).pooled()
     unknown = {name: np.full_like(value, np.nan) for name, value in observed.items()}
 
     statistics, parameters, flags = [], [], []
-    for _ in tqdm(range(num_draws), "Simulating", disable=not progress, leave=False):
-        latent, derived = sampling.draw_prior(model, data, rng)
+    draws = islice(sampling.prior_draws(model, network, rng), num_draws)
+    for latent, derived in tqdm(draws, "Simulating", num_draws, disable=not progress, leave=False):
         values, flag = _simulate(model, {**latent, **derived}, network, pairs, rng)
         statistics.append(unknown | values | {"active_groups": derived["active_groups"]})
         parameters.append({name: value for name, value in latent.items() if name not in model.thinned_sites})

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
@@ -12,6 +12,7 @@ from numpyro import handlers
 
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
+from dpgm_ppl.inference.settings import check_whole
 from dpgm_ppl.models.base import Draw, NetworkModel
 from dpgm_ppl.models.observations import Observations, observe
 
@@ -19,12 +20,6 @@ if TYPE_CHECKING:
     from dpgm_ppl.inference.result import Fit
 
 _BLOCK = 2**12  # pairs whose factors are gathered at once
-
-
-def whole_number(name: str, value: Any, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
 
 
 def design(
@@ -39,8 +34,8 @@ def design(
         raise InputError(f"The model must be one such as DPGM(), not {model!r}.")
     if network is None:
         return DynamicNetwork.unobserved(
-            whole_number("num_nodes", default[0] if num_nodes is None else num_nodes, 2),
-            whole_number("num_snapshots", default[1] if num_snapshots is None else num_snapshots, 1),
+            check_whole("num_nodes", default[0] if num_nodes is None else num_nodes, 2),
+            check_whole("num_snapshots", default[1] if num_snapshots is None else num_snapshots, 1),
         )
     if not isinstance(network, DynamicNetwork):
         raise InputError(
@@ -55,26 +50,30 @@ def design(
     return network
 
 
-def without_links(network: DynamicNetwork) -> Observations:
-    """Data on which a model's trace draws its parameters but no dense array of links."""
-    return observe(network.with_links(np.zeros((0, 3), int)))
-
-
 def jax_key(rng: np.random.Generator) -> np.ndarray:
     return rng.integers(2**32, size=2, dtype=np.uint32)
 
 
-def draw_prior(model: NetworkModel, data: Observations, rng: np.random.Generator) -> tuple[Draw, Draw]:
-    """One draw of the model's latent sites, and its `active_groups` and other derived values."""
-    return jax.device_get(_trace(model, data, jax_key(rng)))
+def prior_draws(
+    model: NetworkModel, network: DynamicNetwork, rng: np.random.Generator
+) -> Iterator[tuple[Draw, Draw]]:
+    """Endless draws of the model's latent sites, each with its `active_groups` and deterministic sites."""
+    # With links observed, though there are none, the trace draws no dense array of them.
+    data, trace = jax.device_put(observe(network.with_links(np.zeros((0, 3), int)))), _tracer(model)
+    while True:
+        latent, derived = jax.tree.map(np.asarray, trace(data, jax_key(rng)))
+        yield latent, derived
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _trace(model: NetworkModel, data: Observations, key: jax.Array) -> tuple[Draw, Draw]:
-    sites = handlers.trace(handlers.seed(model, key)).get_trace(data).values()
-    latent = {s["name"]: s["value"] for s in sites if s["type"] == "sample" and not s["is_observed"]}
-    derived = {s["name"]: s["value"] for s in sites if s["type"] == "deterministic"}
-    return latent, derived | {"active_groups": model.summaries(latent | derived, data)["active_groups"]}
+@functools.lru_cache(16)
+def _tracer(model: NetworkModel) -> Callable[[Observations, np.ndarray], tuple[Draw, Draw]]:
+    def trace(data: Observations, key: jax.Array) -> tuple[Draw, Draw]:
+        sites = handlers.trace(handlers.seed(model, key)).get_trace(data).values()
+        latent = {s["name"]: s["value"] for s in sites if s["type"] == "sample" and not s["is_observed"]}
+        derived = {s["name"]: s["value"] for s in sites if s["type"] == "deterministic"}
+        return latent, derived | {"active_groups": model.summaries(latent | derived, data)["active_groups"]}
+
+    return jax.jit(trace)
 
 
 def draws_per_chain(fit: Fit, num_draws: int | None) -> int:
@@ -82,7 +81,7 @@ def draws_per_chain(fit: Fit, num_draws: int | None) -> int:
     kept = fit.idata["posterior_thinned"].sizes["draw"]
     if num_draws is None:
         return kept
-    return min(kept, -(-whole_number("num_draws", num_draws, 1) // fit.num_chains))
+    return min(kept, -(-check_whole("num_draws", num_draws, 1) // fit.num_chains))
 
 
 def posterior_draws(fit: Fit, per_chain: int) -> Iterator[Draw]:
@@ -103,10 +102,12 @@ def pair_scores(model: NetworkModel, draw: Draw, rows: np.ndarray) -> np.ndarray
 
 def all_pairs(network: DynamicNetwork) -> np.ndarray:
     """Every observed pair, as rows (time, source, target)."""
-    source, target = np.indices(network.shape[1:], sparse=True)
-    wanted = (source < target) | network.directed
-    seen = [network.is_observed(time, source, target) & wanted for time in range(network.num_snapshots)]
-    return np.argwhere(seen)
+    parts = []
+    for time, watched in enumerate(network.watched):
+        nodes = np.flatnonzero(watched)
+        seen = network.is_observed(time, nodes[:, None], nodes)
+        parts.append(np.insert(nodes[np.argwhere(seen if network.directed else np.triu(seen))], 0, time, 1))
+    return np.concatenate(parts)
 
 
 def random_pairs(network: DynamicNetwork, size: int, rng: np.random.Generator) -> np.ndarray:

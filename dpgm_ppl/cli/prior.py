@@ -1,0 +1,77 @@
+"""`dpgm prior`: simulate networks from a model's prior, beside an observed one if a file is given."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+import warnings
+from pathlib import Path
+
+from dpgm_ppl.cli.inputs import add_input_arguments, read_input
+from dpgm_ppl.cli.options import add_model_arguments, model_from
+from dpgm_ppl.errors import DPGMWarning, InputError
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_model_arguments(parser)
+    group = parser.add_argument_group("simulation")
+    group.add_argument("--num-nodes", metavar="N", type=int, help="without FILE (default: 60)")
+    group.add_argument("--num-snapshots", metavar="T", type=int, help="without FILE (default: 10)")
+    group.add_argument("--num-draws", metavar="N", type=int, default=500, help="networks (default: 500)")
+    group.add_argument("--seed", metavar="N", type=int, default=0, help="default: 0")
+    group.add_argument(
+        "--out", metavar="DIR", type=Path, help="write prior.png and prior.nc (ArviZ data) here"
+    )
+    group.add_argument("--no-progress", action="store_true", help="show no progress bar")
+    add_input_arguments(parser, required=False)
+
+
+def run(args: argparse.Namespace) -> None:
+    from dpgm_ppl.data.network import DynamicNetwork
+    from dpgm_ppl.diagnostics.check_plots import plot_prior_predictive
+    from dpgm_ppl.diagnostics.prior import DEFAULT_SIZE, prior_predictive, summarise_prior
+    from dpgm_ppl.diagnostics.sampling import design
+
+    model = model_from(args)
+    if args.file is None:
+        _refuse_reading_flags(args)
+    network = None if args.file is None else read_input(args)
+    network = design(model, network, args.num_nodes, args.num_snapshots, DEFAULT_SIZE)
+    if args.file is None:
+        size = network.num_nodes, network.num_snapshots
+        network = DynamicNetwork.unobserved(*size, directed=args.directed, counts=args.counts)
+    if args.out is not None:
+        if args.out.exists() and not args.out.is_dir():
+            raise InputError(f"{args.out} is a file: give --out a folder.")
+        args.out.mkdir(parents=True, exist_ok=True)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Of .* prior networks", DPGMWarning)  # the verdict says it
+        tree = prior_predictive(
+            model, network, num_draws=args.num_draws, seed=args.seed, progress=not args.no_progress
+        )
+
+    table = summarise_prior(tree).to_string(
+        float_format=lambda value: f"{value:,.0f}" if value >= 1000 else f"{value:.3g}",
+        formatters={"undefined": "{:.0%}".format},
+        na_rep="-",
+    )
+    size_line = f"Prior networks of {network.num_nodes:,} nodes and {network.num_snapshots:,} snapshots:"
+    print(tree.attrs["model"], size_line + "\n" + table, tree.attrs["verdict"], sep="\n\n")
+    if args.out is None:
+        print("Add --out DIR for the figure and the ArviZ data.", file=sys.stderr)
+        return
+    tree.to_netcdf(args.out / "prior.nc", engine="h5netcdf")
+    plot_prior_predictive(tree).savefig(args.out / "prior.png", dpi=130)
+    print(f"Wrote {args.out / 'prior.png'} and {args.out / 'prior.nc'}.", file=sys.stderr)
+
+
+def _refuse_reading_flags(args: argparse.Namespace) -> None:
+    """Without a file, `--nodes 100` or `--snapshots 5` would otherwise be passed over in silence."""
+    reading = argparse.ArgumentParser()
+    add_input_arguments(reading, required=False)
+    for name, default in vars(reading.parse_args([])).items():
+        if name not in ("directed", "counts") and getattr(args, name) != default:
+            raise InputError(
+                f"--{name.replace('_', '-')} says how to read a FILE: give one, or set the size with "
+                "--num-nodes and --num-snapshots."
+            )

@@ -1,0 +1,143 @@
+"""Simulation-based calibration: does the sampler recover parameters that were drawn from the prior?"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections import Counter
+from concurrent.futures import Executor
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from tqdm.auto import tqdm
+
+from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.diagnostics import sampling
+from dpgm_ppl.diagnostics.calibration_limit import EventLimit
+from dpgm_ppl.diagnostics.calibration_replicate import Replicate, first_round, run_replicate
+from dpgm_ppl.diagnostics.calibration_result import Calibration
+from dpgm_ppl.errors import InputError
+from dpgm_ppl.inference.executors import map_jobs
+from dpgm_ppl.inference.settings import check_whole
+from dpgm_ppl.kernels.base import SweepKernel
+from dpgm_ppl.kernels.registry import kernel_for
+from dpgm_ppl.models.base import Draw, NetworkModel, PoissonModel
+from dpgm_ppl.models.observations import observe
+
+_MAX_PAIRS = 2**20  # T·N²: every replicate is a whole fit
+_DRAWS_PER_REPLICATE = 200  # prior draws that may be tried for each one that is kept
+
+
+def calibrate(
+    model: NetworkModel,
+    network: DynamicNetwork | None = None,
+    *,
+    num_nodes: int | None = None,
+    num_snapshots: int | None = None,
+    num_replicates: int = 200,
+    num_warmup: int = 300,
+    max_sweeps: int = 20_000,
+    max_events: float | None = None,
+    start: Literal["usual", "truth"] = "usual",
+    kernel: SweepKernel | None = None,
+    seed: int = 0,
+    progress: bool = True,
+    executor: Executor | str | None = None,
+) -> Calibration:
+    """Draw parameters and a network from the prior, fit it, and rank the truth among the draws; repeat.
+
+    If the sampler is right and its chains mix, the ranks are uniform.
+
+    Args:
+        network: a small network whose observed pairs and kind of links are simulated; its links are not read.
+        num_nodes, num_snapshots: the size without a network; 16 and 4 by default.
+        max_sweeps: a chain doubles in length until its draws are nearly independent, but not past this.
+        max_events: calibrate the model given that it makes at most this many latent events; by default
+            one for each pair. Networks without links are left out too. Neither biases the ranks.
+        start: "usual" starts chains as `fit` does, so a chain that misses a mode fails too. "truth"
+            starts them at the true values, which tests the updates apart from the search for modes.
+        kernel: the kernel to test, in place of the one that `fit` runs.
+        executor: as for `fit`. The result depends on `seed` alone, and each process compiles once.
+    """
+    network = sampling.design(model, network, num_nodes, num_snapshots, default=(16, 4))
+    num_replicates = check_whole("num_replicates", num_replicates, 20)
+    num_warmup = check_whole("num_warmup", num_warmup, 0)
+    max_sweeps = check_whole("max_sweeps", max_sweeps, 2 * first_round(num_warmup), 10**9)
+    prior_seed, *seeds = np.random.SeedSequence(check_whole("seed", seed, 0)).spawn(num_replicates + 1)
+    if start not in ("usual", "truth"):
+        raise InputError(f'start must be "usual" or "truth", not {start!r}.')
+    if math.prod(network.shape) > _MAX_PAIRS:
+        raise InputError(
+            f"Calibration fits hundreds of networks, and {network} is too large for that: "
+            "give about 20 nodes and 5 snapshots."
+        )
+    model, pairs = model.resolve(network), sampling.all_pairs(network)
+    if not len(pairs):
+        raise InputError("The network has no observed pair to simulate: give num_nodes and num_snapshots.")
+    limit = _event_limit(model, max_events, len(pairs))
+    kernel = kernel_for(model) if kernel is None else kernel
+    if not isinstance(kernel, SweepKernel):
+        raise InputError(f"kernel must be one such as AugmentedGibbs(model), not {kernel!r}.")
+    if limit < math.inf:
+        kernel = EventLimit(kernel, limit)
+
+    kept, left_out = _simulate(model, network, limit, num_replicates, np.random.default_rng(prior_seed))
+    shared = (model, kernel, num_warmup, max_sweeps, start == "truth", pairs[[0, -1]])
+    size, jobs = max(simulated.num_links for _, simulated in kept), []
+    for (truth, simulated), own_seed in zip(kept, seeds, strict=True):
+        data = observe(simulated)
+        # One shape for all replicates, and for most studies of this design, so that they compile once.
+        rows = max(size, min(len(pairs), 1024))
+        data = dataclasses.replace(data, links=np.pad(data.links, ((0, rows - len(data.links)), (0, 0))))
+        jobs.append(Replicate(*shared, data, truth, own_seed))
+    running = map_jobs(run_replicate, jobs, executor)
+    outcomes = list(tqdm(running, "Calibrating", len(jobs), disable=not progress, leave=False))
+    replicates = pd.DataFrame(
+        {
+            "links": [simulated.num_links for _, simulated in kept],
+            "sweeps": [outcome.sweeps for outcome in outcomes],
+            "ess": [outcome.ess for outcome in outcomes],
+            "stuck": [outcome.stuck for outcome in outcomes],
+            "diverged": [not outcome.ranks for outcome in outcomes],
+        }
+    )
+    ranks = {i: outcome.ranks for i, outcome in enumerate(outcomes) if outcome.ranks}
+    return Calibration(
+        pd.DataFrame.from_dict(ranks, orient="index"), replicates, dict(left_out), limit, start
+    )
+
+
+def _event_limit(model: NetworkModel, max_events: float | None, num_pairs: int) -> float:
+    if max_events is None:
+        return float(num_pairs) if isinstance(model, PoissonModel) else math.inf
+    if not isinstance(max_events, int | float | np.number) or not max_events >= 1:
+        raise InputError(f"max_events must be at least 1, or math.inf for no limit, not {max_events!r}.")
+    if max_events < math.inf and not isinstance(model, PoissonModel):
+        raise InputError(f"{model.__name__} has no latent events: leave out max_events.")
+    return float(max_events)
+
+
+def _simulate(
+    model: NetworkModel, network: DynamicNetwork, limit: float, wanted: int, rng: np.random.Generator
+) -> tuple[list[tuple[Draw, DynamicNetwork]], Counter[str]]:
+    """Prior draws with their networks, and how many were left out for each reason."""
+    draws, kept, left_out = sampling.prior_draws(model, network, rng), [], Counter[str]()
+    # A sweep imputes the events of hidden pairs, so they count towards the limit.
+    events = dataclasses.replace(network, counts=True, hidden=network.hidden[:0], holdout=None)
+    while len(kept) < wanted:
+        truth, derived = next(draws)
+        simulated = model.simulate(rng, {**truth, **derived}, events if limit < math.inf else network)
+        if simulated.weights.sum(dtype=float) > limit:
+            left_out["too many events"] += 1
+        elif (simulated := network.with_links(simulated.links, simulated.weights)).num_links:
+            kept.append((truth, simulated))
+        else:
+            left_out["no links"] += 1
+        if left_out.total() > _DRAWS_PER_REPLICATE * (len(kept) + 3):
+            raise InputError(
+                f"Of {left_out.total() + len(kept):,} prior draws, {left_out['no links']:,} had no links and "
+                f"{left_out['too many events']:,} over {limit:,.0f} events: change the network's size, "
+                "max_events or the priors."
+            )
+    return kept, left_out

@@ -1,0 +1,110 @@
+"""The result of simulation-based calibration: ranks, their test, a verdict and a figure."""
+
+from __future__ import annotations
+
+import dataclasses
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dpgm_ppl.diagnostics.calibration_ranks import NUM_RANKS, uniformity_test
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+LEVEL = 0.01  # the most often that a right sampler with independent draws fails
+_MAX_BROKEN = 0.02  # of the replicates
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Calibration:
+    """Print it for the verdict.
+
+    Attributes:
+        ranks: by replicate and quantity, how many of 19 posterior draws lie under the true value.
+        replicates: each one's `links`, `sweeps`, smallest effective sample size `ess`, whether a site
+            was `stuck` at its first value, and whether it `diverged`, which leaves it without ranks.
+        left_out: how many prior draws were not fitted, by reason.
+        max_events: the limit on latent events under which the model was calibrated.
+        start: where the chains started.
+    """
+
+    ranks: pd.DataFrame
+    replicates: pd.DataFrame
+    left_out: dict[str, int]
+    max_events: float
+    start: str
+
+    @cached_property
+    def tests(self) -> pd.DataFrame:
+        """For each quantity: its mean rank, the statistic γ, and γ's exact p-value."""
+        rows = {
+            name: (ranks.mean(), *uniformity_test(ranks.to_numpy(), NUM_RANKS))
+            for name, ranks in self.ranks.items()
+        }
+        return pd.DataFrame.from_dict(rows, orient="index", columns=["mean_rank", "gamma", "p_value"])
+
+    @property
+    def p_value(self) -> float:
+        """The smallest p-value times the number of quantities (Bonferroni); NaN if every chain diverged."""
+        return float(np.minimum(1, self.tests["p_value"].min() * len(self.tests)))
+
+    @property
+    def passed(self) -> bool:
+        """No evidence against uniform ranks at the 1% level, and at most 2% of the chains broke down."""
+        broken = self.replicates["diverged"] | self.replicates["stuck"]
+        return bool(self.p_value >= LEVEL and broken.mean() <= _MAX_BROKEN)
+
+    @cached_property
+    def idata(self) -> xr.DataTree:
+        """The ranks, spread over (0, 1), in the group `prior_sbc` that ArviZ's `plot_ecdf_pit` reads."""
+        spread = (self.ranks + np.random.default_rng(0).random(self.ranks.shape)) / NUM_RANKS
+        variables = {name: (("chain", "draw"), values.to_numpy()[None]) for name, values in spread.items()}
+        coords = {"chain": [0], "draw": self.ranks.index.to_numpy()}
+        return xr.DataTree.from_dict({"prior_sbc": xr.Dataset(variables, coords)})
+
+    def plot(self) -> Figure:
+        """Each quantity's cumulative ranks less their expectation, in the band that passes the test."""
+        from dpgm_ppl.diagnostics.check_plots import plot_ranks
+
+        return plot_ranks(self.ranks, LEVEL, self._headline())
+
+    def __repr__(self) -> str:
+        total, diverged = len(self.replicates), self.replicates["diverged"].sum()
+        slow = (self.replicates["ess"] < NUM_RANKS - 1).sum()
+        lines = [self._headline()]
+        if failed := list(self.tests.index[self.tests["p_value"] * len(self.tests) < LEVEL]):
+            lines.append(f"The ranks of {', '.join(failed)} are not uniform.")
+        if self.start == "truth":
+            lines.append("Chains started at the true values: this does not show that a fit finds every mode.")
+        elif failed:
+            lines.append('If start="truth" passes, the updates are right and the chains miss modes.')
+        if stuck := self.replicates["stuck"].sum():
+            lines.append(f"In {stuck} of {total} chains a site never moved.")
+        if diverged:
+            lines.append(f"{diverged} of {total} chains diverged and have no ranks.")
+        if slow:
+            mend = ": raise max_sweeps to tell slow mixing from a wrong sampler" if failed else ""
+            lines.append(f"{slow} of {total} chains ended with autocorrelated draws, and are counted{mend}.")
+        if self.left_out:
+            words = {"no links": "no links", "too many events": f"over {self.max_events:,.0f} latent events"}
+            reasons = " and ".join(
+                f"{self.left_out[key]:,} with {words[key]}" for key in sorted(self.left_out)
+            )
+            lines.append(
+                f"Of {total + sum(self.left_out.values()):,} prior draws, {reasons} were left out: "
+                "the result says nothing of such networks."
+            )
+        table = [self.tests.to_string(float_format="{:.3g}".format)] if len(self.tests) else []
+        return "\n".join(lines + table)
+
+    def _headline(self) -> str:
+        if self.ranks.empty:
+            return "Calibration failed: no chain gave ranks."
+        return (
+            f"Calibration {'passed' if self.passed else 'failed'}: p = {self.p_value:.2g} "
+            f"over {len(self.tests)} quantities and {len(self.ranks)} replicates."
+        )
