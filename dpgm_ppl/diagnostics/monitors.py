@@ -1,0 +1,157 @@
+"""The quantities that `diagnose` watches, and ArviZ's statistics of each."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from arviz_stats.base import array_stats
+from scipy import stats
+
+from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.inference.alignment import MAX_DRAWS
+from dpgm_ppl.inference.groups import Groups
+from dpgm_ppl.inference.result import Fit
+
+MAX_RHAT = 1.05
+MIN_ESS = 100
+MIN_DRAWS = 100  # of a chain: with fewer, its own mean is too uncertain to call it a mode
+_PAIRS = 200  # links in the sample; as many other pairs join them
+_ERRORS = 3.0  # Monte Carlo errors that make a drift or a gap
+
+
+def scalar_table(fit: Fit) -> pd.DataFrame:
+    """The log-likelihood, the active groups and each learned hyperparameter, from every draw."""
+    posterior = fit.idata["posterior"]
+    names, kinds, series = [], [], []
+    for name in ["log_lik", "active_groups", *learned_names(fit)]:
+        values = posterior[name].transpose(..., "chain", "draw").values
+        for index in np.ndindex(values.shape[:-2]):
+            names.append(f"{name}{list(index) or ''}")
+            kinds.append("hyperparameter" if name in fit.model.priors else "summary")
+            series.append(values[index])
+    table = _table(np.array(series, float), names, kinds, MAX_RHAT)
+    counts = series[names.index("active_groups")]
+    if table.loc["active_groups", "status"] == "stuck":  # a count may well be constant
+        table.loc["active_groups", "status"] = _count_status(counts)
+    return table
+
+
+def learned_names(fit: Fit) -> list[str]:
+    """The hyperparameters that have draws."""
+    return [
+        name for name in fit.model.priors if name not in fit.model.fixed and name in fit.idata["posterior"]
+    ]
+
+
+def _count_status(counts: np.ndarray) -> str:
+    """Chains agree on a nearly constant count when they share its median."""
+    if np.ptp(np.median(counts, axis=1)) == 0:
+        return "ok"
+    return "modes" if counts.shape[1] >= MIN_DRAWS else "slow"
+
+
+def link_table(fit: Fit) -> pd.DataFrame:
+    """The link probabilities of a fixed sample of pairs, from the thinned draws."""
+    time, source, target = _sample_pairs(fit.network).T
+    scores = []
+    for chain in range(fit.num_chains):
+        factors = map(fit.model.factors, fit.draws(chain, MAX_DRAWS))
+        scores.append([(left[time, source] * right[time, target]).sum(-1) for left, right in factors])
+    series = np.moveaxis(np.array(scores, float), -1, 0)
+    nodes = fit.network.nodes
+    names = [f"p[{t}, {m}, {n}]" for t, m, n in zip(time, nodes[source], nodes[target], strict=True)]
+    probability = fit.model.probability(series)
+    table = _table(probability, names, "link", _thinned_limit(series))
+    # A probability pinned near 0 or 1 is settled whatever its ranks say, so long as its score moves.
+    pinned = (np.ptp(probability, axis=(1, 2)) < 0.01) & (table["status"] != "not finite")
+    moves = (np.ptp(series, axis=2) > 0).all(1)
+    table.loc[pinned & moves, "status"] = "ok"
+    table["r_hat"] = table["r_hat"].where(~pinned)
+    return table
+
+
+def group_table(groups: Groups) -> pd.DataFrame:
+    """Each consensus group's total strength, from the aligned thinned draws."""
+    series = np.moveaxis(groups.alignment.totals, -1, 0)
+    table = _table(
+        series, [f"group[{group}]" for group in range(len(groups))], "group", _thinned_limit(series)
+    )
+    table.loc[(groups.alignment.slots < 0).any(0), "status"] = "some chains"
+    return table
+
+
+def _sample_pairs(network: DynamicNetwork) -> np.ndarray:
+    """Links, the same pairs at other times, and pairs at random, of which few are in doubt."""
+    rng = np.random.default_rng(0)
+    links = network.links[rng.choice(network.num_links, min(_PAIRS, network.num_links), replace=False)]
+    source = rng.integers(network.num_nodes, size=_PAIRS // 2)
+    target = (source + rng.integers(1, network.num_nodes, size=len(source))) % network.num_nodes
+    ends = np.vstack([links[: _PAIRS // 2, 1:], np.sort(np.column_stack([source, target]))])
+    others = np.column_stack([rng.integers(network.num_snapshots, size=len(ends)), ends])
+    return np.unique(np.vstack([links, others]), axis=0)
+
+
+def _thinned_limit(series: np.ndarray) -> float:
+    """R-hat is noisy in short chains: allow what independent draws exceed once in 200, by the F law."""
+    halves, size = 2 * series.shape[1], max(series.shape[2] // 2, 2)
+    ratio = stats.f.isf(0.005, halves - 1, halves * (size - 1))
+    return max(MAX_RHAT, float(np.sqrt(1 + (ratio - 1) / size)))
+
+
+def _table(series: np.ndarray, names: Sequence[str], kind: str | Sequence[str], limit: float) -> pd.DataFrame:
+    """One row for each quantity of `series`, which is (quantity, chain, draw)."""
+    _, num_chains, num_draws = series.shape
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # NaN is an answer here, and `status` reads it
+        table = pd.DataFrame(
+            {
+                "kind": kind,
+                "mean": series.mean((1, 2)),
+                "sd": series.std((1, 2)),
+                "r_hat": _statistic("rhat", series),
+                "ess_bulk": _statistic("ess", series, method="bulk"),
+                "ess_tail": _statistic("ess", series, method="tail", prob=(0.05, 0.95)),
+                "mcse": _statistic("mcse", series),
+                "chain_error": series.mean(2).std(1, ddof=1) / np.sqrt(num_chains),
+            },
+            pd.Index(names, name="quantity"),
+        )
+        drifts, apart = _disagreement(series)
+    needed = min(MIN_ESS, num_chains * num_draws / 4) if isinstance(kind, str) else MIN_ESS
+    agree = (table["r_hat"] <= limit) | (num_chains == 1)
+    tests = {
+        "not finite": ~np.isfinite(series).all((1, 2)),
+        "stuck": (np.ptp(series, axis=2) == 0).any(1) & (num_draws > 1),
+        "ok": agree & (table[["ess_bulk", "ess_tail"]].min(axis=1) >= needed),
+        "drifting": drifts,
+        "modes": apart,
+    }
+    return table.assign(status=np.select(list(tests.values()), list(tests), "slow"))
+
+
+def _statistic(name: str, series: np.ndarray, **options: object) -> np.ndarray:
+    result = np.full(series.shape[:-2], np.nan)
+    usable = np.isfinite(series).all((-2, -1)) & (series.shape[-1] >= 4)
+    if usable.any():
+        result[usable] = getattr(array_stats, name)(series[usable], **options)
+    return result
+
+
+def _disagreement(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Whether the chains drift together, and whether they have settled apart.
+
+    Both compare the means of half chains with their own Monte Carlo errors. A drift that is smaller
+    than the gaps between chains counts as settled, since it would not close them.
+    """
+    _, num_chains, num_draws = series.shape
+    half = max(num_draws // 2, 1)
+    halves = np.stack([series[..., :half], series[..., -half:]])
+    means = halves.mean(-1)
+    variance = (_statistic("mcse", halves[..., None, :]) ** 2).sum(0).mean(-1)
+    shift = np.abs((means[1] - means[0]).mean(-1))
+    gap = series.mean(2).std(1, ddof=1)
+    apart = gap > np.maximum(_ERRORS * np.sqrt(variance / 4), np.abs(means[1] - means[0]).mean(-1))
+    return (shift > _ERRORS * np.sqrt(variance / num_chains)) & ~apart, apart

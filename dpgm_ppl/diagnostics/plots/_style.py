@@ -1,0 +1,60 @@
+"""What the pictures share: one colour for each group, one order of nodes, and axes."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.errors import InputError
+from dpgm_ppl.inference.groups import Groups, find_groups
+from dpgm_ppl.inference.result import Fit
+
+WIDTH = 11.0  # inches
+_TAB20 = [0, 2, 4, 6, 8, 10, 12, 16, 18, 1, 3, 5, 7, 9, 11, 13, 17, 19]  # dark before light; no grey
+COLOURED = len(_TAB20)
+_COLOURS = np.vstack([colormaps["tab20"](_TAB20)[:, :3], [0.68] * 3, [1.0] * 3])
+
+
+def colour(group: np.ndarray | int) -> np.ndarray:
+    """RGB. Small groups share grey, and -1 is white."""
+    return _COLOURS[np.minimum(group, COLOURED)]
+
+
+def groups_of(source: Fit | Groups) -> Groups:
+    groups = source if isinstance(source, Groups) else find_groups(source)
+    if not len(groups):
+        raise InputError("This fit has no groups to draw: fit a network with more links.")
+    return groups
+
+
+def by_group(groups: Groups) -> np.ndarray:
+    """Node positions by main group, then by when they are strongest. Nodes without a group come last."""
+    main = groups.main_groups().to_numpy()
+    own = groups.strength[:, np.arange(len(main)), main]
+    centre = np.arange(len(own)) @ own / np.maximum(own.sum(0), 1e-9)
+    return np.lexsort((centre, main, main < 0))
+
+
+def grid(rows: int, columns: int, height: float, width: float = WIDTH) -> tuple[Figure, np.ndarray]:
+    figure = Figure(figsize=(width, height), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False)
+    for ax in axes.flat:
+        ax.tick_params(labelsize=8)
+    return figure, axes
+
+
+def short(label: object, size: int = 24) -> str:
+    """A user's label as matplotlib text: cut to size, and never read as mathematics."""
+    text = " ".join(str(label).split())
+    return (text if len(text) <= size else text[: size - 1] + "…").replace("$", r"\$")
+
+
+def label_snapshots(ax: Axes, network: DynamicNetwork, most: int = 16) -> None:
+    times = np.arange(0, network.num_snapshots, -(-network.num_snapshots // most))
+    labels = [short(label) for label in network.snapshots[times]]
+    long = max(map(len, labels)) > 4
+    ax.set_xticks(times, labels, rotation=30 * long, ha="right" if long else "center")
+    ax.set_xlabel("snapshot", fontsize=9)

@@ -1,0 +1,82 @@
+"""The observed links beside the fitted probabilities and the memberships that explain them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import Normalize, PowerNorm
+from matplotlib.figure import Figure
+
+from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.diagnostics.plots._style import by_group, grid, groups_of, short
+from dpgm_ppl.diagnostics.sampling import draws_per_chain, posterior_draws
+from dpgm_ppl.errors import InputError
+from dpgm_ppl.inference.groups import Groups, check_time
+from dpgm_ppl.inference.result import Fit
+
+_NODES = 250
+_SNAPSHOTS = 5
+_GROUPS = 20
+_DRAWS = 100
+
+
+def plot_adjacency(source: Fit | Groups, times: Sequence[int] | None = None, *, sort: bool = True) -> Figure:
+    """Links, mean link probabilities and strengths in a few snapshots, for the 250 busiest nodes at most.
+
+    Args:
+        times: positions from 0. By default all of up to five snapshots, or else up to three.
+        sort: order the nodes by main group, not as in the network.
+    """
+    groups = groups_of(source)
+    fit, network = groups.fit, groups.fit.network
+    times = _typical_times(network) if times is None else [check_time(fit, time) for time in np.ravel(times)]
+    if not times:
+        raise InputError("`times` is empty: name at least one snapshot.")
+    ends = network.links[np.isin(network.links[:, 0], times), 1:]
+    busiest = np.argsort(-np.bincount(ends.ravel(), minlength=network.num_nodes), kind="stable")[:_NODES]
+    nodes = by_group(groups) if sort else np.arange(network.num_nodes)
+    nodes = nodes[np.isin(nodes, busiest)]
+    probability = _mean_probability(fit, times, nodes)
+    strength = groups.strength[times][:, nodes, :_GROUPS]
+
+    side = min(10 / len(times), 3.3)
+    figure, axes = grid(3, len(times), 2.85 * side + 0.6, side * len(times) + 1)
+    shades = colormaps["Blues"].with_extremes(bad="0.85")
+    sparse = np.nanmean(probability) < 0.05
+    for column, time in enumerate(times):
+        pairs = (time, nodes[:, None], nodes)
+        links = np.where(network.is_observed(*pairs), network.weight(*pairs) > 0, np.nan)
+        seen, fitted, members = axes[:, column]
+        seen.imshow(links, shades, Normalize(0, 1), interpolation="nearest")
+        chance = fitted.imshow(probability[column], shades, PowerNorm(0.5 if sparse else 1, 0, 1))
+        chance.set_interpolation("nearest")
+        norm = PowerNorm(0.5 if sparse else 1, 0, strength.max())
+        heat = members.imshow(strength[column], "Oranges", norm, aspect="auto", interpolation="nearest")
+        seen.set_title(f"snapshot {short(network.snapshots[time])}", fontsize=9)
+        for ax in axes[:, column]:
+            ax.set(xticks=[], yticks=[])
+        members.set_xticks(np.arange(0, strength.shape[-1], 1 + strength.shape[-1] // 11))
+        members.set_xlabel("group", fontsize=9)
+    for ax, name in zip(axes[:, 0], ("observed links", "fitted probability", "memberships"), strict=True):
+        ax.set_ylabel(name, fontsize=10)
+    for image, row, name in ((chance, 1, "probability"), (heat, 2, "expected links")):
+        figure.colorbar(image, ax=axes[row], label=name, shrink=0.9, pad=0.015).ax.tick_params(labelsize=8)
+    which = f"{len(nodes)} nodes" if len(nodes) == network.num_nodes else f"the {len(nodes)} busiest nodes"
+    figure.supxlabel(f"Rows: {which}{', by main group' * sort}. Grey pairs are unobserved.", fontsize=9)
+    return figure
+
+
+def _typical_times(network: DynamicNetwork) -> list[int]:
+    if network.num_snapshots <= _SNAPSHOTS or not network.num_links:
+        return list(range(min(network.num_snapshots, _SNAPSHOTS)))
+    return np.unique(np.quantile(network.links[:, 0], [0.1, 0.5, 0.9], method="nearest")).tolist()
+
+
+def _mean_probability(fit: Fit, times: Sequence[int], nodes: np.ndarray) -> np.ndarray:
+    per_chain, cells = draws_per_chain(fit, _DRAWS), np.ix_(times, nodes)
+    total = np.zeros((len(times), len(nodes), len(nodes)))
+    for left, right in map(fit.model.factors, posterior_draws(fit, per_chain)):
+        total += fit.model.probability(left[cells] @ right[cells].mT)
+    return np.where(np.eye(len(nodes), dtype=bool), np.nan, total / (per_chain * fit.num_chains))

@@ -1,0 +1,57 @@
+"""An alluvial plot of members moving between communities."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+
+from dpgm_ppl.diagnostics.plots._style import COLOURED, colour, grid, groups_of, label_snapshots
+from dpgm_ppl.inference.groups import Groups
+from dpgm_ppl.inference.result import Fit
+
+_HALF_BAR = 0.16
+_ALONG = np.linspace(0, 1, 16)
+_EASE = _ALONG**2 * (3 - 2 * _ALONG)
+
+
+def plot_flows(source: Fit | Groups) -> Figure:
+    """Bars are each snapshot's communities and ribbons the nodes that they pass on. Small ones share grey."""
+    groups = groups_of(source)
+    network = groups.fit.network
+    times = np.flatnonzero(~network.missing)
+    labels = np.minimum(groups.communities[times], COLOURED)
+    sizes = np.array([np.bincount(row[row >= 0], minlength=COLOURED + 1) for row in labels])
+    tallest = max(sizes.sum(1).max(), 1)
+    padded = sizes + (sizes > 0) * tallest * 0.012
+    tops = padded.cumsum(1) - padded
+
+    figure, ((ax,),) = grid(1, 1, 5.2)
+    ribbons, shades = [], []
+    for early, late in pairwise(range(len(times))):
+        staying = (labels[early] >= 0) & (labels[late] >= 0)
+        flows, counts = np.unique(labels[[early, late]][:, staying], axis=1, return_counts=True)
+        leave, arrive = tops[early].copy(), tops[late].copy()
+        x = np.interp(_ALONG, [0, 1], [times[early] + _HALF_BAR, times[late] - _HALF_BAR])
+        for (old, new), count in zip(flows.T, counts, strict=True):
+            edge = np.column_stack([x, leave[old] + (arrive[new] - leave[old]) * _EASE])
+            ribbons.append(np.vstack([edge, (edge + np.array([0, count]))[::-1]]))
+            shades.append(colour(old))
+            leave[old] += count
+            arrive[new] += count
+    ax.add_collection(PolyCollection(ribbons, facecolors=shades, alpha=0.4, linewidths=0))
+    row, name = np.nonzero(sizes)
+    ax.bar(times[row], sizes[row, name], 2 * _HALF_BAR, tops[row, name], color=colour(name))
+    if len(times) <= 40:
+        for i, group in np.argwhere(sizes[:, :COLOURED] >= tallest * 0.03):
+            middle = tops[i, group] + sizes[i, group] / 2
+            ax.text(
+                times[i], middle, str(group), ha="center", va="center", fontsize=7 + 3 * (len(times) < 12)
+            )
+    ax.set(xlim=(-0.5, network.num_snapshots - 0.5), ylim=(max(padded.sum(1).max(), 1), 0), yticks=[])
+    ax.set_ylabel(f"nodes with a group (at most {tallest:,})", fontsize=9)
+    ax.spines[["top", "right", "left"]].set_visible(False)
+    label_snapshots(ax, network)
+    return figure

@@ -1,0 +1,67 @@
+"""Memberships over time: of all nodes, and of one."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import LinearSegmentedColormap, PowerNorm
+from matplotlib.figure import Figure
+
+from dpgm_ppl.diagnostics.plots._style import by_group, colour, grid, groups_of, label_snapshots, short
+from dpgm_ppl.inference.groups import Groups
+from dpgm_ppl.inference.result import Fit
+
+_PANELS = 12
+_COLUMNS = 6
+_ROWS = 250  # of a heat map: more nodes share rows
+_PATHS = 6
+
+
+def plot_memberships(source: Fit | Groups) -> Figure:
+    """Strength by node and snapshot in each of the 12 largest groups, with nodes sorted by main group."""
+    groups = groups_of(source)
+    network, order, count = groups.fit.network, by_group(groups), min(len(groups), _PANELS)
+    step = -(-network.num_nodes // _ROWS)
+    strength = np.maximum.reduceat(groups.strength[:, order, :count], np.arange(0, len(order), step), axis=1)
+    rows, columns = -(-count // _COLUMNS), min(count, _COLUMNS)
+    figure, axes = grid(rows, columns, 3.9 * rows + 0.4, min(11, 3 * columns + 1))
+    support = groups.summary()["support"] * groups.fit.num_chains
+    extent = (-0.5, network.num_snapshots - 0.5, network.num_nodes - 0.5, -0.5)
+    for group, ax in enumerate(axes.flat[:count]):
+        shades = LinearSegmentedColormap.from_list("", ["white", colour(group), colour(group) * 0.45])
+        norm = PowerNorm(0.7, 0, strength[..., group].max())
+        image = ax.imshow(strength[..., group].T, shades, norm, aspect="auto", interpolation="nearest")
+        image.set_extent(extent)
+        ax.set_title(f"group {group}\n{support[group]:.0f} of {groups.fit.num_chains} chains", fontsize=9)
+        label_snapshots(ax, network, 5 if network.snapshots.dtype.kind == "i" else 2)
+        ax.set(xlabel="", yticks=[])
+        figure.colorbar(image, ax=ax, location="bottom", aspect=14, pad=0.02).ax.tick_params(labelsize=7)
+    for ax in axes.flat[count:]:
+        ax.set_axis_off()
+    note = f" (each row is the strongest of {step})" if step > 1 else ""
+    figure.supylabel(f"{network.num_nodes:,} nodes, by main group{note}", fontsize=9)
+    figure.supxlabel("across: snapshots; colour: expected links in the group", fontsize=9)
+    return figure
+
+
+def plot_node(source: Fit | Groups, node: Any, *, ci_prob: float = 0.9) -> Figure:
+    """One node's strength over time in its six strongest groups, with central intervals. Give its label."""
+    groups = groups_of(source)
+    network, table = groups.fit.network, groups.memberships([node], ci_prob=ci_prob)
+    figure, ((ax,),) = grid(1, 1, 3.2)
+    times = np.arange(network.num_snapshots)
+    strongest = table.groupby("group")["strength"].sum().nlargest(_PATHS).index
+    for group, marker in zip(strongest, "osD^vP", strict=False):
+        path, shade = table[table["group"] == group], colour(group)
+        ax.fill_between(times, path["lower"], path["upper"], color=shade, alpha=0.2)
+        ax.plot(times, path["strength"], color=shade, marker=marker, markersize=4, label=f"group {group}")
+    note = f"mean and {ci_prob:.0%} interval" if len(table) else "in no group"
+    ax.set_title(f"Node {short(node, 60)}: {note}", fontsize=10)
+    ax.set_ylabel("expected links", fontsize=9)
+    ax.set_ylim(bottom=0)
+    ax.spines[["top", "right"]].set_visible(False)
+    label_snapshots(ax, network)
+    if len(table):
+        figure.legend(loc="outside right center", frameon=False, fontsize=8)
+    return figure

@@ -1,0 +1,154 @@
+"""One self-contained page about a fit."""
+
+from __future__ import annotations
+
+import base64
+import io
+import os
+import warnings
+from collections.abc import Callable
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+
+from dpgm_ppl import __version__
+from dpgm_ppl.diagnostics import plots
+from dpgm_ppl.diagnostics.check_plots import plot_link_calibration, plot_posterior_predictive
+from dpgm_ppl.diagnostics.convergence import Diagnosis, diagnose
+from dpgm_ppl.diagnostics.monitors import MAX_RHAT, MIN_ESS
+from dpgm_ppl.diagnostics.plots._style import colour
+from dpgm_ppl.diagnostics.posterior import posterior_predictive
+from dpgm_ppl.errors import InputError
+from dpgm_ppl.inference.alignment import MAX_DRAWS
+from dpgm_ppl.inference.groups import Groups, groups_for
+from dpgm_ppl.inference.result import Fit
+
+_GROUPS = 25
+_EVENTS = 25
+_NAMED_MEMBERS = 6
+
+
+def write_report(
+    fit: Fit,
+    path: str | os.PathLike[str],
+    *,
+    diagnosis: Diagnosis | None = None,
+    groups: Groups | None = None,
+) -> None:
+    """Write an HTML page: the verdict, then data, model, groups, checks and traces. It loads nothing else.
+
+    Pass the results of `diagnose` and `find_groups`, if you have them, to save finding them again.
+    """
+    path = Path(path)
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"Cannot write the report to {path}: name a file in a folder that exists.")
+    groups = groups_for(fit, groups)
+    diagnosis = diagnosis or diagnose(fit, groups=groups)
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters["number"] = _number
+    template = environment.from_string(
+        resources.files(__package__).joinpath("report.html").read_text("utf-8")
+    )
+    events = groups.events()
+    thinned = fit.idata["posterior_thinned"].sizes["draw"]
+    page = template.render(
+        version=__version__,
+        fit=fit,
+        diagnosis=diagnosis,
+        data=_data_facts(fit),
+        num_draws=fit.idata["posterior"].sizes["draw"],
+        thinned=thinned,
+        aligned=min(thinned, MAX_DRAWS),
+        limits={"r_hat": MAX_RHAT, "ess": MIN_ESS},
+        hyperparameters=_hyperparameters(fit, diagnosis),
+        scalars=diagnosis.table[diagnosis.table["kind"].isin(["summary", "hyperparameter"])],
+        num_groups=len(groups),
+        groups=_group_rows(groups),
+        num_events=len(events),
+        events=events.sort_values("num_nodes", ascending=False, kind="stable")[:_EVENTS].sort_index(),
+        pictures={name: _picture(draw) for name, draw in _figures(fit, groups).items()},
+    )
+    path.write_text(page, encoding="utf-8", errors="replace")
+
+
+def save_figure(figure: Figure, target: Any) -> None:
+    """Write a PNG. A glyph that the font lacks is drawn as a box, which is not worth a warning."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(target, format="png", dpi=120)
+
+
+def _figures(fit: Fit, groups: Groups) -> dict[str, Callable[[], Figure]]:
+    busiest = fit.network.nodes[groups.strength.sum((0, 2)).argmax()]
+    return {
+        "flows": lambda: plots.plot_flows(groups),
+        "memberships": lambda: plots.plot_memberships(groups),
+        "node": lambda: plots.plot_node(groups, busiest),
+        "weights": lambda: plots.plot_weights(groups),
+        "shrinkage": lambda: plots.plot_shrinkage(fit),
+        "adjacency": lambda: plots.plot_adjacency(groups),
+        "predictive": lambda: plot_posterior_predictive(posterior_predictive(fit)),
+        "calibration": lambda: plot_link_calibration(fit),
+        "trace": lambda: plots.plot_trace(fit),
+        "rank": lambda: plots.plot_rank(fit),
+    }
+
+
+def _picture(draw: Callable[[], Figure]) -> dict[str, Any]:
+    """A PNG, or why this fit has none: a model may lack the site, or a run the chains."""
+    try:
+        figure = draw()
+    except InputError as error:
+        return {"png": None, "why": str(error)}
+    buffer = io.BytesIO()
+    save_figure(figure, buffer)
+    return {"png": base64.b64encode(buffer.getvalue()).decode(), "width": round(figure.get_figwidth() * 96)}
+
+
+def _data_facts(fit: Fit) -> dict[str, str]:
+    network = fit.network
+    by_snapshot = np.bincount(network.links[:, 0], minlength=network.num_snapshots)
+    gaps = {
+        f"{network.missing.sum():,} snapshots": network.missing.any(),
+        f"{(~network.present).sum():,} absences of a node from a snapshot": not network.present.all(),
+        f"{len(network.hidden):,} single pairs": len(network.hidden),
+        f"a random {network.holdout.share if network.holdout else 0:.0%} of pairs": network.holdout,
+    }
+    kind = "directed" if network.directed else "undirected"
+    return {
+        "Nodes": f"{network.num_nodes:,}",
+        "Snapshots": f"{network.num_snapshots:,}, from {network.snapshots[0]} to {network.snapshots[-1]}",
+        "Links": f"{network.num_links:,}, {kind}"
+        + f", with {network.weights.sum():,} events" * network.counts,
+        "Links in a snapshot": f"{by_snapshot.min():,} to {by_snapshot.max():,}, median {np.median(by_snapshot):,.0f}",
+        "Unobserved": "; ".join(text for text, there in gaps.items() if there) or "nothing",
+    }
+
+
+def _hyperparameters(fit: Fit, diagnosis: Diagnosis) -> pd.DataFrame:
+    table = diagnosis.table[diagnosis.table["kind"] == "hyperparameter"]
+    posterior = fit.idata["posterior"]
+    single = [name for name in table.index if name in posterior]
+    bounds = [np.quantile(posterior[name].values, [0.05, 0.95]) for name in single]
+    return table.loc[single].join(pd.DataFrame(bounds, single, ["lower", "upper"]))
+
+
+def _group_rows(groups: Groups) -> list[dict[str, Any]]:
+    rows = groups.summary()[:_GROUPS].reset_index().to_dict("records")
+    for row, strength in zip(rows, groups.strength.sum(0).T, strict=False):
+        strongest = np.argsort(-strength, kind="stable")[:_NAMED_MEMBERS]
+        row["strongest"] = groups.fit.network.nodes[strongest[strength[strongest] >= 0.05 * strength.max()]]
+        row["colour"] = to_hex(tuple(colour(row["group"])))
+    return rows
+
+
+def _number(value: float, form: str = "") -> str:
+    if not np.isfinite(value):
+        return "–"
+    return format(value, form or (",.0f" if abs(value) >= 100 else ".3g"))

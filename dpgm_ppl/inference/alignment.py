@@ -1,0 +1,149 @@
+"""Match groups across draws and chains. Their labels are arbitrary, so nothing is averaged before this.
+
+A group is known by its profile: every node's strength in it, in every snapshot. Two profiles a and b
+have the similarity Σ√(ab) / ((Σa + Σb) / 2), which is 1 when they are equal and 0 when disjoint.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from dpgm_ppl.errors import InputError
+from dpgm_ppl.inference.result import Fit
+from dpgm_ppl.models.base import Draw, NetworkModel
+
+MAX_DRAWS = 100  # of each chain
+SAME_GROUP = 0.7  # the similarity from which two chains' groups count as one
+_ACTIVE = 2.0  # the two ends of one link: a chain's group with less is unused
+_ZERO = 1e-9  # smaller strengths are dropped, since subnormal numbers make matrix products crawl
+_PASSES = 3
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Alignment:
+    """Which of a draw's K labels holds each of the G consensus groups, which go from large to small.
+
+    Attributes:
+        orders: (chain, draw, T, K) the draw's label in each of its chain's slots. The third axis has
+            length 1 where the snapshots share their labels.
+        slots: (chain, G) the chain's slot for each group, or -1 where the chain did not find it.
+        strength: (T, N, G) the mean over all chains; one that did not find a group adds zero.
+        totals: (chain, draw, G) strength summed over snapshots and nodes.
+        similarity: (G,) the mean between the chains that found a group; NaN for one chain.
+    """
+
+    orders: np.ndarray
+    slots: np.ndarray
+    strength: np.ndarray
+    totals: np.ndarray
+    similarity: np.ndarray
+
+    def draws(self, fit: Fit, chain: int) -> Iterator[tuple[Draw, np.ndarray]]:
+        """Each aligned draw of a chain, with its (T, G) label for each group; -1 stands for none."""
+        slots = self.slots[chain]
+        for draw, order in zip(fit.draws(chain, MAX_DRAWS), self.orders[chain], strict=True):
+            labels = np.where(slots >= 0, order[:, slots], -1)
+            yield draw, np.broadcast_to(labels, (fit.network.num_snapshots, len(slots)))
+
+
+def align(fit: Fit) -> Alignment:
+    """Align each chain's draws with its running mean, then match the chains' means with each other."""
+    orders, means, totals = zip(*(_align_chain(fit, chain) for chain in range(fit.num_chains)), strict=True)
+    similarity = np.array([[_similarity(first, second) for second in means] for first in means])
+    sizes = np.mean(totals, axis=1)
+    slots = _match_chains(similarity, sizes)
+    slots = slots[:, np.argsort(-_pick(sizes, slots).sum(0), kind="stable")]
+    strength = np.zeros((*means[0].shape[:2], slots.shape[1]), np.float32)
+    for mean, row in zip(means, slots, strict=True):
+        strength[..., row >= 0] += mean[..., row[row >= 0]] / len(means)
+    return Alignment(
+        orders=np.array(orders),
+        slots=slots,
+        strength=strength,
+        totals=_pick(np.array(totals), slots[:, None]),
+        similarity=np.array([_mean_similarity(similarity, column) for column in slots.T]),
+    )
+
+
+def _pick(values: np.ndarray, slots: np.ndarray) -> np.ndarray:
+    return np.where(slots >= 0, np.take_along_axis(values, slots, -1), 0)
+
+
+def _shares_labels(model: NetworkModel) -> bool:
+    """A model with hyperparameters for each snapshot fits each alone, with labels of its own."""
+    return not any("snapshot" in model.dims.get(name, ()) for name in model.priors)
+
+
+def _align_chain(fit: Fit, chain: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each draw's order, the chain's mean strength (T, N, K), and each draw's totals."""
+    blocks = 1 if _shares_labels(fit.model) else fit.network.num_snapshots
+    orders, totals, running = [], [], np.zeros(0)
+    for draw in fit.draws(chain, MAX_DRAWS):
+        strength = fit.model.strength(draw, fit.network)
+        if not np.isfinite(strength).all():
+            raise InputError(
+                f"Chain {chain} has draws that are not finite, so it has no groups: "
+                "fit again with tighter priors."
+            )
+        profiles = np.where(strength > _ZERO, strength, 0).reshape(blocks, -1, strength.shape[-1])
+        if orders:
+            order = np.array([_best_order(*pair) for pair in zip(running, profiles, strict=True)])
+        else:
+            order, running = _follow_in_time(profiles), np.zeros(profiles.shape, np.float32)
+        ordered = np.stack([block[:, labels] for block, labels in zip(profiles, order, strict=True)])
+        running += ordered
+        orders.append(order)
+        totals.append(ordered.sum((0, 1), dtype=float))
+    return np.array(orders), running.reshape(strength.shape) / len(orders), np.array(totals)
+
+
+def _best_order(reference: np.ndarray, profiles: np.ndarray) -> np.ndarray:
+    """The order of the columns of `profiles` that is nearest to `reference` in Hellinger distance."""
+    return linear_sum_assignment(np.sqrt(reference).T @ np.sqrt(profiles), maximize=True)[1]
+
+
+def _follow_in_time(profiles: np.ndarray) -> np.ndarray:
+    """Order the first block by size, and each later one like those before it, the latest above all."""
+    order = [np.argsort(-profiles[0].sum(0), kind="stable")]
+    past = profiles[0][:, order[0]]
+    for block in profiles[1:]:
+        order.append(_best_order(past, block))
+        past = past / 2 + block[:, order[-1]]
+    return np.array(order)
+
+
+def _similarity(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    shared = sum((np.sqrt(a).T @ np.sqrt(b)).astype(float) for a, b in zip(first, second, strict=True))
+    sizes = np.add.outer(first.sum((0, 1), dtype=float), second.sum((0, 1), dtype=float))
+    return 2 * shared / np.maximum(sizes, _ZERO)
+
+
+def _match_chains(similarity: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """(chain, G) slots. Each chain in turn is matched with the groups that the other chains found."""
+    num_chains = len(sizes)
+    slots = np.zeros((num_chains, 0), int)
+    for chain in list(range(num_chains)) * _PASSES:
+        slots[chain] = -1
+        slots = slots[:, (slots >= 0).any(0)]
+        own, found = np.flatnonzero(sizes[chain] >= _ACTIVE), slots >= 0
+        scores = sum(
+            similarity[chain, other][own][:, slots[other]] * found[other] for other in range(num_chains)
+        )
+        scores = scores / found.sum(0)
+        rows, columns = linear_sum_assignment(np.where(scores >= SAME_GROUP, scores, 0), maximize=True)
+        close = scores[rows, columns] >= SAME_GROUP
+        slots[chain, columns[close]] = own[rows[close]]
+        new = np.full((num_chains, len(own) - close.sum()), -1)
+        new[chain] = np.delete(own, rows[close])
+        slots = np.hstack([slots, new])
+    return slots
+
+
+def _mean_similarity(similarity: np.ndarray, slots: np.ndarray) -> float:
+    chains = np.flatnonzero(slots >= 0)
+    first, second = (chains[side] for side in np.triu_indices(len(chains), 1))
+    return similarity[first, second, slots[first], slots[second]].mean() if len(first) else np.nan

@@ -1,0 +1,238 @@
+"""The consensus groups of a fit, as tables, events and graphs."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+import re
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from dpgm_ppl.errors import InputError
+from dpgm_ppl.inference.alignment import Alignment, align
+from dpgm_ppl.inference.events import find_communities, find_events
+from dpgm_ppl.inference.result import Fit
+from dpgm_ppl.models.base import Draw, PoissonModel
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+NEGLIGIBLE = 0.1  # expected links: a weaker membership gets no row
+_BLOCK = 2**25  # the most values held at once to find intervals
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def find_groups(fit: Fit) -> Groups:
+    """Match groups across the draws and chains of a fit, and pool them."""
+    if not isinstance(fit, Fit):
+        raise InputError(f"Expected a fit, not {type(fit).__name__}: pass the result of `fit` or `load`.")
+    return Groups(fit, align(fit))
+
+
+def groups_for(fit: Fit, groups: Groups | None) -> Groups:
+    """The groups that a caller passed along with a fit, or else new ones."""
+    if groups is not None and groups.fit is not fit:
+        raise InputError("These groups come from another fit: pass find_groups(fit), or leave them out.")
+    return find_groups(fit) if groups is None else groups
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Groups:
+    """Consensus groups, numbered from 0 by falling size. Tables name nodes and snapshots by their labels.
+
+    A node's *strength* in a group is its expected number of links there. It is a mean over all chains,
+    to which a chain that did not find the group adds zero.
+    """
+
+    fit: Fit
+    alignment: Alignment
+
+    def __len__(self) -> int:
+        return self.strength.shape[-1]
+
+    def __repr__(self) -> str:
+        table = self.summary().to_string(max_rows=20, float_format="{:.2f}".format)
+        return f"{len(self)} consensus groups\n{table}" if len(self) else "No groups"
+
+    @property
+    def strength(self) -> np.ndarray:
+        """(snapshot, node, group), by position."""
+        return self.alignment.strength
+
+    @cached_property
+    def main(self) -> np.ndarray:
+        """(snapshot, node): the strongest group; -1 where a node has no link and expects less than one."""
+        linked = self.strength.sum(-1) >= 1
+        time, source, target = self.fit.network.links.T
+        linked[time, source] = linked[time, target] = True
+        return np.where(linked, _strongest(self.strength), -1)
+
+    @cached_property
+    def communities(self) -> np.ndarray:
+        """(snapshot, node): `main`, with groups joined where that snapshot's links cannot tell them apart."""
+        return find_communities(self.fit.network, self.main)
+
+    def main_groups(self) -> pd.Series:
+        """Each node's strongest group over all snapshots; -1 if it has no main group in any."""
+        group = np.where((self.main >= 0).any(0), _strongest(self.strength.sum(0)), -1)
+        return pd.Series(group, pd.Index(self.fit.network.nodes, name="node"), name="group")
+
+    def summary(self) -> pd.DataFrame:
+        """For each group: `support`, the share of chains that found it; the `similarity` of their
+        versions; its `share` of all expected links; and the `nodes` whose main group it is overall."""
+        main, totals = self.main_groups().to_numpy(), self.alignment.totals
+        columns = {
+            "support": (self.alignment.slots >= 0).mean(0),
+            "similarity": self.alignment.similarity,
+            "share": totals.sum((0, 1)) / totals.sum(),
+            "nodes": np.bincount(main[main >= 0], minlength=len(self)),
+        }
+        return pd.DataFrame(columns).rename_axis("group")
+
+    def sizes(self) -> pd.DataFrame:
+        """For each snapshot and group: the `members` whose main group it is, and its total `strength`."""
+        index = pd.MultiIndex.from_product(
+            [self.fit.network.snapshots, range(len(self))], names=["snapshot", "group"]
+        )
+        members = np.ravel([np.bincount(row[row >= 0], minlength=len(self)) for row in self.main])
+        return pd.DataFrame(
+            {"members": members, "strength": self.strength.sum(1).ravel()}, index
+        ).reset_index()
+
+    def members(self) -> pd.DataFrame:
+        """Each snapshot's nodes, with their main `group`, their `strength` in it and their `community`."""
+        time, node = np.nonzero(self.main >= 0)
+        return self._table(time, node, self.main[time, node]).assign(community=self.communities[time, node])
+
+    def memberships(self, nodes: Any = None, *, ci_prob: float = 0.9, measure: str = "links") -> pd.DataFrame:
+        """Each strength of at least 0.1, with the `lower` and `upper` ends of its central interval.
+
+        Args:
+            nodes: labels. For these alone, every snapshot of each such group is given.
+            measure: "links", or "paper" for φ[t,n,k] λ[k,k] on the same rows, which has no fixed scale.
+        """
+        if not 0 < ci_prob < 1:
+            raise InputError(f"ci_prob must lie between 0 and 1, not {ci_prob}.")
+        if measure not in ("links", "paper"):
+            raise InputError(f"Unknown measure {measure!r}: choose links or paper.")
+        if nodes is None:
+            rows = np.argwhere(self.strength >= NEGLIGIBLE)
+        else:
+            index = self.fit.network.node_index(np.ravel(nodes))
+            strong = self.strength[:, index] >= NEGLIGIBLE
+            rows = np.argwhere(np.broadcast_to(strong.any(0), strong.shape))
+            rows[:, 1] = index[rows[:, 1]]
+        num_draws = np.prod(self.alignment.orders.shape[:2])
+        tails, blocks = [(1 - ci_prob) / 2, (1 + ci_prob) / 2], []
+        for block in np.array_split(rows, 1 + len(rows) * num_draws // _BLOCK):
+            values = self._draws_of(*block.T, measure=measure)
+            blocks.append([values.mean(0, dtype=float), *np.quantile(values, tails, axis=0)])
+        mean, lower, upper = np.hstack(blocks)
+        return self._table(*rows.T).assign(strength=mean, lower=lower, upper=upper)
+
+    def events(self) -> pd.DataFrame:
+        """Births, deaths, splits and merges, each at the first snapshot that shows it.
+
+        `before` and `after` are tuples of communities, and `num_nodes` took part.
+        """
+        network = self.fit.network
+        rows = [(network.snapshots[time], *rest) for time, *rest in find_events(network, self.communities)]
+        return pd.DataFrame(rows, columns=["snapshot", "event", "before", "after", "num_nodes"])
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write node, snapshot, group and strength, for strengths of at least 0.1.
+
+        A label that a spreadsheet would run as a formula gets a leading apostrophe.
+        """
+        network = self.fit.network
+        time, node, group = np.nonzero(self.strength >= NEGLIGIBLE)
+        table = self._table(time, node, group)
+        table = table.assign(node=_as_text(network.nodes)[node], snapshot=_as_text(network.snapshots)[time])
+        table.to_csv(path, index=False, float_format="%.4g")
+
+    def to_networkx(self, time: int) -> nx.Graph:
+        """One snapshot, counted from 0. Nodes have `group`, `strength` and `community`; links, `weight`."""
+        import networkx as nx
+
+        network = self.fit.network
+        time = check_time(self.fit, time)
+        graph = nx.DiGraph() if network.directed else nx.Graph()
+        labels = network.nodes.tolist()
+        for node in np.flatnonzero(network.present[time]):
+            group, community = int(self.main[time, node]), int(self.communities[time, node])
+            strength = float(self.strength[time, node, group]) if group >= 0 else 0.0
+            graph.add_node(labels[node], group=group, strength=strength, community=community)
+        now = network.links[:, 0] == time
+        rows = np.column_stack([network.links[now, 1:], network.weights[now]]).tolist()
+        graph.add_weighted_edges_from(
+            (labels[source], labels[target], weight) for source, target, weight in rows
+        )
+        return graph
+
+    def to_gexf(self, path: str | os.PathLike[str]) -> None:
+        """Write all snapshots as one dynamic graph for Gephi, with time counted in snapshots from 0."""
+        import networkx as nx
+
+        network = self.fit.network
+        graph = (nx.DiGraph if network.directed else nx.Graph)(mode="dynamic")
+        for node, overall in enumerate(self.main_groups().tolist()):
+            graph.add_node(
+                node,
+                label=_NOT_XML.sub("\ufffd", str(network.nodes[node])),
+                main_group=overall,
+                group=[(group, time, time) for time, group in enumerate(self.main[:, node].tolist())],
+            )
+        for time, source, target in network.links.tolist():
+            if not graph.has_edge(source, target):
+                graph.add_edge(source, target, spells=[])
+            graph.edges[source, target]["spells"].append((time, time))
+        nx.write_gexf(graph, path)
+
+    def _table(self, time: np.ndarray, node: np.ndarray, group: np.ndarray) -> pd.DataFrame:
+        network = self.fit.network
+        columns = {"node": network.nodes[node], "snapshot": network.snapshots[time], "group": group}
+        return pd.DataFrame({**columns, "strength": self.strength[time, node, group]})
+
+    def _draws_of(self, time: np.ndarray, node: np.ndarray, group: np.ndarray, *, measure: str) -> np.ndarray:
+        """(draws of all chains, rows)."""
+        fit = self.fit
+        values = np.empty((*self.alignment.orders.shape[:2], len(time)), np.float32)
+        for chain in range(fit.num_chains):
+            for i, (draw, labels) in enumerate(self.alignment.draws(fit, chain)):
+                every = (
+                    fit.model.strength(draw, fit.network) if measure == "links" else _association(fit, draw)
+                )
+                label = labels[time, group]
+                values[chain, i] = np.where(label >= 0, every[time, node, label], 0)
+        return np.concatenate(values)
+
+
+def check_time(fit: Fit, time: Any) -> int:
+    """A snapshot's position, or an error."""
+    last = fit.network.num_snapshots - 1
+    if not isinstance(time, int | np.integer) or not 0 <= time <= last:
+        raise InputError(f"There is no snapshot {time!r}: give a position from 0 to {last}.")
+    return int(time)
+
+
+def _association(fit: Fit, draw: Draw) -> np.ndarray:
+    if not isinstance(fit.model, PoissonModel):
+        raise InputError(f'{fit.model.__name__} has no φ or λ: use measure="links".')
+    phi, lam = map(np.asarray, fit.model.bilinear(draw))
+    return phi * np.diagonal(lam, axis1=-2, axis2=-1)[..., None, :]
+
+
+def _strongest(strength: np.ndarray) -> np.ndarray:
+    if not strength.shape[-1]:
+        return np.full(strength.shape[:-1], -1)
+    return np.where(strength.max(-1) > 0, strength.argmax(-1), -1)
+
+
+def _as_text(labels: np.ndarray) -> np.ndarray:
+    if labels.dtype != object:
+        return labels
+    risky = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
+    return np.array([f"'{label}" if risky.match(label) else label for label in labels], object)
