@@ -1,0 +1,82 @@
+"""`dpgm compare FILE a.toml b.toml ...`: several models on the same splits."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from dpgm_ppl.cli.inputs import add_input_arguments, read_input
+from dpgm_ppl.cli.options import add_run_arguments, run_options
+
+if TYPE_CHECKING:
+    from dpgm_ppl.models.base import NetworkModel
+
+# Each argument of `compare`, with its placeholder, type and help.
+_FLAGS: dict[str, tuple[str, type, str]] = {
+    "protocol": (
+        "NAME",
+        str,
+        "holdout (the default): hide random pairs; forecast: predict the last snapshots",
+    ),
+    "num_splits": ("N", int, "hold-outs, or snapshots to forecast (default: 3)"),
+    "share": ("X", float, "of the pairs that a hold-out hides (default: 0.2)"),
+    "steps": ("N", int, "how far a forecast looks ahead (default: 1)"),
+    "max_pairs": ("N", int, "score a weighted sample of the non-links past this many (default: 1000000)"),
+    "metric": ("NAME", str, "rank by auc_pr (the default), auc_roc or log_score"),
+    "out": ("FOLDER", str, "keep each fit's scores here, with scores.csv, fits.csv and scores.png"),
+}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_input_arguments(parser)
+    parser.add_argument(
+        "models", metavar="MODEL", nargs="+", help="a TOML file, or default, paper, hgpepm, dgppf or drift"
+    )
+    parser.add_argument("--num-groups", metavar="K", type=int, help="the most groups, for every model")
+    add_scoring_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from dpgm_ppl.errors import InputError
+    from dpgm_ppl.models.specification import read_model
+
+    if repeated := [source for source in args.models if args.models.count(source) > 1]:
+        raise InputError(f"The model {repeated[0]} is given twice: list each once.")
+    stems, models = [Path(source).stem for source in args.models], {}
+    for source, stem in zip(args.models, stems, strict=True):
+        model = read_model(source)
+        if args.num_groups is not None:
+            model = dataclasses.replace(model, num_groups=args.num_groups)
+        models[stem if stems.count(stem) == 1 else source] = model
+    score(models, args)
+
+
+def add_scoring_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that `score` reads, those of the run among them."""
+    group = parser.add_argument_group("scoring")
+    for name, (metavar, kind, text) in _FLAGS.items():
+        group.add_argument("--" + name.replace("_", "-"), metavar=metavar, type=kind, help=text)
+    group.add_argument("--resume", action="store_true", help="reuse the finished fits in --out")
+    add_run_arguments(parser)
+
+
+def score(models: dict[str, NetworkModel], args: argparse.Namespace) -> None:
+    """Print the comparison and, with --out, write its tables and picture."""
+    import pandas as pd
+
+    from dpgm_ppl.evaluation.comparison import compare
+    from dpgm_ppl.inference.groups import _as_text
+
+    given = {name: getattr(args, name) for name in _FLAGS if getattr(args, name) is not None}
+    result = compare(models, read_input(args), resume=args.resume, **given, **run_options(args))
+    if args.out is not None:
+        folder = Path(args.out).expanduser()
+        scores = pd.concat({subset: result.table(subset) for subset in result.subsets}, names=["subset"])
+        for name, table in {"scores": scores.reset_index(), "fits": result.fits()}.items():
+            table.assign(model=_as_text(table["model"].to_numpy(object))).to_csv(
+                folder / f"{name}.csv", index=False
+            )
+        result.plot().savefig(folder / "scores.png", dpi=150)
+    print(result)

@@ -1,0 +1,123 @@
+"""`compare`: several models on the same splits."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from contextlib import closing
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.errors import InputError
+from dpgm_ppl.evaluation.baselines import BASELINES
+from dpgm_ppl.evaluation.jobs import Job, run_jobs, score_baselines
+from dpgm_ppl.evaluation.result import Comparison, check_metric
+from dpgm_ppl.evaluation.splits import MAX_PAIRS, make_splits
+from dpgm_ppl.inference.saving import prepare_folder
+from dpgm_ppl.kernels.registry import kernel_for
+from dpgm_ppl.models.base import NetworkModel
+from dpgm_ppl.models.specification import read_model
+
+Specification: TypeAlias = NetworkModel | str | os.PathLike[str]
+
+
+def compare(
+    models: Mapping[str, Specification] | Iterable[Specification],
+    network: DynamicNetwork,
+    *,
+    protocol: str = "holdout",
+    num_splits: int = 3,
+    share: float | None = None,
+    steps: int | None = None,
+    max_pairs: int = MAX_PAIRS,
+    metric: str = "auc_pr",
+    seed: int = 0,
+    progress: bool = True,
+    executor: Executor | str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    **options: Any,
+) -> Comparison:
+    """Fit each model to the same training data, and score it beside pair recency and EdgeBank.
+
+    Args:
+        models: a list, or a dict by name. Each is a model, or a name or file that `read_model` takes.
+        protocol: "holdout" hides a random share of each snapshot's pairs. "forecast" predicts each
+            of the last snapshots from those before it.
+        num_splits: how many hold-outs, or forecast snapshots. Each costs one fit of each model.
+        share: of the pairs that a hold-out hides; 0.2 by default.
+        steps: how far a forecast looks ahead; 1 by default.
+        max_pairs: about the most non-links to score in a split. Past it, they are sampled and weighted.
+        metric: what to rank by: "auc_pr", "auc_roc" or "log_score".
+        seed: of the splits and the fits.
+        executor: a `concurrent.futures` executor or a Dask scheduler's address. Each fit is one job.
+        out: a folder that keeps the scores of each finished fit.
+        resume: reuse those in `out` that have the same model, data, split and options.
+        options: passed to `fit`, such as `num_chains` and `num_samples`.
+    """
+    named = _named(models)
+    check_metric(metric)
+    splits = make_splits(network, protocol, num_splits, share, steps, max_pairs, seed)
+    options = {name: value for name, value in options.items() if value is not None}
+    for name, model in named.items():
+        if protocol == "forecast" and not getattr(model, "forecasts", True):
+            raise InputError(f"{name} has no dynamics to forecast with: leave it out, or use a hold-out.")
+        kernel_for(model.resolve(network), options.get("method", "gibbs"))  # refuses before any fit
+    jobs = [
+        Job(name, model.resolve(network), network, split, {**options, "seed": split.seed})
+        for name, model in named.items()
+        for split in splits
+    ]
+    baselines = score_baselines(network, splits)
+    folder = _folder(out, resume, jobs)
+
+    done = {}
+    with closing(run_jobs(jobs, folder, executor, progress)) as finished:
+        for number, outcome in finished:
+            done[number] = outcome
+            if progress:
+                where = f"[{len(done)}/{len(jobs)}] {jobs[number].name}, split {number % len(splits)}"
+                print(f"{where}: AUC-PR {outcome.scores['all']['auc_pr'][0]:.3f}", file=sys.stderr)
+    outcomes = {name: [done[i] for i, job in enumerate(jobs) if job.name == name] for name in named}
+    return Comparison(outcomes | baselines, splits, metric)
+
+
+def _named(models: Any) -> dict[str, NetworkModel]:
+    if isinstance(models, DynamicNetwork):
+        raise InputError("The models come first, and then the network.")
+    if isinstance(models, str) or not isinstance(models, Iterable):
+        raise InputError("compare takes a list or a dict of models: for a single one, use evaluate.")
+    if isinstance(models, Mapping):
+        names, given = list(map(str, models)), list(models.values())
+    else:
+        given = list(models)
+        names = [
+            Path(one).stem if isinstance(one, str | os.PathLike) else type(one).__name__ for one in given
+        ]
+        names = [f"{name} {i + 1}" if names.count(name) > 1 else name for i, name in enumerate(names)]
+    if not given:
+        raise InputError("There is no model to score: give at least one.")
+    if taken := [name for name in names if name in BASELINES or names.count(name) > 1]:
+        raise InputError(f"The name {taken[0]!r} belongs to a baseline or another model: choose another.")
+    read = [read_model(one) if isinstance(one, str | os.PathLike) else one for one in given]
+    for model in read:
+        if not isinstance(model, NetworkModel):
+            raise InputError(f"Expected a model such as DPGM(), a name or a TOML file, not {model!r:.60}.")
+    return dict(zip(names, read, strict=True))
+
+
+def _folder(out: str | os.PathLike[str] | None, resume: bool, jobs: list[Job]) -> Path | None:
+    if out is None:
+        if resume:
+            raise InputError("--resume needs the folder of the run: give --out.")
+        return None
+    folder = Path(out).expanduser()
+    if not resume and any(job.path(folder).exists() for job in jobs):
+        raise InputError(
+            f"{folder} already holds scores of this run: reuse them (--resume), or choose another folder."
+        )
+    prepare_folder(folder)
+    return folder

@@ -1,0 +1,150 @@
+"""Fit and score one model on one split, and keep each result so that a run can resume."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import json
+import time
+from collections.abc import Generator, Sequence
+from concurrent.futures import Executor, as_completed
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from dpgm_ppl import __version__
+from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.diagnostics.convergence import diagnose
+from dpgm_ppl.errors import InputError
+from dpgm_ppl.evaluation.baselines import BASELINES
+from dpgm_ppl.evaluation.scores import Scores, reliability, score_pairs
+from dpgm_ppl.evaluation.splits import Split
+from dpgm_ppl.inference.executors import open_executor, submit
+from dpgm_ppl.inference.fitting import fit
+from dpgm_ppl.inference.prediction import Predictor
+from dpgm_ppl.models.base import NetworkModel
+from dpgm_ppl.models.specification import model_to_toml
+
+
+@dataclasses.dataclass(frozen=True)
+class Outcome:
+    """One model's scores on one split. `facts` describes the fit; a baseline has none, and no `bins`."""
+
+    scores: Scores
+    bins: np.ndarray | None = None
+    facts: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    def write(self, path: Path) -> None:
+        partial = path.with_suffix(".partial")
+        partial.write_text(json.dumps(vars(self), default=np.ndarray.tolist), encoding="utf-8")
+        partial.replace(path)
+
+    @classmethod
+    def read(cls, path: Path) -> Outcome:
+        try:
+            saved = json.loads(path.read_text(encoding="utf-8"))
+            scores = {
+                subset: {metric: np.array(values, float) for metric, values in metrics.items()}
+                for subset, metrics in saved["scores"].items()
+            }
+            return cls(scores, np.array(saved["bins"], float), dict(saved["facts"]))
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            raise InputError(f"{path} is damaged: remove it, and that one fit will run again.") from error
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """`options` go to `fit`, which sees the split's training data and nothing else."""
+
+    name: str
+    model: NetworkModel
+    network: DynamicNetwork
+    split: Split
+    options: dict[str, Any]
+
+    def path(self, folder: Path) -> Path:
+        """Named by all that decides the result, so that a changed run never takes an old one."""
+        model = type(self.model).__name__, model_to_toml(self.model)
+        run = sorted(self.options.items()), bool(jax.enable_x64.value), __version__
+        digest = hashlib.sha256(repr((model, self.network.fingerprint, self.split, run)).encode())
+        return folder / f"fit-{digest.hexdigest()[:20]}.json"
+
+    def run(self, progress: bool = False) -> Outcome:
+        split, began = self.split, time.perf_counter()
+        try:
+            result = fit(self.model, split.training(self.network), progress=progress, **self.options)
+        except InputError as error:
+            raise InputError(f"{self.name}: {error}") from error
+        if result.interrupted:
+            raise KeyboardInterrupt  # half a run's score must not pass for the model's
+        seconds, pairs = time.perf_counter() - began, split.pairs(self.network)
+        at = pairs.time if split.steps is None else np.zeros_like(pairs.time)
+        predictor = Predictor(result, steps=split.steps, seed=split.seed)
+        prediction = predictor.by_position(at, pairs.source, pairs.target)[0]
+        diagnosis = diagnose(result)
+        facts = {
+            "converged": diagnosis.converged,
+            "predictions_stable": diagnosis.predictions.verdict != "no",
+            "verdict": diagnosis.headline,
+            "approximate": result.approximate,
+            "active_groups": float(result.idata["posterior"]["active_groups"].mean()),
+            "seconds": seconds,
+        }
+        scores = score_pairs(pairs, prediction, forecast=split.steps is not None)
+        return Outcome(scores, reliability(pairs, prediction), facts)
+
+
+def score_baselines(network: DynamicNetwork, splits: Sequence[Split]) -> dict[str, list[Outcome]]:
+    """Each baseline on each split. Refuses splits that leave nothing to learn from or to score."""
+    outcomes: dict[str, list[Outcome]] = {name: [] for name in BASELINES}
+    for number, split in enumerate(splits):
+        training, pairs, forecast = split.training(network), split.pairs(network), split.steps is not None
+        wanted = {"training links": training.num_links, "test links": pairs.linked.any()}
+        for what, found in (wanted | {"test non-links": not pairs.linked.all()}).items():
+            if not found:
+                mend = (
+                    "lower --num-splits, or use --end or another --window" if forecast else "change --share"
+                )
+                raise InputError(f"Split {number} has no {what}, so it cannot be scored: {mend}.")
+        for name, rule in BASELINES.items():
+            scores = score_pairs(pairs, rule(training, pairs), forecast=forecast, probability=False)
+            outcomes[name].append(Outcome(scores))
+    return outcomes
+
+
+def run_jobs(
+    jobs: Sequence[Job], folder: Path | None, executor: Executor | str | None, progress: bool = False
+) -> Generator[tuple[int, Outcome]]:
+    """Yield each job's position and outcome: first those saved in `folder`, then the rest as they finish.
+
+    Without an executor the jobs take turns, each with its chains in threads. With one, a job that
+    fails does not stop the others: its error is raised once they are saved.
+    """
+    waiting = []
+    for number, job in enumerate(jobs):
+        if folder is not None and job.path(folder).exists():
+            yield number, Outcome.read(job.path(folder))
+        else:
+            waiting.append(number)
+
+    def keep(number: int, outcome: Outcome) -> tuple[int, Outcome]:
+        if folder is not None:
+            outcome.write(jobs[number].path(folder))
+        return number, outcome
+
+    if executor is None or not waiting:
+        yield from (keep(number, jobs[number].run(progress)) for number in waiting)
+        return
+    with open_executor(executor) as pool:
+        futures = {submit(pool, jobs[number].run): number for number in waiting}
+        try:
+            for future in as_completed(futures):
+                if future.exception() is None:
+                    yield keep(futures[future], future.result())
+            for future in futures:
+                future.result()
+        finally:
+            for future in futures:
+                future.cancel()

@@ -1,0 +1,173 @@
+"""The result of `evaluate` and `compare`."""
+
+from __future__ import annotations
+
+import dataclasses
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from dpgm_ppl.errors import InputError
+from dpgm_ppl.evaluation.jobs import Outcome
+from dpgm_ppl.evaluation.scores import EDGES, METRICS, NUM_FOLDS, RANKING, mean_and_error
+from dpgm_ppl.evaluation.splits import Split
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+LEVEL = 2.0  # standard errors within which two scores are level
+TITLES = dict(zip(METRICS, ("AUC-PR", "AUC-ROC", "log score", "calib. error", "predicted/true"), strict=True))
+_SUBSETS = {"all": "All pairs", "new": "New links: pairs never linked before", "repeated": "Repeated links"}
+
+
+def check_metric(metric: str) -> None:
+    if metric not in RANKING:
+        raise InputError(f"Cannot rank by {metric!r}: choose one of {', '.join(RANKING)}.")
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """Scores of models and baselines on the same splits. Print it.
+
+    `subset` is "all" or, for forecasts, "new" or "repeated". `metric` is what the tables rank by.
+    """
+
+    _outcomes: dict[str, list[Outcome]]
+    _splits: Sequence[Split]
+    metric: str = "auc_pr"
+
+    @property
+    def subsets(self) -> list[str]:
+        return list(next(iter(self._outcomes.values()))[0].scores)
+
+    def table(self, subset: str = "all", metric: str | None = None) -> pd.DataFrame:
+        """Each score's mean and standard error (`_se`), best first.
+
+        `difference` is the paired gap to the first row, and `level` says that it is within two
+        standard errors. Of a model's fits, so many `converged`, and so many had `stable` predictions.
+        """
+        metric = self.metric if metric is None else metric
+        check_metric(metric)
+        rows = {}
+        for name, outcomes in self._outcomes.items():
+            row: dict[str, float] = {}
+            for each in METRICS:
+                row[each], row[f"{each}_se"] = mean_and_error(self._values(name, subset, each))
+            for column, fact in (("converged", "converged"), ("stable", "predictions_stable")):
+                row[column] = sum(outcome.facts.get(fact, np.nan) for outcome in outcomes)
+            rows[name] = row
+        table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+        table = table.sort_values(metric, ascending=False, kind="stable")
+        gap, error = np.transpose(
+            [self.difference(name, table.index[0], metric, subset) for name in table.index]
+        )
+        return table.assign(
+            difference=gap, difference_se=error, level=(gap == 0) | (abs(gap) <= LEVEL * error)
+        )
+
+    def difference(
+        self, first: str, second: str, metric: str | None = None, subset: str = "all"
+    ) -> tuple[float, float]:
+        """The first model's score less the second's, and the standard error of that paired difference."""
+        metric = self.metric if metric is None else metric
+        return mean_and_error(self._values(first, subset, metric) - self._values(second, subset, metric))
+
+    def fits(self) -> pd.DataFrame:
+        """A row for each model and split: its scores on all pairs, its convergence verdict and its cost."""
+        rows = [
+            {"model": name, "split": number, **{k: v[0] for k, v in one.scores["all"].items()}, **one.facts}
+            for name, outcomes in self._outcomes.items()
+            for number, one in enumerate(outcomes)
+            if one.facts
+        ]
+        return pd.DataFrame(rows)
+
+    def calibration(self) -> pd.DataFrame:
+        """By model and bin of probability, over all splits: the mean `predicted` and the `observed` rate."""
+        tables = []
+        for name, outcomes in self._outcomes.items():
+            if outcomes[0].bins is not None:
+                pairs, predicted, true = np.sum([np.asarray(outcome.bins) for outcome in outcomes], axis=0)
+                used = pairs > 0
+                bins = {
+                    "model": name,
+                    "lower": EDGES[:-1][used],
+                    "upper": EDGES[1:][used],
+                    "pairs": pairs[used],
+                }
+                rates = {"predicted": predicted[used] / pairs[used], "observed": true[used] / pairs[used]}
+                tables.append(pd.DataFrame(bins | rates))
+        return pd.concat(tables, ignore_index=True)
+
+    def plot(self) -> Figure:
+        """The scores, the paired differences from the best, and the calibration."""
+        from dpgm_ppl.evaluation.plot import plot_comparison
+
+        return plot_comparison(
+            {subset: self.table(subset) for subset in self.subsets}, self.calibration(), self.metric
+        )
+
+    def __repr__(self) -> str:
+        split, count = self._splits[0], len(self._splits)
+        what = f"{split.share:.0%} of pairs hidden" if split.share else f"forecasts {split.steps} ahead"
+        lines = [
+            f"{count} split{'s' * (count > 1)}, {what}; ranked by {TITLES[self.metric]}; ± one standard error"
+        ]
+        for subset in self.subsets:
+            lines += ["", *[_SUBSETS[subset]] * (len(self.subsets) > 1), self._text(subset)]
+        return "\n".join([*lines, "", *(textwrap.fill(note, 100) for note in self._notes())])
+
+    def _text(self, subset: str) -> str:
+        table = self.table(subset)
+        columns = {TITLES[name]: format_scores(table, name) for name in METRICS}
+        gaps = format_scores(table, "difference", _digits(table[self.metric], self.metric))
+        columns["gap to first"] = gaps.where(table.index != table.index[0], "")
+        columns[""] = pd.Series(np.where(table["level"], "level", ""), table.index).iloc[1:]
+        return pd.DataFrame(columns, table.index.rename(None)).fillna("").to_string()
+
+    def _notes(self) -> list[str]:
+        notes = []
+        for name, fits in self.fits().groupby("model", sort=False):
+            verdicts = [
+                f"{verdict} ({size} of {len(fits)} fits)"
+                for verdict, size in fits["verdict"].value_counts().items()
+            ]
+            notes.append(f"{name}: {' '.join(verdicts)}")
+        for subset in self.subsets:
+            if self.table(subset)["auc_roc"].isna().all():
+                notes.append(
+                    f"The {subset} pairs have no links or no non-links, so some scores are undefined (-)."
+                )
+        return [*notes, "The baselines only rank pairs, so they have no log score or calibration."]
+
+    def _values(self, name: str, subset: str, metric: str) -> np.ndarray:
+        for what, value, known in (
+            ("model", name, self._outcomes),
+            ("subset", subset, self.subsets),
+            ("metric", metric, METRICS),
+        ):
+            if value not in known:
+                raise InputError(f"There is no {what} {value!r}: choose one of {', '.join(known)}.")
+        none = np.full(1 + NUM_FOLDS, np.nan)
+        return np.array([outcome.scores[subset].get(metric, none) for outcome in self._outcomes[name]])
+
+
+def format_scores(table: pd.DataFrame, column: str, digits: int | None = None) -> pd.Series:
+    """A column of `Comparison.table` as "mean ± error"."""
+    digits = digits or _digits(table[column], column)
+
+    def text(value: float) -> str:
+        return "-" if np.isnan(value) else f"{value:.{digits}f}"
+
+    return (table[column].map(text) + " ± " + table[f"{column}_se"].map(text)).replace("- ± -", "-")
+
+
+def _digits(values: pd.Series, metric: str) -> int:
+    """Enough decimals for three figures of the largest value, since sparse networks have tiny scores."""
+    if metric not in RANKING:
+        return 2
+    largest = values.abs().max()
+    return max(3, 2 - int(np.floor(np.log10(largest)))) if largest > 0 else 3
