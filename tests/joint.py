@@ -49,7 +49,10 @@ def z_scores(kernel, network, statistics, replicas=20_000, sweeps=5, seed=0, acc
 
         def step(carry, key):
             state = kernel.sample(carry[0], (data.with_dense(carry[1]["links"]),), {})
-            return (state, {**carry[1], **state.z, "links": simulate(key, state.z)["links"]}), state.accept_prob
+            return (
+                state,
+                {**carry[1], **state.z, "links": simulate(key, state.z)["links"]},
+            ), state.accept_prob
 
         (_, after), accepted = jax.lax.scan(step, (state, values), jax.random.split(later, sweeps))
         return jax.tree.map(jnp.subtract, squashed(after), squashed(values)), accepted

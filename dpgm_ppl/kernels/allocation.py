@@ -1,5 +1,6 @@
 """The latent events behind the links, and the groups that they belong to."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -23,36 +24,41 @@ class Events(NamedTuple):
 class _Rates(NamedTuple):
     phi: Array
     lam: Array  # (1 or T, K, K)
-    psi: Array  # φΛ
+    psi: Array  # φΛ, for the last nodes or for all
+
+    def outward(self, t: Array, m: Array, *group: Array) -> Array:
+        """ψ[t,m], or one entry of it."""
+        return read(self.psi, t, m - (self.phi.shape[1] - self.psi.shape[1]), *group)
 
     def record(self, events: Events, uniform: Array, t: Array, m: Array, n: Array, j: Array) -> Events:
         """Add an event from m to n's group j. Its group at m is k ∝ φ[t,m,k] λ[k,j]."""
         s = t if len(self.lam) > 1 else 0
-        mark = uniform * read(self.psi, t, m, j)
+        mark = uniform * self.outward(t, m, j)
         k = pick(lambda k: read(self.phi, t, m, k) * read(self.lam, s, k, j), self.phi.shape[-1], mark, j)
         by_node = add(add(events.by_node, 1, t, m, k), 1, t, n, j)
         return Events(by_node, add(events.by_pair, 1, s, k, j), events.allowance)
 
 
-def draw_events(stream: Stream, phi: Array, lam: Array, data: Observations) -> Events:
+def draw_events(stream: Stream, phi: Array, lam: Array, data: Observations, first: int = 0) -> Events:
     """Allocate the events of every link, and impute those of the unobserved pairs.
 
     `phi` is (T, N, K), and `lam` is (K, K) or (T, K, K). Afterwards every pair of watched nodes
-    counts as observed, so the other conditionals need no mask.
+    counts as observed, so the other conditionals need no mask. Pairs of two nodes before `first`
+    are left out; `data.links` must then hold none, and an undirected link's later node must be its source.
     """
     streams, weights = stream.split(3), lam.reshape(-1, *lam.shape[-2:])
-    rates = _Rates(phi, weights, phi @ lam)
+    rates = _Rates(phi, weights, phi[:, 0 if data.directed else first :] @ lam)
     allowance = jnp.asarray(1e7 + 200.0 * len(data.links), phi.dtype)
     events = Events(jnp.zeros(phi.shape, jnp.int32), jnp.zeros(weights.shape, jnp.int32), allowance)
     events = _allocate(streams[0], events, rates, data, jnp.count_nonzero(data.links[:, 3]))
     if data.hides_pairs:
         earlier = preceding(phi * data.watched[..., None])
-        events = fused(_impute)(streams[1], _flip(events), _reverse(rates, data), earlier, data)
-        events = _flip(events)
+        impute = partial(_impute, earlier=earlier, data=data, first=first)
+        events = _flip(
+            fused(partial(impute, outgoing=False))(streams[1], _flip(events), _reverse(rates, data))
+        )
         if data.directed:
-            events = fused(lambda *args: _impute(*args, outgoing=True))(
-                streams[2], events, rates, earlier, data
-            )
+            events = fused(partial(impute, outgoing=True))(streams[2], events, rates)
     by_pair = events.by_pair.reshape(lam.shape)
     if not data.directed:
         by_pair = by_pair + by_pair.mT * (1 - jnp.eye(lam.shape[-1], dtype=jnp.int32))
@@ -67,7 +73,7 @@ def _allocate(stream: Stream, events: Events, rates: _Rates, data: Observations,
         events, group = state
         t, m, n, count = (read(data.links, i, column) for column in range(4))
         own = stream.fold(i)
-        weights = read(rates.psi, t, m) * read(rates.phi, t, n)
+        weights = rates.outward(t, m) * read(rates.phi, t, n)
         rate = row_sum(weights)
         if not data.counts:
             events, affordable = _spend(events, rate)
@@ -84,23 +90,31 @@ def _allocate(stream: Stream, events: Events, rates: _Rates, data: Observations,
 
 
 def _impute(
-    stream: Stream, events: Events, rates: _Rates, earlier: Array, data: Observations, outgoing: bool = False
+    stream: Stream,
+    events: Events,
+    rates: _Rates,
+    earlier: Array,
+    data: Observations,
+    first: int,
+    outgoing: bool,
 ) -> Events:
     """Draw each node's events with the nodes before it, and keep those on unobserved pairs.
 
     Node m has Poisson(ψ[t,m] · Σ_{n<m} φ[t,n]) of them, so this costs the events, not N².
     """
 
+    size = data.num_nodes - first
+
     def node(cell: Array, events: Events) -> Events:
-        t, m = lax.div(cell, jnp.int32(data.num_nodes)), lax.rem(cell, jnp.int32(data.num_nodes))
+        t, m = lax.div(cell, jnp.int32(size)), first + lax.rem(cell, jnp.int32(size))
         own = stream.fold(cell)
-        weights = read(rates.psi, t, m) * read(earlier, t, m)
+        weights = rates.outward(t, m) * read(earlier, t, m)
         events, rate = _spend(events, jnp.where(read(data.watched, t, m), row_sum(weights), 0))
 
         def event(number: Array, state: tuple[Events, Array]) -> tuple[Events, Array]:
-            first, second = own.uniforms(number, 2)
-            j = pick(lambda j: read(weights, j), weights.size, first * rate, state[1])
-            n = _partner(earlier, t, m, j, second)
+            for_group, for_node = own.uniforms(number, 2)
+            j = pick(lambda j: read(weights, j), weights.size, for_group * rate, state[1])
+            n = _partner(earlier, t, m, j, for_node)
             hidden = data.hides(t, m, n) if outgoing else data.hides(t, n, m)
 
             def keep(_: Array, events: Events) -> Events:
@@ -110,7 +124,7 @@ def _impute(
 
         return lax.fori_loop(jnp.int32(0), draw_poisson(own, rate), event, (events, jnp.int32(0)))[0]
 
-    return lax.fori_loop(jnp.int32(0), jnp.int32(data.watched.size), node, events)
+    return lax.fori_loop(jnp.int32(0), jnp.int32(data.num_snapshots * size), node, events)
 
 
 def _partner(earlier: Array, t: Array, m: Array, j: Array, uniform: Array) -> Array:

@@ -1,16 +1,19 @@
 """The exact Gibbs sampler of the DPGM."""
 
-from typing import ClassVar
+from collections.abc import Callable, Container
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
 from dpgm_ppl.kernels.allocation import draw_events
 from dpgm_ppl.kernels.base import SweepKernel
-from dpgm_ppl.kernels.dynamics import DYNAMICS, chain_of, update_dynamics, update_level
+from dpgm_ppl.kernels.collapse import collapsed_sites, update_collapsed
+from dpgm_ppl.kernels.dynamics import DYNAMICS, chain_of, coupling_of, update_dynamics, update_level
 from dpgm_ppl.kernels.groups import draw_scales, draw_weight_tables, slice_scales, weight_log_density
 from dpgm_ppl.kernels.memberships import draw_memberships, draw_tables
-from dpgm_ppl.kernels.structure import Site
+from dpgm_ppl.kernels.scalars import gamma_parameters
+from dpgm_ppl.kernels.structure import Site, conditioned_names, unwrap
 from dpgm_ppl.kernels.sweep import Sweep, Target, Update
 from dpgm_ppl.models.distributions import (
     GammaChain,
@@ -20,6 +23,7 @@ from dpgm_ppl.models.distributions import (
     free_weights,
     weight_shape,
 )
+from dpgm_ppl.models.dpgm import DPGM
 from dpgm_ppl.models.links import PoissonLinks, exposure
 from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.gamma import FLOOR, WEIGHT_FLOOR, draw_gamma, floored_log_density
@@ -32,10 +36,11 @@ def update_events(stream: Stream, sweep: Sweep) -> None:
 
 def update_memberships(stream: Stream, sweep: Sweep) -> None:
     if sweep.learns("phi"):
-        phi, lam, chain = sweep["phi"], sweep["lam"], chain_of(sweep)
+        phi, chain = sweep["phi"], chain_of(sweep)
         counts = draw_tables(stream.fold(0), phi, sweep["events"].by_node, chain)
-        coupling = lam + lam.T if sweep.data.directed else lam
-        sweep["phi"] = draw_memberships(stream.fold(1), phi, counts, coupling, sweep.data.watched, chain)
+        sweep["phi"] = draw_memberships(
+            stream.fold(1), phi, counts, coupling_of(sweep), sweep.data.watched, chain
+        )
 
 
 def update_exposure(stream: Stream, sweep: Sweep) -> None:
@@ -79,7 +84,12 @@ def update_shrinkage(stream: Stream, sweep: Sweep) -> None:
 
 
 class AugmentedGibbs(SweepKernel):
-    """Gibbs sampling with latent events and table counts, at O(events·K + N·T·K²) a sweep."""
+    """Exact Gibbs sampling with latent events and table counts, at O(events·K + N·T·K²) a sweep.
+
+    Args:
+        model: a `DPGM`, or a NumPyro model that calls one, with or without `condition`.
+        plain: update τ and ρ given φ, and leave out the move that integrates φ out for them.
+    """
 
     sites: ClassVar = {
         "phi": Site(GammaChain, {name: name for name in ("g0", "h0", "tau", "persistence")}),
@@ -88,31 +98,65 @@ class AugmentedGibbs(SweepKernel):
         "links": Site(PoissonLinks, {"phi": "phi", "lam": "lam"}),
     }
 
+    def __init__(self, model: Callable[..., Any], plain: bool = False) -> None:
+        super().__init__(model)
+        self.plain = plain
+
     def updates(self) -> list[Update]:
         return [
             update_events,
-            update_memberships,
+            self._update_chain,
             update_exposure,
             update_groups,
             update_shrinkage,
             update_level,
-            update_dynamics,
         ]
 
     def metropolis(self, target: Target) -> list[str]:
-        return [name for name in DYNAMICS if name in target.latent]
+        collapsed = [f"collapse_{name}" for name in self._collapsed(target.latent)]
+        return collapsed or [name for name in DYNAMICS if name in target.latent]
 
     def start(self, stream: Stream, sweep: Sweep) -> dict[str, Array]:
-        known = {
-            **{k: v.shape() for k, v in sweep.target.latent.items()},
-            **{k: v.shape for k, v in sweep.target.fixed.items()},
-        }
-        states, num_nodes, num_groups = known["phi"]
-        level = draw_gamma(stream, jnp.ones((num_nodes, num_groups)), 1.0)
+        """Every node in every group at a random level, and Λ diagonal at the data's density."""
+        states, num_nodes, num_groups = shape = sweep.target.shape("phi")
+        level = draw_gamma(stream, jnp.ones(shape[1:]), 1.0)
         events = jnp.maximum(sweep.data.links[:, 3].sum(dtype=float), 1)
         weight = 2 * events / (float(states - 1) * num_nodes**2 * num_groups)
         return {
-            "phi": jnp.broadcast_to(level, known["phi"]),
+            "phi": jnp.broadcast_to(level, shape),
             "r": jnp.full(num_groups, 1 / num_groups),
             "lam": jnp.maximum(weight * jnp.eye(num_groups), WEIGHT_FLOOR),
         }
+
+    def __repr__(self) -> str:
+        if not isinstance(base := unwrap(self.model), DPGM):
+            return f"{type(self).__name__} for {getattr(base, '__name__', base)}"
+        held = {*base.fixed, *conditioned_names(self.model)}
+        lines = [f"  {name:<12}{how}" for name, how in self._describe(base, held).items()]
+        return "\n".join([type(self).__name__, *lines])
+
+    def _update_chain(self, stream: Stream, sweep: Sweep) -> None:
+        """φ, τ and ρ."""
+        if self._collapsed(sweep.target.latent):
+            update_collapsed(stream, sweep)
+        else:
+            update_memberships(stream.fold(0), sweep)
+            update_dynamics(stream.fold(1), sweep)
+
+    def _collapsed(self, latent: Container[str]) -> list[str]:
+        return [] if self.plain else collapsed_sites(latent)
+
+    def _describe(self, model: DPGM, held: set[str]) -> dict[str, str]:
+        """The update that each site gets."""
+        conjugate = {"h0", "c0", "beta"} | (set() if "lam" in held else {"xi"})
+        updates = {
+            "phi": "conjugate, node by node",
+            "r": "slice" if "lam" in held else "conjugate, with lam integrated out",
+            "lam": "conjugate",
+        }
+        for name, prior in model.priors.items():
+            exact = name in conjugate and gamma_parameters(prior) is not None
+            updates[name] = "conjugate" if exact else "Metropolis" if name in DYNAMICS else "slice"
+        for name in self._collapsed(set(updates) - held):
+            updates[name] = ("slice, and " if name == "g0" else "") + "Metropolis with phi integrated out"
+        return {name: "fixed" if name in held else how for name, how in updates.items()}

@@ -17,6 +17,11 @@ def chain_of(sweep: Sweep) -> Chain:
     return Chain(*(sweep[name] for name in Chain._fields))
 
 
+def coupling_of(sweep: Sweep) -> Array:
+    """The matrix that turns the other nodes' total membership into ω."""
+    return sweep["lam"] + sweep["lam"].T if sweep.data.directed else sweep["lam"]
+
+
 def update_level(stream: Stream, sweep: Sweep) -> None:
     """h0 ~ Ga(· + Σ g0, · + Σ φ[0]), and g0 by a slice step on the sufficient statistics of φ[0]."""
     level = sweep["phi"][0]
@@ -47,5 +52,5 @@ def update_dynamics(stream: Stream, sweep: Sweep) -> None:
         new, gain = propose(first, sweep[name], sweep.target.latent[name], step)
         old = chain_of(sweep)
         moved, probability = accept(second, gain + (cells(old._replace(**{name: new})) - cells(old)).sum())
-        sweep[name], sweep.accept_prob[name] = jnp.where(moved, new, sweep[name]), probability
-        sweep.tune(name, probability - 0.44)
+        sweep[name] = jnp.where(moved, new, sweep[name])
+        sweep.record(name, probability, 0.44)

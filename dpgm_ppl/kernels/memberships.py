@@ -1,5 +1,6 @@
 """The memberships φ: table counts backwards in time, then each node's chain forwards."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -21,68 +22,98 @@ class Chain(NamedTuple):
     tau: Array
     persistence: Array
 
+    def by_node(self, shape: tuple[int, ...]) -> "Chain":
+        """g0 and h0 spread over (N, K) and padded to whole lanes."""
+        g0, h0 = jnp.broadcast_to(self.g0, shape), jnp.broadcast_to(self.h0, shape)
+        return self._replace(g0=pad_lanes(g0, TINY), h0=pad_lanes(h0, 1))
 
-def draw_tables(stream: Stream, phi: Array, ends: Array, chain: Chain) -> Array:
-    """The count that each φ[t] explains: x[t] + y[t+1], and y[1] + y0 for φ[0]. From t = T to 1,
+    def of_node(self, n: Array) -> "Chain":
+        return self._replace(g0=read(self.g0, n), h0=read(self.h0, n))
+
+
+class Pull(NamedTuple):
+    """What the backward pass adds to the rates of one node's memberships."""
+
+    level: Array  # (K,) ζ[1] + ζ0
+    path: Array  # (T, K) ω[t] + ζ[t+1]
+    damping: Array  # (T, K) log1p(τ path)
+
+
+def draw_split_tables(stream: Stream, phi: Array, ends: Array, chain: Chain) -> tuple[Array, Array]:
+    """The count that each φ[t] explains, x[t] + y[t+1] or for φ[0] y[1] + y0; and the sum of all y0.
+
+    From t = T to 1, and only for the (n, k) that have an event:
 
         tables ~ CRT(x[t] + y[t+1], (ρ φ[t-1] + (1-ρ) φ[0]) / τ)
         y[t]   ~ Binomial(tables, ρ φ[t-1] / (ρ φ[t-1] + (1-ρ) φ[0])),  and the rest add to y0.
-
-    Only the (n, k) with an event are visited.
     """
-    size = len(ends)
-    flat = _tables(stream, phi.reshape(size + 1, -1), ends.reshape(size, -1), ends.max(0).ravel(), chain)
-    return flat.reshape(phi.shape)
-
-
-@fused
-def _tables(stream: Stream, phi: Array, ends: Array, used: Array, chain: Chain) -> Array:
     rho, size = chain.persistence, len(ends)
 
-    def column(cell: Array, counts: Array) -> Array:
-        own, level = stream.fold(cell), read(phi, 0, cell)
+    @fused
+    def all_columns(phi: Array, ends: Array, used: Array) -> tuple[Array, Array]:
+        def column(cell: Array, totals: tuple[Array, Array]) -> tuple[Array, Array]:
+            own, level = stream.fold(cell), read(phi, 0, cell)
 
-        def step(back: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            counts, y, y0 = state
-            t = size - back
-            customers, previous = read(ends, t - 1, cell) + y, read(phi, t - 1, cell)
-            shape = chain_shape(previous, level, rho, chain.tau)
-            part = jnp.where(rho == 1, 1, rho * previous / (shape * chain.tau))
-            tables, y = draw_crt(own, customers, shape, part, t)
-            return write(counts, customers, t, cell), y, y0 + tables - y
+            def step(back: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+                counts, y, y0 = state
+                t = size - back
+                customers, previous = read(ends, t - 1, cell) + y, read(phi, t - 1, cell)
+                shape = chain_shape(previous, level, rho, chain.tau)
+                part = jnp.where(rho == 1, 1, rho * previous / (shape * chain.tau))
+                tables, y = draw_crt(own, customers, shape, part, t)
+                return write(counts, customers, t, cell), y, y0 + tables - y
 
-        steps = jnp.where(read(used, cell) > 0, size, 0)
-        counts, y, y0 = lax.fori_loop(0, steps, step, (counts, jnp.int32(0), jnp.int32(0)))
-        return write(counts, y + y0, 0, cell)
+            steps = jnp.where(read(used, cell) > 0, size, 0)
+            counts, y, y0 = lax.fori_loop(0, steps, step, (totals[0], jnp.int32(0), jnp.int32(0)))
+            return write(counts, y + y0, 0, cell), totals[1] + y0
 
-    return lax.fori_loop(0, used.size, column, jnp.zeros(phi.shape, jnp.int32))
+        return lax.fori_loop(0, used.size, column, (jnp.zeros(phi.shape, jnp.int32), jnp.int32(0)))
+
+    counts, reverted = all_columns(phi.reshape(size + 1, -1), ends.reshape(size, -1), ends.max(0).ravel())
+    return counts.reshape(phi.shape), reverted
 
 
-def draw_chain(stream: Stream, counts: Array, omega: Array, chain: Chain) -> Array:
-    """One node's (T + 1, K) memberships, given its counts and the rate ω[t] that φ[t] is exposed to.
+def draw_tables(stream: Stream, phi: Array, ends: Array, chain: Chain) -> Array:
+    """The counts of `draw_split_tables`."""
+    return draw_split_tables(stream, phi, ends, chain)[0]
 
-    Backwards, z = log1p(τ (ω[t] + ζ[t+1])) / τ, ζ[t] = ρ z, and (1-ρ) z adds to ζ0. Then forwards,
 
-        φ[0] ~ Ga(g0 + counts[0], h0 + ζ[1] + ζ0)
-        φ[t] ~ Ga((ρ φ[t-1] + (1-ρ) φ[0]) / τ + counts[t], 1/τ + ω[t] + ζ[t+1])
+def pull_back(omega: Array, chain: Chain) -> Pull:
+    """From t = T to 1: z = log1p(τ (ω[t] + ζ[t+1])) / τ, ζ[t] = ρ z, and (1-ρ) z adds to ζ0."""
+    rho, tau = chain.persistence, chain.tau
+
+    def backward(
+        zeta: tuple[Array, Array], exposed: Array
+    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        path = exposed + zeta[0]
+        damping = jnp.log1p(tau * path)
+        return (rho / tau * damping, zeta[1] + (1 - rho) / tau * damping), (path, damping)
+
+    (zeta, zeta0), steps = lax.scan(backward, (jnp.zeros_like(omega[0]),) * 2, omega, reverse=True)
+    return Pull(zeta + zeta0, *steps)
+
+
+def draw_forward(stream: Stream, counts: Array, pull: Pull, chain: Chain) -> Array:
+    """One node's (T + 1, K) memberships:
+
+    φ[0] ~ Ga(g0 + y[1] + y0, h0 + ζ[1] + ζ0)
+    φ[t] ~ Ga((ρ φ[t-1] + (1-ρ) φ[0]) / τ + x[t] + y[t+1], 1/τ + ω[t] + ζ[t+1])
     """
     g0, h0, tau, rho = chain
-
-    def backward(zeta: tuple[Array, Array], exposed: Array) -> tuple[tuple[Array, Array], Array]:
-        pull = exposed + zeta[0]
-        z = jnp.log1p(tau * pull) / tau
-        return (rho * z, zeta[1] + (1 - rho) * z), pull
-
-    (zeta, zeta0), pull = lax.scan(backward, (jnp.zeros_like(g0),) * 2, omega, reverse=True)
-    level = draw_membership(stream.fold(0), g0 + counts[0], h0 + zeta + zeta0)
+    level = draw_membership(stream.fold(0), g0 + counts[0], h0 + pull.level)
 
     def forward(previous: Array, t: Array) -> tuple[Array, Array]:
         shape = chain_shape(previous, level, rho, tau) + read(counts, t)
-        value = draw_membership(stream.fold(t), shape, 1 / tau + read(pull, t - 1))
+        value = draw_membership(stream.fold(t), shape, 1 / tau + read(pull.path, t - 1))
         return value, value
 
     _, path = lax.scan(forward, level, jnp.arange(1, len(counts)))
     return write(lax.dynamic_update_slice(counts, path, (1, 0)), level, 0)
+
+
+def draw_chain(stream: Stream, counts: Array, omega: Array, chain: Chain) -> Array:
+    """One node's memberships, given its counts and the rate ω[t] that φ[t] is exposed to."""
+    return draw_forward(stream, counts, pull_back(omega, chain), chain)
 
 
 def draw_memberships(
@@ -94,36 +125,51 @@ def draw_memberships(
     chain: Chain,
     outside: Array | int = 0,
 ) -> Array:
-    """Redraw φ one node at a time, last to first, each with ω[t] = coupling · Σ_{m≠n} φ[t,m].
+    """Redraw φ one node at a time. `outside` is Σ φ[t] over any nodes that are not in `phi`."""
+    chain = chain.by_node(phi.shape[1:])
 
-    `coupling` is Λ, or Λ + Λᵀ for directed links. `outside` is Σ φ[t] over any nodes not in `phi`.
+    def visit(n: Array, counts: Array, omega: Array) -> tuple[Array, float]:
+        return draw_chain(stream.fold(n), counts, omega, chain.of_node(n)), 0.0
+
+    return scan_nodes(visit, phi, counts, coupling, watched, outside)[0]
+
+
+def scan_nodes(
+    visit: Callable[[Array, Array, Array], tuple[Array, Array | float]],
+    phi: Array,
+    counts: Array,
+    coupling: Array,
+    watched: Array,
+    outside: Array | int = 0,
+    ascending: Array | bool = False,
+) -> tuple[Array, Array]:
+    """Replace each node's φ in turn by `visit(n, its counts, ω)`, with ω[t] = coupling · Σ_{m≠n} φ[t,m].
+
+    `coupling` is Λ, or Λ + Λᵀ for directed links. `visit` sees rows padded to whole lanes. It also
+    returns a score, and the scores are summed.
     """
-    g0, h0 = (jnp.broadcast_to(value, phi.shape[1:]) for value in (chain.g0, chain.h0))
-    chain = chain._replace(g0=pad_lanes(g0, TINY), h0=pad_lanes(h0, 1))
-    earlier = preceding(phi[1:] * watched[..., None])
-    later = jnp.zeros_like(phi[1:, 0]) + outside
-    return _scan_nodes(stream, counts, earlier, later, pad_lanes(coupling), watched.astype(float), chain)
+    states, num_nodes, num_groups = phi.shape
+    waiting = preceding(phi[1:] * watched[..., None], backwards=ascending)
+    coupling, weight = pad_lanes(coupling), watched.astype(float)
 
+    def node(i: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        phi, visited, total = state
+        n = jnp.where(ascending, i, num_nodes - 1 - i)
+        seen = _column(weight, n)[:, None]
+        omega = product(seen * (_column(waiting, n) + visited), coupling)
+        new, score = visit(
+            n, write(jnp.zeros((states, coupling.shape[1])), _column(counts, n).astype(float)), omega
+        )
+        new = new[:, :num_groups]
+        phi = lax.dynamic_update_index_in_dim(phi, new, n, 1, allow_negative_indices=False)
+        return phi, visited + seen * new[1:], total + score
 
-@fused
-def _scan_nodes(
-    stream: Stream, counts: Array, earlier: Array, later: Array, coupling: Array, watched: Array, chain: Chain
-) -> Array:
-    states, num_nodes, num_groups = counts.shape
+    def all_nodes(visited: Array) -> tuple[Array, Array]:
+        first = (jnp.zeros(phi.shape), visited, jnp.zeros(coupling.shape[1]))
+        return lax.fori_loop(0, num_nodes, node, first)[::2]
 
-    def node(back: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        phi, later = state
-        n = num_nodes - 1 - back
-        seen = _column(watched, n)[:, None]
-        omega = product(seen * (_column(earlier, n) + later), coupling)
-        own_counts = write(jnp.zeros((states, coupling.shape[1])), _column(counts, n).astype(float))
-        own_chain = chain._replace(g0=read(chain.g0, n), h0=read(chain.h0, n))
-        new = draw_chain(stream.fold(n), own_counts, omega, own_chain)[:, :num_groups]
-        return lax.dynamic_update_index_in_dim(
-            phi, new, n, 1, allow_negative_indices=False
-        ), later + seen * new[1:]
-
-    return lax.fori_loop(0, num_nodes, node, (jnp.zeros(counts.shape), later))[0]
+    new, scores = fused(all_nodes)(jnp.zeros_like(phi[1:, 0]) + outside)
+    return new, scores.sum()
 
 
 def _column(array: Array, n: Array) -> Array:

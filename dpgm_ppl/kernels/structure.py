@@ -71,7 +71,9 @@ def check_structure(kernel: str, call: ModelCall, sites: Mapping[str, Site]) -> 
     for name in known:
         if trace[name].get("scale") is not None or trace[name].get("cond_indep_stack"):
             refuse(f"site {name!r} is scaled or inside a plate", "remove that handler")
-    for name in _conditioned_names(call.model):
+    for name in conditioned_names(call.model):
+        if name not in trace:
+            refuse(f"`condition` names {name!r}, which is no site", f"use one of {', '.join(sorted(known))}")
         if name in known and trace[name]["type"] != "sample":
             refuse(f"{name!r} is a fixed number, which `condition` ignores", f"pass {name}= to the model")
     latent = latent_sites(trace)
@@ -84,7 +86,13 @@ def check_structure(kernel: str, call: ModelCall, sites: Mapping[str, Site]) -> 
             refuse(f"site {name!r} depends on {foreign[0]!r}")
 
 
-def _conditioned_names(model: Any) -> Iterable[str]:
+def unwrap(model: Any) -> Any:
+    """The model inside any NumPyro handlers."""
+    return unwrap(model.fn) if isinstance(model, handlers.Messenger) else model
+
+
+def conditioned_names(model: Any) -> Iterable[str]:
+    """The sites that `condition` handlers around the model fix."""
     while isinstance(model, handlers.Messenger):
         if isinstance(model, handlers.condition):
             yield from model.data or ()

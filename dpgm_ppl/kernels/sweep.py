@@ -21,6 +21,9 @@ class Target(NamedTuple):
     fixed: dict[str, Any]  # the value of each other site
     data: Observations
 
+    def shape(self, name: str) -> tuple[int, ...]:
+        return self.latent[name].shape() if name in self.latent else self.fixed[name].shape
+
 
 @dataclasses.dataclass
 class Sweep:
@@ -51,6 +54,11 @@ class Sweep:
         """Grow a step size when `excess` is positive and shrink it when negative, in warm-up only."""
         gain = jnp.where(self.number < self.num_warmup, (self.number / 10 + 1.0) ** -0.6, 0)
         self.tuning[name] = self.tuning[name] * jnp.exp(gain * excess)
+
+    def record(self, name: str, probability: Array, goal: float, tried: Array | bool = True) -> None:
+        """Note a Metropolis move's acceptance probability, and tune its step towards `goal`."""
+        self.accept_prob[name] = jnp.where(tried, probability, self.accept_prob[name])
+        self.tune(name, jnp.where(tried, probability - goal, 0))
 
     def slice(self, stream: Stream, name: str, log_likelihood: LogDensity) -> None:
         """Update a learned site by a slice step. Its width tunes to about eight times a typical move."""

@@ -80,8 +80,8 @@ class NetworkModel:
         return hash(repr(self))
 
     def groups_for(self, num_nodes: int) -> int:
-        """K: `num_groups`, or else 5 √N rounded up to a multiple of 8, and at most 64."""
-        return self.num_groups or min(64, 8 * math.ceil(5 * math.sqrt(num_nodes) / 8))
+        """K: `num_groups`, or else 3.5 √N rounded up to a multiple of 8, and at most 64."""
+        return self.num_groups or min(64, 8 * math.ceil(3.5 * math.sqrt(num_nodes) / 8))
 
     def resolve(self, network: DynamicNetwork) -> Self:
         """This model with `num_groups` settled for the network."""

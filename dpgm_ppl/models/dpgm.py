@@ -33,14 +33,14 @@ class DPGM(PoissonModel):
     bound, since r shrinks unused groups away.
     """
 
-    g0: Prior = default(LogNormal, -3.0, 0.5)
+    g0: Prior = default(LogNormal, -2.7, 0.5)
     h0: Prior = 1.0
-    tau: Prior = default(LogNormal, -0.5, 1.0)
+    tau: Prior = default(LogNormal, 0.0, 1.0)
     persistence: Prior = default(Beta, 2.0, 2.0)
-    gamma0: Prior = default(Gamma, 10.0, 2.0)
+    gamma0: Prior = default(Gamma, 6.0, 1.0)
     c0: Prior = default(Gamma, 10.0, 10.0)
-    xi: Prior = default(Gamma, 4.0, 1.0)
-    beta: Prior = default(Gamma, 4.0, 1.0)
+    xi: Prior = default(Gamma, 3.0, 0.75)
+    beta: Prior = default(LogNormal, 1.2, 1.0)
 
     dims: ClassVar = {"phi": ("state", "node", "group"), "r": ("group",), "lam": ("group", "other_group")}
     thinned_sites: ClassVar = ("phi", "lam")

@@ -12,24 +12,44 @@ from dpgm_ppl.data.network import MAX_COUNT
 from dpgm_ppl.models.distributions import WholeArray
 from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.numerics.gamma import HUGE
-from dpgm_ppl.numerics.loops import fused
+from dpgm_ppl.numerics.loops import fused, read, write
 
 _BLOCK = 2**14  # pairs whose memberships are gathered at once
 
 
-def preceding(phi: Array) -> Array:
-    """Σ_{m<n} φ[t,m] for each (t, n). Sums over other nodes are built from these, so nothing cancels."""
+def preceding(phi: Array, backwards: Array | bool = False) -> Array:
+    """Σ_{m<n} φ[t,m] for each (t, n), or Σ_{m>n} if `backwards`.
 
-    def snapshot(phi: Array) -> Array:
-        return lax.scan(lambda total, row: (total + row, total), jnp.zeros_like(phi[0]), phi)[1]
+    Sums over the other nodes are built from these, so that nothing cancels in float32.
+    """
+    return _running_sums(phi, jnp.asarray(backwards))
 
-    return fused(lambda phi: lax.map(snapshot, phi))(phi)
+
+@fused
+def _running_sums(phi: Array, backwards: Array) -> Array:
+    num_snapshots, num_nodes, num_groups = phi.shape
+
+    def snapshot(t: Array, sums: Array) -> Array:
+        def node(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            n = jnp.where(backwards, num_nodes - 1 - i, i)
+            return write(state[0], state[1], t, n), state[1] + read(phi, t, n)
+
+        return lax.fori_loop(0, num_nodes, node, (sums, jnp.zeros(num_groups, phi.dtype)))[0]
+
+    return lax.fori_loop(0, num_snapshots, snapshot, jnp.zeros_like(phi))
 
 
-def exposure(phi: Array, data: Observations, *, by_snapshot: bool = False) -> Array:
-    """θ[k,l], such that Σ θ λ over Λ's free entries is the total rate of all pairs of watched nodes."""
+def exposure(
+    phi: Array, data: Observations, *, by_snapshot: bool = False, outside: Array | None = None
+) -> Array:
+    """θ[k,l], such that Σ θ λ over Λ's free entries is the total rate of all pairs of watched nodes.
+
+    `outside` is the (T, K) total membership of further nodes, whose pairs with these count too.
+    """
     phi = phi * data.watched[..., None]
     half = jnp.einsum("tnk,tnl->tkl", preceding(phi), phi)
+    if outside is not None:
+        half += outside[:, :, None] * phi.sum(1)[:, None]
     half = half if by_snapshot else half.sum(0)
     theta = half + half.mT
     return theta if data.directed else theta * (1 - jnp.eye(phi.shape[-1]) / 2)

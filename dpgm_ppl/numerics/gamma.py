@@ -22,7 +22,7 @@ def gamma_factors(stream: Stream, shape: Array, log_cutoff: float = -math.inf) -
     """(G, log B) with G ~ Ga(shape + 1, 1) and B = U^(1/shape), so that G·B ~ Ga(shape, 1).
 
     G comes from Marsaglia & Tsang's (2000) rejection sampler, repeated until every cell is
-    accepted. Cells with log B under `log_cutoff` do not wait for one, and get G = 0.
+    accepted. Cells with log B under `log_cutoff`, or NaN, do not wait for one, and get G = 0.
     """
     shape = jnp.clip(shape, TINY, HUGE)
     cell = counters(shape.shape)
@@ -33,8 +33,8 @@ def gamma_factors(stream: Stream, shape: Array, log_cutoff: float = -math.inf) -
         number, value = state
         first, second = stream.uniforms(cell, number)
         y = normal_from(first) * lax.rsqrt(9 * d)
-        rejected = (y <= -1) | (jnp.log(second) > 3 * d * _log1p_remainder(y))
-        return number + 1, jnp.where(value < 0, jnp.where(rejected, -1, d * (1 + y) ** 3), value)
+        accepted = (y > -1) & (jnp.log(second) <= 3 * d * _log1p_remainder(y))
+        return number + 1, jnp.where(value < 0, jnp.where(accepted, d * (1 + y) ** 3, -1), value)
 
     waiting = jnp.where(log_boost >= log_cutoff, -jnp.ones_like(d), 0)
     return lax.while_loop(lambda s: _any_negative(s[1]), attempt, (jnp.uint32(1), waiting))[1], log_boost

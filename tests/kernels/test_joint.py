@@ -10,7 +10,7 @@ import pytest
 from numpyro import handlers
 
 import dpgm_ppl as dp
-from dpgm_ppl.kernels import augmented
+from dpgm_ppl.kernels.augmented import update_events, update_exposure, update_memberships
 from dpgm_ppl.kernels.dynamics import chain_of
 from dpgm_ppl.kernels.memberships import draw_memberships, draw_tables
 from tests.joint import limit, worst, z_scores
@@ -47,7 +47,9 @@ def network(num_nodes=4, *, gaps=False, directed=False, counts=False):
         hidden = np.argwhere((np.random.default_rng(0).random(shape) < 0.15) & ~np.eye(num_nodes, dtype=bool))
         options = {"present": present, "hidden": hidden, "missing": np.arange(4) == 1}
     weights = () if counts else None
-    whole = dp.DynamicNetwork.from_indices((), num_nodes, shape[0], directed=directed, weights=weights, **options)
+    whole = dp.DynamicNetwork.from_indices(
+        (), num_nodes, shape[0], directed=directed, weights=weights, **options
+    )
     return whole.hold_out(0.2) if gaps else whole
 
 
@@ -73,15 +75,15 @@ def statistics(v):
     }
 
 
-def case(name, model, network, *marks, x64=False):
-    return pytest.param(model, network, x64, id=name, marks=marks)
+def case(name, model, network, *marks, x64=False, plain=False):
+    return pytest.param(dp.AugmentedGibbs(model, plain=plain), network, x64, id=name, marks=marks)
 
 
 CONDITIONED = {"lam": jnp.array([[0.6, 0.05], [0.05, 1e-3]]), "r": jnp.array([0.8, 0.3])}
 
 
 @pytest.mark.parametrize(
-    ("model", "network", "x64"),
+    ("kernel", "network", "x64"),
     [
         case("tau, persistence, gaps", model(tau=2.0, persistence=0.6), network(gaps=True)),
         case("all learned, directed counts, float64", model(3, **LEARNED | NOT_CONJUGATE),
@@ -91,6 +93,8 @@ CONDITIONED = {"lam": jnp.array([[0.6, 0.05], [0.05, 1e-3]]), "r": jnp.array([0.
         case("paper, float64", model(tau=0.3), network(gaps=True), slow, x64=True),
         case("two nodes, one group", model(1), network(2), slow),
         case("learned", model(**LEARNED), network(gaps=True), slow),
+        case("learned, plain sweep", model(**LEARNED), network(gaps=True), slow, plain=True),
+        case("phi conditioned", handlers.condition(model(), {"phi": jnp.ones((4, 4, 2))}), network(), slow),
         case("directed", model(**LEARNED), network(gaps=True, directed=True), slow),
         case("counts", model(persistence=0.0), network(counts=True), slow),
         case("underflow", model(11, g0=0.1, h0=0.1, tau=dist.LogNormal(0.0, 0.5)), network(5), slow),
@@ -98,10 +102,10 @@ CONDITIONED = {"lam": jnp.array([[0.6, 0.05], [0.05, 1e-3]]), "r": jnp.array([0.
         case("r conditioned", handlers.condition(model(), {"r": CONDITIONED["r"]}), network(), slow),
     ],
 )  # fmt: skip
-def test_sweep_keeps_the_joint_distribution(model, network, x64):
+def test_sweep_keeps_the_joint_distribution(kernel, network, x64):
     accepted = {}
     with jax.enable_x64(x64):
-        scores = z_scores(dp.AugmentedGibbs(model), network, statistics, accept_prob=accepted)
+        scores = z_scores(kernel, network, statistics, 10_000, accept_prob=accepted)
     print(f"max |z| {worst(scores):.1f} of {len(scores)}; acceptance {accepted}")
     assert worst(scores) < limit(scores), scores
     assert all(0.01 < rate < 1 for rate in accepted.values()), accepted
@@ -124,38 +128,41 @@ def papers_tau(stream, sweep):
     """τ where 1/τ belongs, as in the printed rate τ + ω."""
     tau = sweep["tau"]
     sweep["tau"] = 1 / tau
-    augmented.update_memberships(stream, sweep)
+    update_memberships(stream, sweep)
     sweep["tau"] = tau
 
 
 def diagonal_not_halved(stream, sweep):
-    augmented.update_exposure(stream, sweep)
+    update_exposure(stream, sweep)
     sweep["theta"] = sweep["theta"] * (1 + jnp.eye(len(sweep["theta"])))
 
 
 def held_out_as_zeros(stream, sweep):
     target = sweep.target
     sweep.target = target._replace(data=dataclasses.replace(target.data, hidden=None, holdout=None))
-    augmented.update_events(stream, sweep)
+    update_events(stream, sweep)
     sweep.target = target
 
 
-@pytest.mark.parametrize(
-    ("right", "wrong", "model", "network"),
-    [
-        (augmented.update_memberships, all_nodes_at_once, model(1), network(2)),
-        (augmented.update_memberships, papers_tau, model(tau=0.5), network()),
-        (augmented.update_exposure, diagonal_not_halved, model(), network()),
-        (augmented.update_events, held_out_as_zeros, model(), network(gaps=True)),
-    ],
-    ids=lambda value: value.__name__ if value.__class__.__name__ == "function" else "",
-)
-def test_planted_bug_is_found(right, wrong, model, network):
-    class Buggy(dp.AugmentedGibbs):
-        def updates(self):
-            assert right in super().updates()
-            return [wrong if update is right else update for update in super().updates()]
+def table_counts_ignored(*_):
+    return 0.0
 
-    scores = z_scores(Buggy(model), network, statistics)
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "model", "network", "replicas"),
+    [
+        ("augmented.update_memberships", all_nodes_at_once, model(1), network(2), 10_000),
+        ("augmented.update_memberships", papers_tau, model(tau=0.5), network(), 1000),
+        ("augmented.update_exposure", diagonal_not_halved, model(), network(), 1000),
+        ("augmented.update_events", held_out_as_zeros, model(), network(gaps=True), 1000),
+        pytest.param(
+            "collapse._table_gain", table_counts_ignored, model(**LEARNED), network(), 2000, marks=slow
+        ),
+    ],
+    ids=["all nodes at once", "the paper's tau", "diagonal not halved", "held-out as zeros", "collapse"],
+)
+def test_planted_bug_is_found(right, wrong, model, network, replicas, monkeypatch):
+    monkeypatch.setattr(f"dpgm_ppl.kernels.{right}", wrong)
+    scores = z_scores(dp.AugmentedGibbs(model), network, statistics, replicas)
     print(f"max |z| {worst(scores):.1f}")
     assert worst(scores) > 1.5 * limit(scores), scores

@@ -1,0 +1,127 @@
+"""The paper's online Gibbs sampler, an approximation: mini-batches and running sufficient statistics."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from dpgm_ppl.errors import InputError
+from dpgm_ppl.kernels.allocation import draw_events
+from dpgm_ppl.kernels.augmented import AugmentedGibbs, update_groups, update_shrinkage
+from dpgm_ppl.kernels.dynamics import chain_of, coupling_of, update_dynamics, update_level
+from dpgm_ppl.kernels.memberships import draw_memberships, draw_tables
+from dpgm_ppl.kernels.sweep import Sweep, Update
+from dpgm_ppl.models.links import exposure
+from dpgm_ppl.models.observations import Observations
+from dpgm_ppl.numerics.bits import Stream, counters
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _Shuffled(Observations):
+    """Observations in which position i is the node `order[i]`."""
+
+    order: Any
+
+    def hides(self, time: Array, source: Array, target: Array) -> Array:
+        m, n = (lax.dynamic_index_in_dim(self.order, node, keepdims=False) for node in (source, target))
+        return super().hides(time, *((m, n) if self.directed else (jnp.minimum(m, n), jnp.maximum(m, n))))
+
+
+def _shuffle(data: Observations, order: Array, first: int) -> _Shuffled:
+    """Renumber the nodes, and keep the links that touch a node from `first` on."""
+    position = jnp.zeros_like(order).at[order].set(jnp.arange(len(order), dtype=order.dtype))
+    time, source, target, count = data.links.T
+    source, target = position[source], position[target]
+    later = jnp.maximum(source, target)
+    if not data.directed:
+        source, target = later, jnp.minimum(source, target)
+    (rows,) = jnp.nonzero((later >= first) & (count > 0), size=len(count), fill_value=len(count))
+    links = jnp.stack([time, source, target, count], 1).at[rows].get(mode="fill", fill_value=0)
+    return _Shuffled(**vars(data) | {"links": links, "watched": data.watched[:, order]}, order=order)
+
+
+class OnlineGibbs(AugmentedGibbs):
+    """Approximate sampling that visits a random block of nodes, with all their links, in each iteration.
+
+    The block's memberships get their exact conditional. The groups see running averages of the
+    events and exposure between groups, which lag, so the posterior of r and Λ is approximate.
+
+    Args:
+        batch_share: the share of the nodes in a block.
+        delay, decay: i0 and κ of the averages' step (i + i0)^-κ.
+    """
+
+    def __init__(
+        self, model: Callable[..., Any], batch_share: float = 0.25, delay: float = 100.0, decay: float = 0.5
+    ) -> None:
+        super().__init__(model, plain=True)
+        if not 0 < batch_share <= 1:
+            raise InputError(f"batch_share must be above 0 and at most 1, not {batch_share}.")
+        if not 1 <= delay < math.inf:
+            raise InputError(f"delay must be at least 1, not {delay}: the paper has 100.")
+        if not 0.5 <= decay <= 1:
+            raise InputError(f"decay must lie between 0.5 and 1, not {decay}.")
+        self.batch_share, self.delay, self.decay = batch_share, delay, decay
+
+    def start(self, stream: Stream, sweep: Sweep) -> dict[str, Array]:
+        if not sweep.learns("phi"):
+            raise InputError("With phi fixed there is no work for OnlineGibbs to save: use AugmentedGibbs.")
+        zeros = jnp.zeros(sweep.target.shape("lam"))
+        sweep.tuning |= {"running_events": zeros, "running_theta": zeros}
+        return super().start(stream, sweep)
+
+    def updates(self) -> list[Update]:
+        return [self._update_block, update_groups, update_shrinkage, update_level, self._update_dynamics]
+
+    def __repr__(self) -> str:
+        return super().__repr__().replace("OnlineGibbs", "OnlineGibbs (approximate)", 1)
+
+    def _update_block(self, stream: Stream, sweep: Sweep) -> None:
+        """Draw the block's events and memberships, and fold its statistics into the running ones."""
+        streams, num_nodes = stream.split(5), sweep.data.num_nodes
+        first = num_nodes - math.ceil(self.batch_share * num_nodes)
+        order = jnp.argsort(streams[0].uniforms(jnp.arange(num_nodes))[0]).astype(jnp.int32)
+        data, block = _shuffle(sweep.data, order, first), order[first:]
+        shuffled = sweep["phi"][1:, order]
+        events = draw_events(streams[1], shuffled, sweep["lam"], data, first)
+
+        chain, watched = chain_of(sweep), data.watched[:, first:]
+        g0, h0 = (jnp.broadcast_to(value, shuffled.shape[1:])[block] for value in (chain.g0, chain.h0))
+        chain, phi = chain._replace(g0=g0, h0=h0), sweep["phi"][:, block]
+        outside = jnp.einsum("tn,tnk->tk", data.watched * (jnp.arange(num_nodes) < first) * 1.0, shuffled)
+        counts = draw_tables(streams[2], phi, events.by_node[:, first:], chain)
+        phi = draw_memberships(streams[3], phi, counts, coupling_of(sweep), watched, chain, outside)
+        sweep["phi"] = sweep["phi"].at[:, block].set(phi, unique_indices=True)
+
+        theta = exposure(phi[1:], dataclasses.replace(data, watched=watched), outside=outside)
+        share_of_pairs = 1 - first * (first - 1) / (num_nodes * (num_nodes - 1))
+        step = jnp.where(sweep.number == 0, 1, (sweep.number + float(self.delay)) ** -self.decay)
+        for name, batch in (("running_events", events.by_pair), ("running_theta", theta)):
+            sweep.tuning[name] += step * (batch / share_of_pairs - sweep.tuning[name])
+        rounded = jnp.floor(sweep.tuning["running_events"] + streams[4].uniforms(counters(theta.shape))[0])
+        sweep["events"] = events._replace(by_pair=rounded.astype(jnp.int32))
+        sweep["theta"], sweep.diverging = sweep.tuning["running_theta"], events.allowance < 0
+
+    def _update_dynamics(self, stream: Stream, sweep: Sweep) -> None:
+        """τ and ρ read all of φ, so they wait until about all nodes have had a turn."""
+
+        def now() -> tuple[dict[str, Any], ...]:
+            return (
+                {name: sweep[name] for name in sweep.accept_prob},
+                dict(sweep.tuning),
+                dict(sweep.accept_prob),
+            )
+
+        def update() -> tuple[dict[str, Any], ...]:
+            update_dynamics(stream, sweep)
+            return now()
+
+        before = now()
+        due = sweep.number % round(1 / self.batch_share) == 0
+        values, sweep.tuning, sweep.accept_prob = lax.cond(due, update, lambda: before)
+        sweep.values.update(values)
