@@ -48,7 +48,7 @@ class _Sweeper:
     def __init__(self, model: NetworkModel, kernel: Any) -> None:
         self.model, self.kernel = model, kernel
         self.start = jax.jit(self._start)
-        self.run = jax.jit(self._run, donate_argnums=0)
+        self.run = jax.jit(self._run)
 
     def _start(self, key: Array, num_warmup: Array, data: Observations) -> Any:
         return self.kernel.init(key, num_warmup, None, (data,), {})
@@ -114,7 +114,7 @@ def advance(plan: Plan, chain: int, saved: Arrays | None, start: int, stop: int)
             raise _overflow(chain, end)
         small.append(_head(rows, settings.draws_after(end) - drawn))
         if end in thinned:
-            large.append({name: np.array(state.z[name]) for name in model.thinned_sites})
+            large.append({name: np.asarray(state.z[name]) for name in model.thinned_sites})
         start = end
     draws = jax.tree.map(lambda *parts: np.concatenate(parts), *small)
     if not all(np.isfinite(values).all() for values in draws["posterior"].values()):
@@ -143,14 +143,14 @@ def _flatten(state: Any) -> Arrays:
 
 
 def _unflatten(saved: Arrays, template: Any, device: Any) -> Any:
-    """A copy of the saved state on the device, which the compiled code may overwrite."""
+    """The saved state on the device. A CPU shares its memory with the arrays that it made."""
     wanted = _named_leaves(template)
     if _forms(saved) != _forms(wanted):
         raise InputError(
             "The run to resume was made by a version whose sampler differs: its draws still load, "
             "but go on with that version or start a new run."
         )
-    leaves = [jax.device_put(np.array(saved[name]), device) for name in wanted]
+    leaves = jax.device_put([saved[name] for name in wanted], device)
     return jax.tree.unflatten(jax.tree.structure(template), leaves)
 
 

@@ -23,7 +23,7 @@ from dpgm_ppl.kernels.registry import kernel_for
 from dpgm_ppl.models.base import NetworkModel
 from dpgm_ppl.models.specification import model_to_toml
 
-_LOCAL_SECONDS, _REMOTE_SECONDS = 0.25, 2.0  # a job's length; a remote one must pay for its transfer
+_LOCAL_SECONDS, _REMOTE_SECONDS = 0.5, 2.0  # a job's length; a remote one must pay for its transfer
 _CROWDED = 0.9  # the share of the groups in use from which K may be too small
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} sweeps [{elapsed}, {remaining} left]"
 
