@@ -85,8 +85,8 @@ def _join(day_texts: list[str], clock_texts: np.ndarray) -> tuple[np.ndarray, np
 def _parse_clocks(texts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     with suppress(ValueError):  # NumPy itself reads 13:45 and 13:45:10
         cells = texts.astype("S9")
-        lengths = np.strings.str_len(cells)
-        if np.isin(lengths, (5, 8)).all() and not cells.tobytes().translate(None, b"0123456789:\0"):
+        shapes = np.frombuffer(cells.tobytes().translate(bytes.maketrans(b"123456789", b"0" * 9)), "S9")
+        if ((shapes == b"00:00") | (shapes == b"00:00:00")).all():
             return np.strings.add(b"1970-01-01T", cells).astype("M8[us]").view(np.int64), np.zeros(len(cells))
     parsed = np.fromiter(itertools.chain.from_iterable(map(parse_clock, texts.tolist())), np.int64)
     return parsed[::2], parsed[1::2]
