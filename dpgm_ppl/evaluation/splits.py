@@ -158,7 +158,7 @@ def _sample(
 
     recent = links[links[:, 0] == min(time, training.num_snapshots - 1)]
     degrees = [np.bincount(rows[:, 1:].ravel(), minlength=N) + 1e-9 for rows in (links, recent)]
-    chance = (1 / N + sum(degree / degree.sum() for degree in degrees)) / 3
+    chance = (1 / N + np.sum([degree / degree.sum() for degree in degrees], axis=0)) / 3
     mean = room - rate * len(known)
     for left in range(rng.poisson(mean), 0, -_BLOCK):
         ends = rng.choice(N, (2, min(left, _BLOCK)), p=chance)

@@ -8,7 +8,7 @@ from jax import Array
 from dpgm_ppl.kernels.allocation import draw_events
 from dpgm_ppl.kernels.base import SweepKernel
 from dpgm_ppl.kernels.memberships import Chain, draw_chain, draw_tables
-from dpgm_ppl.kernels.static import site_shape, update_static_memberships
+from dpgm_ppl.kernels.static import update_static_memberships
 from dpgm_ppl.kernels.structure import Site
 from dpgm_ppl.kernels.sweep import Sweep, Update
 from dpgm_ppl.models.dgppf import ScaleChain, WithinGroupLinks, as_bilinear
@@ -76,7 +76,7 @@ class DGPPFGibbs(SweepKernel):
         return [update_events, update_memberships, update_exposure, update_weights, update_hyperparameters]
 
     def start(self, stream: Stream, sweep: Sweep) -> dict[str, Array]:
-        N, K = shape = site_shape(sweep.target, "phi")
+        N, K = shape = sweep.target.shape("phi")
         T, events = sweep.data.num_snapshots, jnp.maximum(sweep.data.links[:, 3].sum(dtype=float), 1)
         size = jnp.sqrt(2 * events / (float(T) * N**2 * K))
         return {"phi": draw_gamma(stream, jnp.ones(shape), 1 / size, FLOOR), "r": jnp.ones((T + 1, K))}

@@ -9,7 +9,6 @@ from jax import Array, lax, nn
 from dpgm_ppl.kernels.base import SweepKernel
 from dpgm_ppl.kernels.features import draw_features
 from dpgm_ppl.kernels.scalars import accept
-from dpgm_ppl.kernels.static import site_shape
 from dpgm_ppl.kernels.structure import Site
 from dpgm_ppl.kernels.sweep import Sweep, Target, Update
 from dpgm_ppl.models.features import (
@@ -151,7 +150,7 @@ class DRIFTGibbs(SweepKernel):
 
     def start(self, stream: Stream, sweep: Sweep) -> dict[str, Array]:
         """About one lasting feature a node, each of which draws its holders together."""
-        T, N, K = site_shape(sweep.target, "z")
+        T, N, K = sweep.target.shape("z")
         density = (sweep.data.links[:, 3].sum() + 0.5) / (sweep.data.observed_pairs().sum() + 1)
         held = stream.uniforms(counters((N, K)))[0] < 1 / (K + 1)
         return {

@@ -9,7 +9,7 @@ from jax import Array, lax
 from dpgm_ppl.kernels.allocation import Events, draw_events
 from dpgm_ppl.kernels.augmented import update_groups, update_shrinkage
 from dpgm_ppl.kernels.base import SweepKernel
-from dpgm_ppl.kernels.static import cell_prior, site_shape, update_static_memberships
+from dpgm_ppl.kernels.static import cell_prior, update_static_memberships
 from dpgm_ppl.kernels.structure import Site
 from dpgm_ppl.kernels.sweep import Sweep, Update
 from dpgm_ppl.models.hgpepm import SnapshotScales, SnapshotWeights
@@ -82,7 +82,7 @@ class HGPEPMGibbs(SweepKernel):
         return [update_events, update_memberships, update_exposure, update_weights]
 
     def start(self, stream: Stream, sweep: Sweep) -> dict[str, Array]:
-        T, N, K = shape = site_shape(sweep.target, "phi")
+        T, N, K = shape = sweep.target.shape("phi")
         events = jnp.ones(T).at[sweep.data.links[:, 0]].add(sweep.data.links[:, 3])
         weight = 2 * events / (float(N) ** 2 * K)
         return {

@@ -9,7 +9,7 @@ from numpyro.distributions import Distribution, ExpandedDistribution, Independen
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.kernels.draws import draw_crt_array, row_sum
 from dpgm_ppl.kernels.scalars import gamma_parameters
-from dpgm_ppl.kernels.sweep import Sweep, Target
+from dpgm_ppl.kernels.sweep import Sweep
 from dpgm_ppl.models.links import preceding
 from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.gamma import TINY, draw_gamma, draw_membership
@@ -21,10 +21,6 @@ def cell_prior(prior: Distribution) -> Distribution:
     while isinstance(prior, Independent | ExpandedDistribution):
         prior = prior.base_dist
     return prior
-
-
-def site_shape(target: Target, name: str) -> tuple[int, ...]:
-    return target.latent[name].shape() if name in target.latent else target.fixed[name].shape
 
 
 def update_static_memberships(
