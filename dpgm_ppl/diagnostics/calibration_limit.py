@@ -56,8 +56,7 @@ class EventLimit(SweepKernel):
         return last._replace(diverging=last.diverging | (last.accept_prob[_FITS] == 0))
 
     def _count(self, stream: Stream, sweep: Sweep) -> None:
-        if "events" not in sweep.values:
-            raise InputError(
-                f"{type(self.kernel).__name__} draws no latent events: pass max_events=math.inf."
-            )
-        sweep.accept_prob[_FITS] = (sweep["events"].by_node.sum() / 2 <= self.max_events).astype(float)
+        ends = sweep["events"].by_node if "events" in sweep.values else sweep.values.get("by_node")
+        if ends is None:
+            raise InputError(f"{type(self.kernel).__name__} has no latent events: pass max_events=math.inf.")
+        sweep.accept_prob[_FITS] = (ends.sum() / 2 <= self.max_events).astype(float)

@@ -144,6 +144,8 @@ def _distribution(ax: Axes, name: str, draws: xr.DataArray, observed: xr.DataArr
     starts = draws[shown][BIN_DIMS[name]].values
     labels = [str(start) if start < 2 else f"{start}–{2 * start - 1}" for start in starts]
     ax.set_xticks(np.arange(len(starts)), labels, rotation=45 if len(starts) > 6 else 0)
+    ax.set_yscale("symlog", linthresh=1e-3, linscale=0.5)
+    ax.set_ylim(-2e-4, 1.3)
     ax.set_title(TITLES[name], fontsize=9)
 
 

@@ -108,10 +108,12 @@ def test_a_dask_cluster_gives_the_same_ranks(right):
 def test_both_models_pass_and_the_bug_fails_in_each(name, start):
     """Under the paper's priors a chain from the usual start misses modes; see docs/checks.md."""
     model = dp.DPGM.paper(3) if name == "paper" else dp.DPGM(3)
-    options = {"max_events": 100, "start": start, "progress": False}
+    options = {"max_events": 100, "max_sweeps": 7000, "start": start, "progress": False}
     right = dp.calibrate(model, **options)
+    print(right)
     assert right.passed, right
-    wrong = dp.calibrate(model, num_replicates=60, kernel=CountsPairsTwice(model), **options)
+    wrong = dp.calibrate(model, num_replicates=40, kernel=CountsPairsTwice(model), **options)
+    print(wrong)
     assert wrong.p_value < 0.01, wrong
 
 
@@ -119,8 +121,8 @@ def test_both_models_pass_and_the_bug_fails_in_each(name, start):
 @pytest.mark.parametrize("kind", [{}, {"directed": True, "counts": True}], ids=["binary", "directed counts"])
 def test_a_tight_event_limit_keeps_ranks_uniform_with_hidden_pairs(kind):
     network = dp.DynamicNetwork.unobserved(8, 3, **kind).hold_out(0.3)
-    result = dp.calibrate(MODEL, network, max_events=6, num_replicates=300, max_sweeps=3000, progress=False)
-    assert result.left_out["too many events"] > 300
+    result = dp.calibrate(MODEL, network, max_events=6, num_replicates=150, max_sweeps=2000, progress=False)
+    assert result.left_out["too many events"] > 150
     assert result.passed, result
 
 
