@@ -171,7 +171,7 @@ def _judge_groups(stable: pd.DataFrame, total: int, drifting: bool, stored: int)
 
 def _judge_hyperparameters(table: pd.DataFrame) -> tuple[str, str]:
     if table.empty:
-        return "yes", "All are fixed."
+        return "yes", "There is none to read."
     ess, good = table[["ess_bulk", "ess_tail"]].min(axis=1), table["status"] == "ok"
     if good.all():
         return "yes", f"R-hat is at most {table['r_hat'].max():.2f}, and ESS at least {ess.min():.0f}."
@@ -195,12 +195,12 @@ def _advise(fit: Fit, scalars: pd.DataFrame, divided: bool, settled: bool, store
     if (modes or divided) and "log_lik" not in drifting:
         advice["modes"] = (
             f"Different modes ({_some(['groups'] * int(divided) + modes)}): pool more chains, such as "
-            f"num_chains={2 * fit.num_chains}. Running longer seldom joins modes. Read only the stable groups."
+            f"num_chains={2 * fit.num_chains}. Running longer seldom joins modes."
         )
     if stored < MIN_ESS:
         advice["few draws"] = (
             f"Only {stored} draws of the memberships were kept, and it takes {MIN_ESS} to confirm "
-            "predictions and groups: keep more, or run more chains."
+            "predictions and groups: raise memory_budget."
         )
     if (slow and not drifting) or not (advice or settled):
         names = _some(slow or ["memberships"])

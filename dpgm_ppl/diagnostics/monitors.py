@@ -32,7 +32,7 @@ def scalar_table(fit: Fit) -> pd.DataFrame:
             names.append(f"{name}{list(index) or ''}")
             kinds.append("hyperparameter" if name in fit.model.priors else "summary")
             series.append(values[index])
-    table = _table(np.array(series, float), names, kinds, MAX_RHAT)
+    table = _table(np.array(series, float), names, kinds, thinned=False)
     counts = series[names.index("active_groups")]
     if table.loc["active_groups", "status"] == "stuck":  # a count may well be constant
         table.loc["active_groups", "status"] = _count_status(counts)
@@ -48,9 +48,7 @@ def learned_names(fit: Fit) -> list[str]:
 
 def _count_status(counts: np.ndarray) -> str:
     """Chains agree on a nearly constant count when they share its median."""
-    if np.ptp(np.median(counts, axis=1)) == 0:
-        return "ok"
-    return "modes" if counts.shape[1] >= MIN_DRAWS else "slow"
+    return "ok" if np.ptp(np.median(counts, axis=1)) == 0 else "modes"
 
 
 def link_table(fit: Fit) -> pd.DataFrame:
@@ -64,22 +62,19 @@ def link_table(fit: Fit) -> pd.DataFrame:
     nodes = fit.network.nodes
     names = [f"p[{t}, {m}, {n}]" for t, m, n in zip(time, nodes[source], nodes[target], strict=True)]
     probability = fit.model.probability(series)
-    table = _table(probability, names, "link", _thinned_limit(series))
+    table = _table(probability, names, "link", thinned=True)
     # A probability pinned near 0 or 1 is settled whatever its ranks say, so long as its score moves.
     pinned = (np.ptp(probability, axis=(1, 2)) < 0.01) & (table["status"] != "not finite")
     moves = (np.ptp(series, axis=2) > 0).all(1)
     table.loc[pinned & moves, "status"] = "ok"
-    table["r_hat"] = table["r_hat"].where(~pinned)
     return table
 
 
 def group_table(groups: Groups) -> pd.DataFrame:
     """Each consensus group's total strength, from the aligned thinned draws."""
     series = np.moveaxis(groups.alignment.totals, -1, 0)
-    table = _table(
-        series, [f"group[{group}]" for group in range(len(groups))], "group", _thinned_limit(series)
-    )
-    table.loc[(groups.alignment.slots < 0).any(0), "status"] = "some chains"
+    table = _table(series, [f"group[{group}]" for group in range(len(groups))], "group", thinned=True)
+    table.loc[~groups.alignment.found.all(0), "status"] = "some chains"
     return table
 
 
@@ -94,14 +89,16 @@ def _sample_pairs(network: DynamicNetwork) -> np.ndarray:
     return np.unique(np.vstack([links, others]), axis=0)
 
 
-def _thinned_limit(series: np.ndarray) -> float:
-    """R-hat is noisy in short chains: allow what independent draws exceed once in 200, by the F law."""
-    halves, size = 2 * series.shape[1], max(series.shape[2] // 2, 2)
+def _thinned_limits(num_chains: int, num_draws: int) -> tuple[float, float]:
+    """R-hat and ESS are noisy in few draws. R-hat may reach what independent ones exceed once in 200."""
+    halves, size = 2 * num_chains, max(num_draws // 2, 2)
     ratio = stats.f.isf(0.005, halves - 1, halves * (size - 1))
-    return max(MAX_RHAT, float(np.sqrt(1 + (ratio - 1) / size)))
+    return max(MAX_RHAT, float(np.sqrt(1 + (ratio - 1) / size))), min(MIN_ESS, num_chains * num_draws / 4)
 
 
-def _table(series: np.ndarray, names: Sequence[str], kind: str | Sequence[str], limit: float) -> pd.DataFrame:
+def _table(
+    series: np.ndarray, names: Sequence[str], kind: str | Sequence[str], thinned: bool
+) -> pd.DataFrame:
     """One row for each quantity of `series`, which is (quantity, chain, draw)."""
     _, num_chains, num_draws = series.shape
     with np.errstate(all="ignore"), warnings.catch_warnings():
@@ -120,7 +117,7 @@ def _table(series: np.ndarray, names: Sequence[str], kind: str | Sequence[str], 
             pd.Index(names, name="quantity"),
         )
         drifts, apart = _disagreement(series)
-    needed = min(MIN_ESS, num_chains * num_draws / 4) if isinstance(kind, str) else MIN_ESS
+    limit, needed = _thinned_limits(num_chains, num_draws) if thinned else (MAX_RHAT, MIN_ESS)
     agree = (table["r_hat"] <= limit) | (num_chains == 1)
     tests = {
         "not finite": ~np.isfinite(series).all((1, 2)),
@@ -143,8 +140,8 @@ def _statistic(name: str, series: np.ndarray, **options: object) -> np.ndarray:
 def _disagreement(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Whether the chains drift together, and whether they have settled apart.
 
-    Both compare the means of half chains with their own Monte Carlo errors. A drift that is smaller
-    than the gaps between chains counts as settled, since it would not close them.
+    Both compare the means of half chains with their own Monte Carlo errors. Chains are apart when the
+    spread of their means also exceeds both their drift and their own standard deviation.
     """
     _, num_chains, num_draws = series.shape
     half = max(num_draws // 2, 1)
@@ -153,5 +150,6 @@ def _disagreement(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     variance = (_statistic("mcse", halves[..., None, :]) ** 2).sum(0).mean(-1)
     shift = np.abs((means[1] - means[0]).mean(-1))
     gap = series.mean(2).std(1, ddof=1)
-    apart = gap > np.maximum(_ERRORS * np.sqrt(variance / 4), np.abs(means[1] - means[0]).mean(-1))
+    moved = np.abs(means[1] - means[0]).mean(-1)
+    apart = gap > np.max([_ERRORS * np.sqrt(variance / 4), moved, series.std(2).mean(1)], axis=0)
     return (shift > _ERRORS * np.sqrt(variance / num_chains)) & ~apart, apart

@@ -114,6 +114,7 @@ def _picture(draw: Callable[[], Figure]) -> dict[str, Any]:
 def _data_facts(fit: Fit) -> dict[str, str]:
     network = fit.network
     by_snapshot = np.bincount(network.links[:, 0], minlength=network.num_snapshots)
+    least, median, most = np.quantile(by_snapshot, [0, 0.5, 1])
     gaps = {
         f"{network.missing.sum():,} snapshots": network.missing.any(),
         f"{(~network.present).sum():,} absences of a node from a snapshot": not network.present.all(),
@@ -126,7 +127,7 @@ def _data_facts(fit: Fit) -> dict[str, str]:
         "Snapshots": f"{network.num_snapshots:,}, from {network.snapshots[0]} to {network.snapshots[-1]}",
         "Links": f"{network.num_links:,}, {kind}"
         + f", with {network.weights.sum():,} events" * network.counts,
-        "Links in a snapshot": f"{by_snapshot.min():,} to {by_snapshot.max():,}, median {np.median(by_snapshot):,.0f}",
+        "Links in a snapshot": f"{least:,.0f} to {most:,.0f}, median {median:,.0f}",
         "Unobserved": "; ".join(text for text, there in gaps.items() if there) or "nothing",
     }
 

@@ -10,17 +10,21 @@ import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.cluster.hierarchy import fclusterdata
 from scipy.optimize import linear_sum_assignment
 
+from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.result import Fit
 from dpgm_ppl.models.base import Draw, NetworkModel
 
 MAX_DRAWS = 100  # of each chain
 SAME_GROUP = 0.7  # the similarity from which two chains' groups count as one
+SAME_ROLE = 0.95  # the cosine between their links from which one chain's groups count as one
 _ACTIVE = 2.0  # the two ends of one link: a chain's group with less is unused
 _ZERO = 1e-9  # smaller strengths are dropped, since subnormal numbers make matrix products crawl
 _PASSES = 3
+_BLOCK = 2**15  # links gathered at once
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -30,39 +34,57 @@ class Alignment:
     Attributes:
         orders: (chain, draw, T, K) the draw's label in each of its chain's slots. The third axis has
             length 1 where the snapshots share their labels.
-        slots: (chain, G) the chain's slot for each group, or -1 where the chain did not find it.
+        homes: (chain, K) the group that each slot belongs to, or -1 if it is unused.
         strength: (T, N, G) the mean over all chains; one that did not find a group adds zero.
         totals: (chain, draw, G) strength summed over snapshots and nodes.
         similarity: (G,) the mean between the chains that found a group; NaN for one chain.
     """
 
     orders: np.ndarray
-    slots: np.ndarray
+    homes: np.ndarray
     strength: np.ndarray
     totals: np.ndarray
     similarity: np.ndarray
 
+    @property
+    def found(self) -> np.ndarray:
+        """(chain, G): whether each chain found each group."""
+        return _indicator(self.homes, len(self.similarity)).any(1)
+
     def draws(self, fit: Fit, chain: int) -> Iterator[tuple[Draw, np.ndarray]]:
-        """Each aligned draw of a chain, with its (T, G) label for each group; -1 stands for none."""
-        slots = self.slots[chain]
-        for draw, order in zip(fit.draws(chain, MAX_DRAWS), self.orders[chain], strict=True):
-            labels = np.where(slots >= 0, order[:, slots], -1)
-            yield draw, np.broadcast_to(labels, (fit.network.num_snapshots, len(slots)))
+        """Each aligned draw of a chain, with its order."""
+        return zip(fit.draws(chain, MAX_DRAWS), self.orders[chain], strict=True)
+
+    def gather(self, values: np.ndarray, chain: int, order: np.ndarray) -> np.ndarray:
+        """One draw's (T, N, K) values, summed into (T, N, G)."""
+        homes = self.homes[chain][np.argsort(order)]
+        return _flush(values) @ _indicator(homes, len(self.similarity))
 
 
 def align(fit: Fit) -> Alignment:
-    """Align each chain's draws with its running mean, then match the chains' means with each other."""
-    orders, means, totals = zip(*(_align_chain(fit, chain) for chain in range(fit.num_chains)), strict=True)
+    """Align each chain's draws, join its redundant groups, and match the chains with each other."""
+    orders, means, totals, folds = [], [], [], []
+    for chain in range(fit.num_chains):
+        order, mean, total = _align_chain(fit, chain)
+        fold = _fold(fit.network, mean)
+        join = _indicator(fold, len(fold))
+        orders.append(order)
+        means.append(mean @ join)
+        totals.append(total @ join)
+        folds.append(fold)
     similarity = np.array([[_similarity(first, second) for second in means] for first in means])
     sizes = np.mean(totals, axis=1)
     slots = _match_chains(similarity, sizes)
     slots = slots[:, np.argsort(-_pick(sizes, slots).sum(0), kind="stable")]
     strength = np.zeros((*means[0].shape[:2], slots.shape[1]), np.float32)
-    for mean, row in zip(means, slots, strict=True):
+    homes = np.full(sizes.shape, -1)
+    for mean, row, home, fold in zip(means, slots, homes, folds, strict=True):
         strength[..., row >= 0] += mean[..., row[row >= 0]] / len(means)
+        home[row[row >= 0]] = np.flatnonzero(row >= 0)
+        home[:] = np.where(fold >= 0, home[fold], -1)
     return Alignment(
         orders=np.array(orders),
-        slots=slots,
+        homes=homes,
         strength=strength,
         totals=_pick(np.array(totals), slots[:, None]),
         similarity=np.array([_mean_similarity(similarity, column) for column in slots.T]),
@@ -71,6 +93,14 @@ def align(fit: Fit) -> Alignment:
 
 def _pick(values: np.ndarray, slots: np.ndarray) -> np.ndarray:
     return np.where(slots >= 0, np.take_along_axis(values, slots, -1), 0)
+
+
+def _indicator(labels: np.ndarray, size: int) -> np.ndarray:
+    return (labels[..., None] == np.arange(size)).astype(np.float32)
+
+
+def _flush(values: np.ndarray) -> np.ndarray:
+    return np.where(values > _ZERO, values, 0)
 
 
 def _shares_labels(model: NetworkModel) -> bool:
@@ -89,7 +119,7 @@ def _align_chain(fit: Fit, chain: int) -> tuple[np.ndarray, np.ndarray, np.ndarr
                 f"Chain {chain} has draws that are not finite, so it has no groups: "
                 "fit again with tighter priors."
             )
-        profiles = np.where(strength > _ZERO, strength, 0).reshape(blocks, -1, strength.shape[-1])
+        profiles = _flush(strength).reshape(blocks, -1, strength.shape[-1])
         if orders:
             order = np.array([_best_order(*pair) for pair in zip(running, profiles, strict=True)])
         else:
@@ -114,6 +144,28 @@ def _follow_in_time(profiles: np.ndarray) -> np.ndarray:
         order.append(_best_order(past, block))
         past = past / 2 + block[:, order[-1]]
     return np.array(order)
+
+
+def _fold(network: DynamicNetwork, strength: np.ndarray) -> np.ndarray:
+    """(K,): one number for the slots that link to the same groups in the same proportions; -1 if unused.
+
+    A chain often holds one group as copies, or as fragments that Λ ties together.
+    """
+    fold = np.full(strength.shape[-1], -1)
+    active = np.flatnonzero(strength.sum((0, 1), dtype=float) >= _ACTIVE)
+    shares = strength[..., active] / np.maximum(strength.sum(-1, keepdims=True), _ZERO)
+    links = np.zeros((len(active), len(active)))
+    for start in range(0, network.num_links, _BLOCK):
+        time, source, target = network.links[start : start + _BLOCK].T
+        links += shares[time, source].astype(float).T @ shares[time, target]
+    roles = np.hstack([links, links.T]) if network.directed else links + links.T
+    roles = roles / np.sqrt(roles.sum(0) + _ZERO)
+    fold[active] = np.arange(len(active))
+    linked = roles.any(1)
+    if linked.sum() > 1:
+        clusters = fclusterdata(roles[linked], 1 - SAME_ROLE, "distance", "cosine", method="complete")
+        fold[active[linked]] = np.flatnonzero(linked)[np.argmax(clusters[:, None] == clusters, axis=1)]
+    return fold
 
 
 def _similarity(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -43,8 +43,8 @@ def groups_for(fit: Fit, groups: Groups | None) -> Groups:
 class Groups:
     """Consensus groups, numbered from 0 by falling size. Tables name nodes and snapshots by their labels.
 
-    A node's *strength* in a group is its expected number of links there. It is a mean over all chains,
-    to which a chain that did not find the group adds zero.
+    A node's *strength* in a group is its expected number of links there, as the model counts them. It
+    is a mean over all chains, to which a chain that did not find the group adds zero.
     """
 
     fit: Fit
@@ -85,7 +85,7 @@ class Groups:
         versions; its `share` of all expected links; and the `nodes` whose main group it is overall."""
         main, totals = self.main_groups().to_numpy(), self.alignment.totals
         columns = {
-            "support": (self.alignment.slots >= 0).mean(0),
+            "support": self.alignment.found.mean(0),
             "similarity": self.alignment.similarity,
             "share": totals.sum((0, 1)) / totals.sum(),
             "nodes": np.bincount(main[main >= 0], minlength=len(self)),
@@ -201,12 +201,11 @@ class Groups:
         fit = self.fit
         values = np.empty((*self.alignment.orders.shape[:2], len(time)), np.float32)
         for chain in range(fit.num_chains):
-            for i, (draw, labels) in enumerate(self.alignment.draws(fit, chain)):
+            for i, (draw, order) in enumerate(self.alignment.draws(fit, chain)):
                 every = (
                     fit.model.strength(draw, fit.network) if measure == "links" else _association(fit, draw)
                 )
-                label = labels[time, group]
-                values[chain, i] = np.where(label >= 0, every[time, node, label], 0)
+                values[chain, i] = self.alignment.gather(every, chain, order)[time, node, group]
         return np.concatenate(values)
 
 

@@ -61,7 +61,7 @@ def plot_adjacency(source: Fit | Groups, times: Sequence[int] | None = None, *, 
         members.set_xlabel("group", fontsize=9)
     for ax, name in zip(axes[:, 0], ("observed links", "fitted probability", "memberships"), strict=True):
         ax.set_ylabel(name, fontsize=10)
-    for image, row, name in ((chance, 1, "probability"), (heat, 2, "expected links")):
+    for image, row, name in ((chance, 1, "probability"), (heat, 2, "strength")):
         figure.colorbar(image, ax=axes[row], label=name, shrink=0.9, pad=0.015).ax.tick_params(labelsize=8)
     which = f"{len(nodes)} nodes" if len(nodes) == network.num_nodes else f"the {len(nodes)} busiest nodes"
     figure.supxlabel(f"Rows: {which}{', by main group' * sort}. Grey pairs are unobserved.", fontsize=9)

@@ -41,7 +41,7 @@ def plot_memberships(source: Fit | Groups) -> Figure:
         ax.set_axis_off()
     note = f" (each row is the strongest of {step})" if step > 1 else ""
     figure.supylabel(f"{network.num_nodes:,} nodes, by main group{note}", fontsize=9)
-    figure.supxlabel("across: snapshots; colour: expected links in the group", fontsize=9)
+    figure.supxlabel("across: snapshots; colour: strength", fontsize=9)
     return figure
 
 
@@ -58,7 +58,7 @@ def plot_node(source: Fit | Groups, node: Any, *, ci_prob: float = 0.9) -> Figur
         ax.plot(times, path["strength"], color=shade, marker=marker, markersize=4, label=f"group {group}")
     note = f"mean and {ci_prob:.0%} interval" if len(table) else "in no group"
     ax.set_title(f"Node {short(node, 60)}: {note}", fontsize=10)
-    ax.set_ylabel("expected links", fontsize=9)
+    ax.set_ylabel("strength", fontsize=9)
     ax.set_ylim(bottom=0)
     ax.spines[["top", "right"]].set_visible(False)
     label_snapshots(ax, network)
