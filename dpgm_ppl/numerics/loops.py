@@ -31,7 +31,9 @@ def fused(function: Callable[..., Any]) -> Callable[..., Any]:
             first, *rest = jax.core.eval_jaxpr(program.jaxpr, constants, *inputs)
             return [_depend(first, constants + inputs), *rest]
 
-        first, *rest = jax.jit(kernel)(list(program.consts), jax.tree.leaves(args))
+        # The barrier keeps XLA from folding a constant input into the kernel, which would leave it unused.
+        inputs = lax.optimization_barrier((list(program.consts), jax.tree.leaves(args)))
+        first, *rest = jax.jit(kernel)(*inputs)
         first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
         return jax.tree.unflatten(jax.tree.structure(shapes), [first, *rest])
 
