@@ -6,6 +6,7 @@ from scipy import stats
 import dpgm_ppl as dp
 from dpgm_ppl.inference.prediction import Predictor
 from dpgm_ppl.inference.ranking import likeliest_pairs
+from dpgm_ppl.inference.scoring import PairScorer
 
 
 def made_fit(network, phi, lam, **priors):
@@ -137,3 +138,15 @@ def test_the_likeliest_pairs_are_the_top_of_all_candidates(case, small_blocks, s
     scores = scores if network.directed else np.triu(scores)
     best = likeliest_pairs(Predictor(fit, steps=steps), range(len(scores)), 50, new=new)
     np.testing.assert_allclose(scores[tuple(best.T)], np.sort(scores, axis=None)[::-1][:50])
+
+
+@pytest.mark.parametrize("family", ["HGPEPM", "DGPPF", "DRIFT"])
+def test_other_models_are_scored_by_their_own_factors(family):
+    model, rng = getattr(dp, family)(num_groups=2), np.random.default_rng(0)
+    sizes = {"state": 5, "snapshot": 4, "node": 7, "group": 2, "other_group": 2}
+    draw = {site: rng.random([sizes[dim] for dim in dims]) for site, dims in model.dims.items()}
+    draw["intercept"] = -1.0
+    time, source, target = np.array([[1, 1, 3], [2, 5, 2], [6, 6, 3]])
+    left, right = model.factors(draw)
+    expected = model.probability((left[time, source] * right[time, target]).sum(1))
+    np.testing.assert_allclose(PairScorer(model, time, source, target)(draw), expected)

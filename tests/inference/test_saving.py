@@ -1,5 +1,6 @@
 import dataclasses
 import signal
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -118,3 +119,14 @@ def test_other_folders_and_files_are_refused(small_fit, tmp_path):
     small_fit.idata.to_netcdf(tmp_path / "arviz.nc", engine="h5netcdf")
     with pytest.raises(dp.InputError, match="not a saved fit"):
         dp.load(tmp_path / "arviz.nc")
+
+
+def test_format_1_still_opens():
+    """Never write this fixture again: it stands for the fits that users have saved."""
+    fit = dp.load(Path(__file__).parent / "format_1")
+    assert fit.network.nodes.tolist() == ["ann", "007", "NA", "New York", "é", "=1+1"]
+    assert fit.network.snapshots.tolist() == [2001, 2002, 2003]
+    assert (fit.network.num_links, fit.network.present.sum(), fit.model.num_groups) == (8, 17, 8)
+    assert fit.idata["posterior_thinned"]["phi"].shape == (2, 4, 4, 6, 8)
+    assert fit.link_probability("ann", "007", 2) == pytest.approx(0.648149, abs=1e-5)
+    assert 0 < fit.forecast("ann", "007") < 1
