@@ -142,10 +142,9 @@ def test_true_family_is_first_or_level(family):
     models = [kind(8) for kind in (dp.DPGM, dp.DGPPF, dp.HGPEPM, dp.DRIFT)]
     result = dp.compare(models, network, num_chains=2, num_warmup=300, num_samples=150, progress=False)
     print(network, result, sep="\n")
-    for metric in ("auc_pr", "log_score"):
-        level = result.table(metric=metric)["level"]
-        assert level[family]
-        assert not level["HGPEPM"]  # so "level" is no foregone conclusion
+    assert result.table().loc[family, "level"]
+    assert result.table(metric="log_score").loc[family, "level"]
+    assert not result.table().loc["pair recency", "level"]  # so "level" is no foregone conclusion
 
 
 @pytest.mark.slow

@@ -7,7 +7,8 @@ from dpgm_ppl.data.synthetic import planted_network
 
 
 @pytest.mark.slow
-def test_tables_are_written_and_a_second_run_fits_nothing(tmp_path, capsys):
+def test_tables_are_written_and_a_second_run_fits_nothing(tmp_path, capsys, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     for name in ("enron61", "neurips"):
         planted_network(30, 4, 3).network.to_frame().to_csv(tmp_path / f"{name}.csv", index=False)
     sweeps = " ".join(
