@@ -99,7 +99,10 @@ def _thinned_limits(num_chains: int, num_draws: int) -> tuple[float, float]:
 def _table(
     series: np.ndarray, names: Sequence[str], kind: str | Sequence[str], thinned: bool
 ) -> pd.DataFrame:
-    """One row for each quantity of `series`, which is (quantity, chain, draw)."""
+    """One row for each quantity of `series`, which is (quantity, chain, draw).
+
+    Thinned draws are too few to tell why a quantity fails.
+    """
     _, num_chains, num_draws = series.shape
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # NaN is an answer here, and `status` reads it
@@ -116,15 +119,14 @@ def _table(
             },
             pd.Index(names, name="quantity"),
         )
-        drifts, apart = _disagreement(series)
+        causes = {"unsettled": np.ones(len(series), bool)} if thinned else _disagreement(series)
     limit, needed = _thinned_limits(num_chains, num_draws) if thinned else (MAX_RHAT, MIN_ESS)
     agree = (table["r_hat"] <= limit) | (num_chains == 1)
     tests = {
         "not finite": ~np.isfinite(series).all((1, 2)),
         "stuck": (np.ptp(series, axis=2) == 0).any(1) & (num_draws > 1),
         "ok": agree & (table[["ess_bulk", "ess_tail"]].min(axis=1) >= needed),
-        "drifting": drifts,
-        "modes": apart,
+        **causes,
     }
     return table.assign(status=np.select(list(tests.values()), list(tests), "slow"))
 
@@ -137,7 +139,7 @@ def _statistic(name: str, series: np.ndarray, **options: object) -> np.ndarray:
     return result
 
 
-def _disagreement(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _disagreement(series: np.ndarray) -> dict[str, np.ndarray]:
     """Whether the chains drift together, and whether they have settled apart.
 
     Both compare the means of half chains with their own Monte Carlo errors. Chains are apart when the
@@ -152,4 +154,4 @@ def _disagreement(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     gap = series.mean(2).std(1, ddof=1)
     moved = np.abs(means[1] - means[0]).mean(-1)
     apart = gap > np.max([_ERRORS * np.sqrt(variance / 4), moved, series.std(2).mean(1)], axis=0)
-    return (shift > _ERRORS * np.sqrt(variance / num_chains)) & ~apart, apart
+    return {"modes": apart, "drifting": shift > _ERRORS * np.sqrt(variance / num_chains)}

@@ -1,0 +1,120 @@
+import dataclasses
+
+import arviz_stats
+import numpy as np
+import pandas as pd
+import pytest
+
+import dpgm_ppl as dp
+from dpgm_ppl.data.synthetic import planted_network
+from tests.fits import copied, made_fit, memberships, relabelled
+
+
+@pytest.fixture(scope="module")
+def good():
+    return made_fit()
+
+
+def changed(fit, name, change):
+    fit = copied(fit)
+    values = fit.idata["posterior_thinned" if name == "phi" else "posterior"][name].values
+    values[:] = change(values)
+    return dp.diagnose(fit)
+
+
+def verdicts(diagnosis):
+    return [answer.verdict for answer in diagnosis.answers]
+
+
+def by_chain(*values):
+    return np.array(values)[:, None]
+
+
+def test_independent_draws_converge_and_the_table_is_arviz(good):
+    diagnosis = dp.diagnose(good)
+    assert diagnosis.converged is True and verdicts(diagnosis) == ["yes"] * 3
+    assert diagnosis.stable_groups == (0, 1, 2) and str(diagnosis).startswith("Verdict: Converged.")
+    row = diagnosis.table.loc["tau"]
+    for column, function in {
+        "r_hat": arviz_stats.rhat,
+        "ess_bulk": arviz_stats.ess,
+        "mcse": arviz_stats.mcse,
+    }.items():
+        assert row[column] == pytest.approx(float(function(good.idata, var_names=["tau"])["tau"]))
+    assert set(diagnosis.table["kind"]) == {"summary", "hyperparameter", "group", "link"}
+
+
+def test_labels_change_no_verdict(good):
+    before, after = dp.diagnose(good), dp.diagnose(relabelled(good, 1, each_draw=True))
+    assert str(before) == str(after)
+    pd.testing.assert_frame_equal(before.table.drop(columns="r_hat"), after.table.drop(columns="r_hat"))
+    # The two draws beside the median tie in the folded R-hat, and the order of a sum breaks that tie.
+    np.testing.assert_allclose(before.table["r_hat"], after.table["r_hat"], atol=1 / 160)
+
+
+def test_drift_is_told_from_modes(good):
+    drifting = changed(good, "log_lik", lambda x: x + np.linspace(0, 30, 400))
+    assert list(drifting.advice) == ["drifting"] and "run longer" in str(drifting)
+    assert verdicts(drifting) == ["no", "partly", "yes"]
+    modes = changed(good, "log_lik", lambda x: x + by_chain(0, 0, 30, 30))
+    assert list(modes.advice) == ["modes"] and "pool more chains" in str(modes)
+    assert not drifting.converged and not modes.converged
+
+
+def test_a_slow_hyperparameter_spoils_neither_predictions_nor_groups(good):
+    diagnosis = changed(good, "tau", lambda x: np.repeat(x[:, ::40], 40, axis=1))
+    assert verdicts(diagnosis) == ["yes", "yes", "partly"] and list(diagnosis.advice) == ["slow"]
+    assert "Do not read tau" in diagnosis.hyperparameters.reason
+
+
+def test_chains_with_different_groups_are_in_different_modes():
+    network, truth = planted_network(30, 3, 3, degree=7)
+    crossed = np.where(truth == 0, 0, 1 + np.arange(30) % 2)
+    diagnosis = dp.diagnose(made_fit(network, np.stack([memberships(truth), memberships(crossed)] * 2)))
+    assert verdicts(diagnosis) == ["no", "partly", "yes"] and list(diagnosis.advice) == ["modes"]
+    assert len(diagnosis.stable_groups) == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "cause"),
+    [
+        ("log_lik", lambda x: np.where(np.arange(400) == 7, np.nan, x), "not finite"),
+        ("tau", lambda x: np.where(np.arange(400) == 7, np.inf, x), "not finite"),
+        ("phi", lambda x: x * np.nan, "not finite"),
+        ("log_lik", lambda x: -500, "stuck"),
+        ("tau", lambda x: np.where(by_chain(1, 0, 0, 0), x.mean(), x), "stuck"),
+        ("phi", lambda x: x[:, :1], "stuck"),
+        ("active_groups", lambda x: by_chain(3, 3, 3, 4), "modes"),
+    ],
+)
+def test_faults_never_read_as_converged(good, name, change, cause):
+    if cause == "stuck" and name == "phi":
+        good = copied(good)
+        good.idata["posterior_thinned"]["lam"].values[:] = np.eye(6)
+    diagnosis = changed(good, name, change)
+    assert not diagnosis.converged and cause in diagnosis.advice
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"num_chains": 1}, "one chain"),
+        ({"num_draws": 20, "kept": 20}, "short"),
+        ({"num_draws": 1, "kept": 1}, "short"),
+        ({"kept": 10}, "few draws"),
+        ({"kept": 3}, "few draws"),
+    ],
+)
+def test_too_little_evidence_never_reads_as_converged(options, cause):
+    diagnosis = dp.diagnose(made_fit(**options))
+    assert not diagnosis.converged and list(diagnosis.advice) == [cause]
+
+
+def test_an_online_fit_is_marked_approximate(good):
+    assert "approximate" in str(dp.diagnose(dataclasses.replace(good, method="online")))
+    assert "approximate" not in str(dp.diagnose(good))
+
+
+def test_the_groups_of_another_fit_are_refused(good):
+    with pytest.raises(dp.InputError, match="another fit"):
+        dp.diagnose(good, groups=dp.find_groups(copied(good)))
