@@ -70,6 +70,8 @@ def start_worker(cores: Any) -> None:
 
 def run(tasks: list[tuple[Any, Any]], workers: int) -> int:
     """Run each (function, argument), and return how many failed."""
+    if not tasks:
+        return 0
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     context, failures = multiprocessing.get_context("spawn"), 0
     cores = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else [None]
