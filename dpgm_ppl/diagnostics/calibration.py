@@ -56,7 +56,8 @@ def calibrate(
         max_events: calibrate the model given that it makes at most this many latent events; by default
             one for each pair. Networks without links are left out too. Neither biases the ranks.
         start: "usual" starts chains as `fit` does, so a chain that misses a mode fails too. "truth"
-            starts them at the true values, which tests the updates apart from the search for modes.
+            starts them at the true values, in two runs as long as the warm-up; this tests the updates
+            apart from mixing.
         kernel: the kernel to test, in place of the one that `fit` runs.
         executor: as for `fit`. The result depends on `seed` alone, and each process compiles once.
     """

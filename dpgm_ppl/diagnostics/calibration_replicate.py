@@ -38,9 +38,9 @@ class Replicate(NamedTuple):
 
 class Outcome(NamedTuple):
     ranks: dict[str, int]  # empty if the chain diverged
-    ess: float  # the smallest over the quantities
+    ess: float  # the smallest over the quantities; NaN for a run from the truth
     sweeps: int
-    stuck: bool = False  # some latent site never left its first value
+    stuck: bool = False  # some latent site never moved
 
 
 def first_round(num_warmup: int) -> int:
@@ -49,7 +49,7 @@ def first_round(num_warmup: int) -> int:
 
 
 def run_replicate(job: Replicate) -> Outcome:
-    """Run one chain from the truth, or from the kernel's usual start, which knows nothing of it.
+    """Warm a chain up from the kernel's usual start, which knows nothing of the truth, and then rank.
 
     The run doubles in length, with all before it as burn-in, until every quantity has an effective
     sample size of at least the number of ranked draws, or `max_sweeps` is reached.
@@ -57,27 +57,43 @@ def run_replicate(job: Replicate) -> Outcome:
     rng, data = np.random.default_rng(job.seed), jax.device_put(job.data)
     with _COMPILING:
         state = _start(job.kernel, jax_key(rng), job.num_warmup, data)
-        if job.from_truth:
-            state = state._replace(z=jax.device_put(dict(job.truth)))
         _advance(job.kernel, state, data, 0)
-    first, thinning = jax.device_get(state.z), first_round(job.num_warmup) // _RECORDED
+    thinning = first_round(job.num_warmup) // _RECORDED
     state, _ = _advance(job.kernel, state, data, thinning)
     while True:
-        state, draws = _advance(job.kernel, state, data, thinning)
+        if job.from_truth:
+            state, draws = _around_truth(job, state, data, thinning, rng)
+        else:
+            state, draws = _advance(job.kernel, state, data, thinning)
         sweeps = int(state.i)
-        if state.diverging:
-            return Outcome({}, np.nan, sweeps)
         stacked = {name: np.concatenate([job.truth[name][None], value]) for name, value in draws.items()}
         quantities = _quantities(job, stacked, data)
         values = np.stack(list(quantities.values()), axis=1)
-        if np.isnan(values[1:]).any():
+        if state.diverging or np.isnan(values).any():
             return Outcome({}, np.nan, sweeps)
-        ess = _smallest_ess(values[1:])
+        ess = np.nan if job.from_truth else _smallest_ess(values[1:])
         thinning *= 2
-        if ess >= NUM_RANKS - 1 or sweeps + thinning * _RECORDED > job.max_sweeps:
+        if job.from_truth or ess >= NUM_RANKS - 1 or sweeps + thinning * _RECORDED > job.max_sweeps:
             ranks = rank_of(values[0], values[_SPACING::_SPACING], rng)
-            stuck = any(np.all(stacked[name][1:] == value) for name, value in first.items())
+            stuck = any(np.all(value[1:] == value[1]) for value in stacked.values())
             return Outcome(dict(zip(quantities, ranks.tolist(), strict=True)), ess, sweeps, stuck)
+
+
+def _around_truth(
+    job: Replicate, state: Any, data: Observations, thinning: int, rng: np.random.Generator
+) -> tuple[Any, dict[str, np.ndarray]]:
+    """Draws from two runs that leave the truth, which so stands at a random place in one chain.
+
+    For a reversible kernel its rank is then uniform however slowly the chain mixes. A sweep in a fixed
+    order is not quite reversible, so this is an approximation, which improves with the thinning.
+    """
+    truth, before = jax.device_put(dict(job.truth)), _SPACING * rng.integers(NUM_RANKS)
+    state, one = _advance(job.kernel, state._replace(z=truth), data, thinning)
+    state, other = _advance(job.kernel, state._replace(z=truth), data, thinning)
+    one, other = jax.device_get((one, other))
+    return state, {
+        name: np.concatenate([one[name][:before], other[name][: _RECORDED - before]]) for name in one
+    }
 
 
 def _quantities(job: Replicate, draws: dict[str, np.ndarray], data: Observations) -> dict[str, np.ndarray]:

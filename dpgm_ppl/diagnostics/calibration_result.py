@@ -26,7 +26,7 @@ class Calibration:
     Attributes:
         ranks: by replicate and quantity, how many of 19 posterior draws lie under the true value.
         replicates: each one's `links`, `sweeps`, smallest effective sample size `ess`, whether a site
-            was `stuck` at its first value, and whether it `diverged`, which leaves it without ranks.
+            was `stuck` at one value, and whether it `diverged`, which leaves it without ranks.
         left_out: how many prior draws were not fitted, by reason.
         max_events: the limit on latent events under which the model was calibrated.
         start: where the chains started.
@@ -79,9 +79,9 @@ class Calibration:
         if failed := list(self.tests.index[self.tests["p_value"] * len(self.tests) < LEVEL]):
             lines.append(f"The ranks of {', '.join(failed)} are not uniform.")
         if self.start == "truth":
-            lines.append("Chains started at the true values: this does not show that a fit finds every mode.")
+            lines.append("Chains started at the true values: this tests the updates, not how a fit mixes.")
         elif failed:
-            lines.append('If start="truth" passes, the updates are right and the chains miss modes.')
+            lines.append('If start="truth" passes, suspect slow mixing or missed modes, not the updates.')
         if stuck := self.replicates["stuck"].sum():
             lines.append(f"In {stuck} of {total} chains a site never moved.")
         if diverged:

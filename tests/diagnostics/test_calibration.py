@@ -108,7 +108,7 @@ def test_a_dask_cluster_gives_the_same_ranks(right):
 def test_both_models_pass_and_the_bug_fails_in_each(name, start):
     """Under the paper's priors a chain from the usual start misses modes; see docs/checks.md."""
     model = dp.DPGM.paper(3) if name == "paper" else dp.DPGM(3)
-    options = {"max_events": 100, "max_sweeps": 7000, "start": start, "progress": False}
+    options = {"max_events": 100, "start": start, "progress": False}
     right = dp.calibrate(model, **options)
     print(right)
     assert right.passed, right
