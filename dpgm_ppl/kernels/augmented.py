@@ -8,11 +8,12 @@ from jax import Array
 
 from dpgm_ppl.kernels.allocation import draw_events
 from dpgm_ppl.kernels.base import SweepKernel
-from dpgm_ppl.kernels.collapse import collapsed_sites, update_collapsed
+from dpgm_ppl.kernels.collapse import collapsed_moves, update_collapsed
 from dpgm_ppl.kernels.dynamics import DYNAMICS, chain_of, coupling_of, update_dynamics, update_level
 from dpgm_ppl.kernels.groups import draw_scales, draw_weight_tables, slice_scales, weight_log_density
 from dpgm_ppl.kernels.memberships import draw_memberships, draw_tables
 from dpgm_ppl.kernels.scalars import gamma_parameters
+from dpgm_ppl.kernels.start import draw_start, hold_diagonal
 from dpgm_ppl.kernels.structure import Site, conditioned_names, unwrap
 from dpgm_ppl.kernels.sweep import Sweep, Target, Update
 from dpgm_ppl.models.distributions import (
@@ -26,7 +27,7 @@ from dpgm_ppl.models.distributions import (
 from dpgm_ppl.models.dpgm import DPGM
 from dpgm_ppl.models.links import PoissonLinks, exposure
 from dpgm_ppl.numerics.bits import Stream
-from dpgm_ppl.numerics.gamma import FLOOR, WEIGHT_FLOOR, draw_gamma, floored_log_density
+from dpgm_ppl.numerics.gamma import FLOOR, floored_log_density
 
 
 def update_events(stream: Stream, sweep: Sweep) -> None:
@@ -110,6 +111,7 @@ class AugmentedGibbs(SweepKernel):
             update_groups,
             update_shrinkage,
             update_level,
+            hold_diagonal,
         ]
 
     def metropolis(self, target: Target) -> list[str]:
@@ -117,16 +119,7 @@ class AugmentedGibbs(SweepKernel):
         return collapsed or [name for name in DYNAMICS if name in target.latent]
 
     def start(self, stream: Stream, sweep: Sweep) -> dict[str, Array]:
-        """Every node in every group at a random level, and Λ diagonal at the data's density."""
-        states, num_nodes, num_groups = shape = sweep.target.shape("phi")
-        level = draw_gamma(stream, jnp.ones(shape[1:]), 1.0)
-        events = jnp.maximum(sweep.data.links[:, 3].sum(dtype=float), 1)
-        weight = 2 * events / (float(states - 1) * num_nodes**2 * num_groups)
-        return {
-            "phi": jnp.broadcast_to(level, shape),
-            "r": jnp.full(num_groups, 1 / num_groups),
-            "lam": jnp.maximum(weight * jnp.eye(num_groups), WEIGHT_FLOOR),
-        }
+        return draw_start(stream, sweep)
 
     def __repr__(self) -> str:
         if not isinstance(base := unwrap(self.model), DPGM):
@@ -144,7 +137,7 @@ class AugmentedGibbs(SweepKernel):
             update_dynamics(stream.fold(1), sweep)
 
     def _collapsed(self, latent: Container[str]) -> list[str]:
-        return [] if self.plain else collapsed_sites(latent)
+        return [] if self.plain else collapsed_moves(latent)
 
     def _describe(self, model: DPGM, held: set[str]) -> dict[str, str]:
         """The update that each site gets."""
@@ -157,6 +150,6 @@ class AugmentedGibbs(SweepKernel):
         for name, prior in model.priors.items():
             exact = name in conjugate and gamma_parameters(prior) is not None
             updates[name] = "conjugate" if exact else "Metropolis" if name in DYNAMICS else "slice"
-        for name in self._collapsed(set(updates) - held):
+        for name in set(self._collapsed(set(updates) - held)) & set(updates):
             updates[name] = ("slice, and " if name == "g0" else "") + "Metropolis with phi integrated out"
         return {name: "fixed" if name in held else how for name, how in updates.items()}

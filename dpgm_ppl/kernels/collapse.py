@@ -1,6 +1,6 @@
-"""A move on τ, ρ or g0 with each node's chain integrated out.
+"""Moves on τ, ρ, g0 and the overall scale, with each node's chain integrated out.
 
-Given φ these three can hardly move, because most of φ is pure prior and only echoes their current
+Given φ these can hardly move, because most of φ is pure prior and only echoes their current
 values. Nor can all of φ be integrated out at once, because ω ties the nodes. So the new value is
 handed to one node at a time: that node's chain is integrated out given the others, and redrawn
 under the new value. Accepting the whole pass by the product of the nodes' marginal likelihood ratios
@@ -20,50 +20,73 @@ from jax.scipy.special import xlog1py, xlogy
 
 from dpgm_ppl.kernels.dynamics import chain_of, coupling_of
 from dpgm_ppl.kernels.memberships import Chain, Pull, draw_forward, draw_split_tables, pull_back, scan_nodes
-from dpgm_ppl.kernels.scalars import accept, propose
+from dpgm_ppl.kernels.scalars import accept, propose, stretch
 from dpgm_ppl.kernels.sweep import Sweep
-from dpgm_ppl.numerics.bits import Stream
-from dpgm_ppl.numerics.gamma import log_gamma1p
+from dpgm_ppl.numerics.bits import Stream, normal_from
+from dpgm_ppl.numerics.gamma import FLOOR, log_gamma1p
 from dpgm_ppl.numerics.loops import read
 
 _ACCEPTANCE = 0.65  # above the usual 0.44, since a rejection also discards the new φ
+_ROUNDING = 1 + 1e-6  # a floored value that was divided and multiplied by the scale is still floored
 
 
-def collapsed_sites(latent: Container[str]) -> list[str]:
-    """The sites that this move updates, one in each sweep."""
-    return [name for name in ("tau", "persistence", "g0") if name in latent and "phi" in latent]
+def collapsed_moves(latent: Container[str]) -> list[str]:
+    """The proposals that take turns, one in each sweep."""
+    needs = {"tau": ["tau"], "persistence": ["persistence"], "g0": ["g0"], "scale": ["tau", "beta", "lam"]}
+    return [move for move, sites in needs.items() if all(site in latent for site in ["phi", *sites])]
 
 
 def update_collapsed(stream: Stream, sweep: Sweep) -> None:
-    """Propose one hyperparameter, redraw φ under it, and accept or reject both."""
-    names, phi, ends = collapsed_sites(sweep.target.latent), sweep["phi"], sweep["events"].by_node
+    """Make one proposal, redraw φ under it, and accept or reject both."""
+    moves, phi, ends = collapsed_moves(sweep.target.latent), sweep["phi"], sweep["events"].by_node
     (noise, decision), (order, _) = stream.uniforms(0), stream.uniforms(1)
-    turns = {name: sweep.number % len(names) == i for i, name in enumerate(names)}
-    old = new = chain_of(sweep)
-    log_ratio = jnp.zeros(())
-    for name, turn in turns.items():
-        step = sweep.tuning[f"collapse_{name}"] * 2 / phi[0].size ** 0.5
-        value, gain = propose(noise, sweep[name], sweep.target.latent[name], step)
-        new = new._replace(**{name: jnp.where(turn, value, sweep[name])})
+    turns = {move: sweep.number % len(moves) == i for i, move in enumerate(moves)}
+    proposal, log_ratio = {"scale": jnp.ones(())}, jnp.zeros(())
+    for move, turn in turns.items():
+        values, gain = _propose(noise, sweep, move)
+        for name, value in values.items():
+            proposal[name] = jnp.where(turn, value, proposal[name] if name in proposal else sweep[name])
         log_ratio += jnp.where(turn, gain, 0)
+    scale, old = proposal.pop("scale"), chain_of(sweep)
+    new = old._replace(**{name: proposal[name] for name in Chain._fields if name in proposal})
 
     counts, reverted = draw_split_tables(stream.fold(0), phi, ends, old)
     before, after, own = old.by_node(phi.shape[1:]), new.by_node(phi.shape[1:]), stream.fold(1)
 
     def visit(n: Array, counts: Array, omega: Array) -> tuple[Array, Array]:
+        """The other nodes see the new chain in the old units."""
         chains = before.of_node(n), after.of_node(n)
-        pulls = pull_back(omega, chains[0]), pull_back(omega, chains[1])
-        return draw_forward(own.fold(n), counts, pulls[1], chains[1]), _exposure_gain(counts, chains, pulls)
+        pulls = pull_back(omega, chains[0]), pull_back(omega / scale, chains[1])
+        return draw_forward(own.fold(n), counts, pulls[1], chains[1]) / scale, _exposure_gain(
+            counts, chains, pulls
+        )
 
     redrawn, gain = scan_nodes(
         visit, phi, counts, coupling_of(sweep), sweep.data.watched, ascending=order < 0.5
     )
-    log_ratio += gain + _table_gain(counts, ends.sum(), reverted, old, new)
+    log_ratio += gain + _table_gain(counts, ends.sum(), reverted, old, new) - ends.sum() * jnp.log(scale)
     moved, probability = accept(decision, log_ratio)
-    sweep["phi"] = jnp.where(moved, redrawn, phi)
-    for name, turn in turns.items():
-        sweep[name] = jnp.where(moved, getattr(new, name), sweep[name])
-        sweep.record(f"collapse_{name}", probability, _ACCEPTANCE, turn)
+    proposal["phi"] = jnp.where(redrawn * scale < FLOOR * _ROUNDING, FLOOR, redrawn * scale)
+    for name, value in proposal.items():
+        sweep[name] = jnp.where(moved, value, sweep[name])
+    for move, turn in turns.items():
+        sweep.record(f"collapse_{move}", probability, _ACCEPTANCE, turn)
+
+
+def _propose(noise: Array, sweep: Sweep, move: str) -> tuple[dict[str, Array], Array]:
+    """New values, and the change in their log prior with its Jacobian.
+
+    The scale move goes along the ridge (φ, τ, Λ, β) → (cφ, cτ, Λ/c², c²β), on which only the priors
+    of φ[0], τ and β change. Λ is redrawn before anything reads its floor.
+    """
+    step, priors = sweep.tuning[f"collapse_{move}"] * 2 / sweep["phi"][0].size ** 0.5, sweep.target.latent
+    if move != "scale":
+        value, gain = propose(noise, sweep[move], priors[move], step)
+        return {move: value}, gain
+    scale = jnp.exp(step * normal_from(noise))
+    tau, tau_gain = stretch(sweep["tau"], priors["tau"], scale)
+    beta, beta_gain = stretch(sweep["beta"], priors["beta"], scale**2)
+    return {"scale": scale, "tau": tau, "beta": beta, "lam": sweep["lam"] / scale**2}, tau_gain + beta_gain
 
 
 def _exposure_gain(counts: Array, chains: tuple[Chain, Chain], pulls: tuple[Pull, Pull]) -> Array:

@@ -14,6 +14,7 @@ from dpgm_ppl.kernels.allocation import draw_events
 from dpgm_ppl.kernels.augmented import AugmentedGibbs, update_groups, update_shrinkage
 from dpgm_ppl.kernels.dynamics import chain_of, coupling_of, update_dynamics, update_level
 from dpgm_ppl.kernels.memberships import draw_memberships, draw_tables
+from dpgm_ppl.kernels.start import hold_diagonal
 from dpgm_ppl.kernels.sweep import Sweep, Update
 from dpgm_ppl.models.links import exposure
 from dpgm_ppl.models.observations import Observations
@@ -76,7 +77,14 @@ class OnlineGibbs(AugmentedGibbs):
         return super().start(stream, sweep)
 
     def updates(self) -> list[Update]:
-        return [self._update_block, update_groups, update_shrinkage, update_level, self._update_dynamics]
+        return [
+            self._update_block,
+            update_groups,
+            update_shrinkage,
+            update_level,
+            self._update_dynamics,
+            hold_diagonal,
+        ]
 
     def __repr__(self) -> str:
         return super().__repr__().replace("OnlineGibbs", "OnlineGibbs (approximate)", 1)

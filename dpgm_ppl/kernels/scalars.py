@@ -62,6 +62,13 @@ def propose(uniform: Array, value: Array, prior: dist.Distribution, step: Array)
     return transform(end), log_prior(prior, end) - log_prior(prior, start)
 
 
+def stretch(value: Array, prior: dist.Distribution, factor: Array) -> tuple[Array, Array]:
+    """`value` times a factor, and the change in the log prior with the Jacobian; −∞ outside the support."""
+    inside = prior.support(value * factor)
+    new = jnp.where(inside, value * factor, value)
+    return new, jnp.where(inside, prior.log_prob(new) - prior.log_prob(value) + jnp.log(factor), -jnp.inf)
+
+
 def accept(uniform: Array, log_ratio: Array) -> tuple[Array, Array]:
     """Metropolis's decision and its probability. A NaN ratio is a rejection."""
     probability = jnp.where(jnp.isnan(log_ratio), 0, jnp.exp(jnp.minimum(log_ratio, 0)))

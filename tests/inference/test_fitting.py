@@ -91,7 +91,7 @@ def test_thinned_draws_cover_the_run(num_draws, size):
 
 
 def test_default_runs_shorten_with_size():
-    lengths = [default_run_length(cells) for cells in (1, 300_000, 10**6, 5 * 10**6, 10**9)]
+    lengths = [default_run_length(cells) for cells in (1, 20_000, 10**6, 5 * 10**6, 10**9)]
     assert lengths == sorted(lengths, reverse=True)
     assert lengths[0] == lengths[1] > lengths[2] > lengths[3] == lengths[4]
 

@@ -1,0 +1,46 @@
+"""Where a chain of the DPGM starts, and how its warm-up begins.
+
+Groups die readily and are rarely born, so the start decides much. Groups that start alike kill each
+other off within a few sweeps, and groups that start too small cut a community into pieces. Each
+chain therefore draws its own random groups, of about the size of a node's neighbourhood.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from dpgm_ppl.kernels.sweep import Sweep
+from dpgm_ppl.numerics.bits import Stream
+from dpgm_ppl.numerics.gamma import FLOOR, WEIGHT_FLOOR, draw_gamma
+
+_DIAGONAL_SWEEPS = 300  # on the sparsest networks
+_DENSE = 0.1  # the density from which random groups cover the links, so that Λ needs no holding
+
+
+def draw_start(stream: Stream, sweep: Sweep) -> dict[str, Array]:
+    """Random levels, held over time, and a diagonal Λ that gives the observed number of events."""
+    data, shape = sweep.data, sweep.target.shape("phi")
+    nodes = data.watched.sum(1, dtype=float)
+    pairs = jnp.maximum((nodes * (nodes - 1)).sum() / (1 if data.directed else 2), 1)
+    density = jnp.count_nonzero(data.links[:, 3]) / pairs
+    g0 = jnp.broadcast_to(jnp.maximum(sweep["g0"], 2 * density), shape[1:])
+    level = (draw_gamma(stream, g0, 1.0) + 1e-3 * g0) / sweep["h0"]  # no link starts without a rate
+    events = jnp.maximum(data.links[:, 3].sum(dtype=float), 1)
+    weight = events / (pairs * (level.mean(0) ** 2).sum())
+    held = _DIAGONAL_SWEEPS * (1 - density / _DENSE)
+    sweep.tuning["diagonal_sweeps"] = jnp.minimum(held, sweep.num_warmup // 4)
+    return {
+        "phi": jnp.broadcast_to(jnp.maximum(level, FLOOR), shape),
+        "r": jnp.full(shape[2], 1 / shape[2]),
+        "lam": jnp.maximum(weight * jnp.eye(shape[2]), WEIGHT_FLOOR),
+    }
+
+
+def hold_diagonal(stream: Stream, sweep: Sweep) -> None:
+    """Keep Λ diagonal early in the warm-up.
+
+    Few links of a sparse network lie within a random group. Weights between groups would take them
+    all, and the groups would never gather the nodes that belong together.
+    """
+    if sweep.learns("lam"):
+        free = (sweep.number >= sweep.tuning["diagonal_sweeps"]) | jnp.eye(len(sweep["lam"]), dtype=bool)
+        sweep["lam"] = jnp.where(free, sweep["lam"], WEIGHT_FLOOR)
