@@ -3,7 +3,9 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, NoReturn
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from numpyro import handlers
 from numpyro.distributions import Distribution
 from numpyro.ops.provenance import eval_provenance
@@ -33,6 +35,7 @@ class ModelCall(NamedTuple):
         def fill(site: dict[str, Any]) -> Any:
             if site["type"] != "sample" or site["value"] is not None:
                 return None
+            site["filled"] = True
             if site["name"] == "links":
                 return jnp.zeros((0, 4), jnp.int32)
             return values[site["name"]] if site["name"] in values else jnp.ones(site["fn"].shape()) / 2
@@ -76,6 +79,9 @@ def check_structure(kernel: str, call: ModelCall, sites: Mapping[str, Site]) -> 
             refuse(f"`condition` names {name!r}, which is no site", f"use one of {', '.join(sorted(known))}")
         if name in known and trace[name]["type"] != "sample":
             refuse(f"{name!r} is a fixed number, which `condition` ignores", f"pass {name}= to the model")
+    for name in sorted(known - {"links"}):
+        if trace[name]["type"] == "sample" and (fault := _fault(trace[name])):
+            refuse(f"site {name!r} {fault}", "use `condition`, with a value that the site's prior allows")
     latent = latent_sites(trace)
     if extra := sorted(set(latent) - known):
         refuse(f"it has no update for site {extra[0]!r}")
@@ -84,6 +90,21 @@ def check_structure(kernel: str, call: ModelCall, sites: Mapping[str, Site]) -> 
     ).items():
         if foreign := sorted(parents_found - {name}):
             refuse(f"site {name!r} depends on {foreign[0]!r}")
+
+
+def _fault(site: dict[str, Any]) -> str | None:
+    """What is wrong with a value that a handler gave this site, if anything."""
+    value, prior = site["value"], site["fn"]
+    if not site["is_observed"]:
+        return None if site.get("filled") else "is substituted, so the kernel could not move it"
+    if np.shape(value) != prior.shape():
+        return f"has shape {prior.shape()}, not {np.shape(value)}"
+    if isinstance(value, jax.core.Tracer):
+        return None
+    array, top = np.asarray(value), 1 if site["name"] == "persistence" else np.inf
+    zero_allowed = array.ndim or top == 1
+    inside = np.isfinite(array) & (array >= 0 if zero_allowed else array > 0) & (array <= top)
+    return None if inside.all() else "is fixed outside its range"
 
 
 def unwrap(model: Any) -> Any:
