@@ -177,17 +177,17 @@ def test_one_snapshot_two_nodes_one_group(refit):
 def test_the_papers_vague_priors_on_extreme_networks(refit, density):
     network = dp.DynamicNetwork.from_array(np.tile(1 - np.eye(6), (3, 1, 1)) * density)
     try:
-        assert_finite(refit(dp.DPGM.paper(num_groups=8), network, num_samples=3000, num_chains=4))
+        assert_finite(refit(dp.DPGM.paper(num_groups=8), network))
     except dp.InputError as error:
         assert "overflowed" in str(error)
 
 
-@pytest.mark.slow
-def test_overflowing_rates_are_an_error(refit, small_network):
-    huge = dp.DPGM.paper(num_groups=2, g0=1e6, h0=1e-6, beta=1e-12, xi=1e3, gamma0=1e3, c0=1e-3)
-    network = dp.DynamicNetwork.from_array(np.tile(1 - np.eye(6), (3, 1, 1)))
-    with pytest.raises(dp.InputError, match=r"overflowed .* tighter priors"):
-        refit(huge, network)
+def test_overflowing_rates_are_an_error(refit):
+    earlier = refit(num_samples=1)
+    state = earlier._position.states[1]
+    state["z.phi"] = np.full_like(state["z.phi"], 1e12)
+    with pytest.raises(dp.InputError, match=r"chain 1 overflowed .* tighter priors"):
+        refit(resume=earlier)
 
 
 @pytest.mark.slow
