@@ -87,9 +87,7 @@ def main() -> None:
     parser.add_argument("--kernels", nargs="+", choices=["default", "plain"], default=["default", "plain"])
     args = parser.parse_args()
     print("Each cell is R-hat, then bulk ESS a second. For links: the 95th percentile, then the median.\n")
-    print(
-        "| network | sweep | seed | seconds | log_lik | active_groups | persistence | links | groups by chain |"
-    )
+    print("| network | sweep | seed | seconds | log_lik | active_groups | persistence | links | groups |")
     print("|---" * 9 + "|")
     for name in args.names:
         network = demo_network().network if name == "demo" else dp.read_edges(args.data / f"{name}.csv")

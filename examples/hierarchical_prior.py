@@ -34,9 +34,7 @@ def main() -> dict[str, jax.Array]:
 
     draws = mcmc.get_samples()
     activity = draws["activity"].mean(0)
-    print(
-        f"spread {draws['spread'].mean():.2f}; activity of hubs {activity[:5].mean():.2f}, of others {activity[5:].mean():.2f}"
-    )
+    print(f"mean activity of the hubs {activity[:5].mean():.2f}, of the others {activity[5:].mean():.2f}")
     return draws
 
 

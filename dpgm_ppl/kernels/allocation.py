@@ -48,7 +48,7 @@ def draw_events(stream: Stream, phi: Array, lam: Array, data: Observations, firs
     """
     streams, weights = stream.split(3), lam.reshape(-1, *lam.shape[-2:])
     rates = _Rates(phi, weights, phi[:, 0 if data.directed else first :] @ lam)
-    allowance = jnp.asarray(1e7 + 200.0 * len(data.links), phi.dtype)
+    allowance = jnp.asarray(1e6 + 200.0 * len(data.links), phi.dtype)
     events = Events(jnp.zeros(phi.shape, jnp.int32), jnp.zeros(weights.shape, jnp.int32), allowance)
     events = _allocate(streams[0], events, rates, data, jnp.count_nonzero(data.links[:, 3]))
     if data.hides_pairs:
@@ -67,7 +67,7 @@ def draw_events(stream: Stream, phi: Array, lam: Array, data: Observations, firs
 
 @fused
 def _allocate(stream: Stream, events: Events, rates: _Rates, data: Observations, size: Array) -> Events:
-    """x ~ Poisson(ψ[t,m] · φ[t,n]) given x ≥ 1, or the observed count; each unit gets j ∝ ψ[t,m,j] φ[t,n,j]."""
+    """x ~ Poisson(ψ[t,m] · φ[t,n]) given x ≥ 1, or the count seen. A unit has j ∝ ψ[t,m,j] φ[t,n,j]."""
 
     def link(i: Array, state: tuple[Events, Array]) -> tuple[Events, Array]:
         events, group = state

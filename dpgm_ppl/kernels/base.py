@@ -61,7 +61,7 @@ class SweepKernel(MCMCKernel):
         raise NotImplementedError
 
     def metropolis(self, target: Target) -> list[str]:
-        """The names of the Metropolis moves that a sweep makes. Each has a step size and an acceptance rate."""
+        """The names of a sweep's Metropolis moves. Each has a step size and an acceptance rate."""
         return []
 
     def __eq__(self, other: object) -> bool:
