@@ -8,7 +8,15 @@ import numpy as np
 from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 from matplotlib.figure import Figure
 
-from dpgm_ppl.diagnostics.plots._style import by_group, colour, grid, groups_of, label_snapshots, short
+from dpgm_ppl.diagnostics.plots._style import (
+    COLOURED,
+    by_group,
+    colour,
+    grid,
+    groups_of,
+    label_snapshots,
+    short,
+)
 from dpgm_ppl.inference.groups import Groups
 from dpgm_ppl.inference.result import Fit
 
@@ -52,8 +60,9 @@ def plot_node(source: Fit | Groups, node: Any, *, ci_prob: float = 0.9) -> Figur
     figure, ((ax,),) = grid(1, 1, 3.2)
     times = np.arange(network.num_snapshots)
     strongest = table.groupby("group")["strength"].sum().nlargest(_PATHS).index
+    spare = (other for other in range(COLOURED) if other not in strongest)  # for groups that share grey
     for group, marker in zip(strongest, "osD^vP", strict=False):
-        path, shade = table[table["group"] == group], colour(group)
+        path, shade = table[table["group"] == group], colour(group if group < COLOURED else next(spare))
         ax.fill_between(times, path["lower"], path["upper"], color=shade, alpha=0.2)
         ax.plot(times, path["strength"], color=shade, marker=marker, markersize=4, label=f"group {group}")
     note = f"mean and {ci_prob:.0%} interval" if len(table) else "in no group"
