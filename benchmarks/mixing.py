@@ -20,6 +20,7 @@ from arviz_stats.base import array_stats
 import dpgm_ppl as dp
 from dpgm_ppl.data.synthetic import demo_network
 from dpgm_ppl.models.observations import observe
+from dpgm_ppl.numerics.compiling import jit
 
 CHAINS, DRAWS, PAIRS = 4, 500, 200
 
@@ -50,7 +51,7 @@ def compile_chain(kernel: Any, network: Any) -> Callable[[int, int], dict[str, n
         first = kernel.init(jax.random.key(seed), sweeps // 2, None, (data,), {})
         return jax.lax.scan(draw, first, length=2 * DRAWS)[1]
 
-    compiled = jax.jit(chain).lower(0, 0, data).compile()
+    compiled = jit(chain).lower(0, 0, data).compile()
     return lambda seed, sweeps: jax.tree.map(
         lambda x: np.asarray(x, float)[DRAWS:], compiled(seed, sweeps, data)
     )

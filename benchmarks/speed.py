@@ -24,6 +24,7 @@ from numpyro.infer import MCMC, NUTS, init_to_value
 import dpgm_ppl as dp
 from dpgm_ppl.data.synthetic import planted_network
 from dpgm_ppl.models.observations import observe
+from dpgm_ppl.numerics.compiling import jit
 
 SETTLE = 40  # sweeps before the clock starts; the first ones are slower, as few memberships are tiny
 SAMPLERS = ("numba", "paper", "default", "online")
@@ -56,7 +57,7 @@ def make_chain(sampler: str, network: Any, num_groups: int) -> Advance:
     model = dp.DPGM(num_groups) if sampler == "default" else dp.DPGM.paper(num_groups)
     kernel = dp.OnlineGibbs(model) if sampler == "online" else dp.AugmentedGibbs(model)
     data = jax.device_put(observe(network, pad=True))
-    run = jax.jit(
+    run = jit(
         lambda state, n, data: jax.lax.fori_loop(0, n, lambda _, s: kernel.sample(s, (data,), {}), state)
     )
     state = kernel.init(jax.random.key(0), SETTLE, None, (data,), {})

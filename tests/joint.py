@@ -12,6 +12,7 @@ from numpyro import handlers
 from scipy import stats
 
 from dpgm_ppl.models.observations import observe
+from dpgm_ppl.numerics.compiling import jit
 
 FALSE_ALARM = 1e-3
 
@@ -58,7 +59,7 @@ def z_scores(kernel, network, statistics, replicas=20_000, sweeps=5, seed=0, acc
         return jax.tree.map(jnp.subtract, squashed(after), squashed(values)), accepted
 
     keys = jax.random.split(jax.random.key(seed), replicas)
-    changes, accepted = jax.jit(lambda keys: jax.lax.map(replica, keys))(keys)
+    changes, accepted = jit(lambda keys: jax.lax.map(replica, keys))(keys)
     if accept_prob is not None:
         accept_prob.update({name: float(np.mean(value)) for name, value in accepted.items()})
     changes = {name: np.asarray(change, float) for name, change in changes.items()}

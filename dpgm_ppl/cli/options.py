@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 # Each argument of `fit`, with its placeholder, type and help.
 _RUN_FLAGS: dict[str, tuple[str, type, str]] = {
     "num_chains": ("N", int, "chains, run over the usable cores (default: 4)"),
-    "num_warmup": ("N", int, "sweeps to discard (default: 500 to 5,000, by the data's size)"),
+    "num_warmup": ("N", int, "sweeps to discard (default: 500 to 3,000, by the data's size)"),
     "num_samples": ("N", int, "sweeps after the warm-up (default: likewise)"),
     "thinning": ("N", int, "sweeps for each kept draw (default: 1)"),
     "seed": ("N", int, "the same seed gives the same draws (default: 0)"),

@@ -18,6 +18,7 @@ from dpgm_ppl.inference.settings import Settings
 from dpgm_ppl.kernels.registry import kernel_for
 from dpgm_ppl.models.base import NetworkModel
 from dpgm_ppl.models.observations import Observations
+from dpgm_ppl.numerics.compiling import jit
 
 Arrays: TypeAlias = dict[str, np.ndarray]
 _ROWS = 256  # draws that one compiled call can record
@@ -47,8 +48,8 @@ class _Sweeper:
 
     def __init__(self, model: NetworkModel, kernel: Any) -> None:
         self.model, self.kernel = model, kernel
-        self.start = jax.jit(self._start)
-        self.run = jax.jit(self._run)
+        self.start = jit(self._start)
+        self.run = jit(self._run)
 
     def _start(self, key: Array, num_warmup: Array, data: Observations) -> Any:
         return self.kernel.init(key, num_warmup, None, (data,), {})

@@ -50,7 +50,7 @@ def fit(
 
     Args:
         num_chains: 4 by default. They share the usable cores and JAX's devices.
-        num_warmup: sweeps to discard; 500 to 5,000 by default, by the size of the data.
+        num_warmup: sweeps to discard; 500 to 3,000 by default, by the size of the data.
         num_samples: sweeps after those, with the same default.
         thinning: sweeps for each kept draw, 1 by default. As in NumPyro, a chain keeps
             `num_samples // thinning` draws.

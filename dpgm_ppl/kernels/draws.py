@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dpgm_ppl.numerics.bits import Stream
+from dpgm_ppl.numerics.gamma import TINY
 from dpgm_ppl.numerics.loops import LANES, add, fused, read
 
 
@@ -37,12 +38,14 @@ def draw_crt(
     different `number` are independent.
     """
 
-    def seat(i: Array, counts: tuple[Array, Array]) -> tuple[Array, Array]:
-        first, second = stream.uniforms(i, number)
-        opens = (i == 0) | (first * (shape + i) < shape)
-        return counts[0] + opens, counts[1] + (opens & (second < part))
+    shape = jnp.maximum(shape, TINY)
+    limits = jnp.stack([shape, shape * part])
 
-    return lax.fori_loop(jnp.int32(0), customers, seat, (jnp.int32(0), jnp.int32(0)))
+    def seat(i: Array, counts: Array) -> Array:
+        return counts + (stream.uniforms(i, number)[0] * (shape + i) <= limits)
+
+    tables, chosen = lax.fori_loop(jnp.int32(0), customers, seat, jnp.zeros(2, jnp.int32))
+    return tables, chosen
 
 
 @fused

@@ -36,6 +36,7 @@ class NetworkModel:
 
     dims: ClassVar[dict[str, tuple[str, ...]]] = {}  # of each array site; "state" is T + 1 long
     thinned_sites: ClassVar[tuple[str, ...]] = ()  # too large to keep for every draw
+    forecasts: ClassVar[bool] = True  # whether `advance` works
     unit_priors: ClassVar[tuple[str, ...]] = ()  # within [0, 1]; the others are positive
     array_priors: ClassVar[tuple[str, ...]] = ()  # may be fixed at an array
 

@@ -15,6 +15,7 @@ from dpgm_ppl.numerics.gamma import HUGE
 from dpgm_ppl.numerics.loops import fused, read, write
 
 _BLOCK = 2**14  # pairs whose memberships are gathered at once
+_CROWDED = 16  # cells of T×N×N for each row, up to which the dense rates are no larger, and faster
 
 
 def preceding(phi: Array, backwards: Array | bool = False) -> Array:
@@ -129,6 +130,8 @@ class PoissonLinks(WholeArray):
 
     def _pair_rates(self, rows: Array) -> Array:
         """The rate of each row, and 0 for padding."""
+        if self.data.watched.size * self.data.num_nodes <= _CROWDED * len(rows):
+            return jnp.where(rows[:, 1] == rows[:, 2], 0, self.rates()[rows[:, 0], rows[:, 1], rows[:, 2]])
         left, right = self._factors()
 
         def rate(row: Array) -> Array:
