@@ -123,7 +123,8 @@ def _simulate(
     model: NetworkModel, network: DynamicNetwork, limit: float, wanted: int, rng: np.random.Generator
 ) -> tuple[list[tuple[Draw, DynamicNetwork]], Counter[str]]:
     """Prior draws with their networks, and how many were left out for each reason."""
-    draws, kept, left_out = sampling.prior_draws(model, network, rng), [], Counter[str]()
+    kept: list[tuple[Draw, DynamicNetwork]] = []
+    draws, left_out = sampling.prior_draws(model, network, rng), Counter[str]()
     # A sweep imputes the events of hidden pairs, so they count towards the limit.
     events = dataclasses.replace(network, counts=True, hidden=network.hidden[:0], holdout=None)
     while len(kept) < wanted:

@@ -26,7 +26,7 @@ class EventLimit(SweepKernel):
 
     def __init__(self, kernel: SweepKernel, max_events: float) -> None:
         super().__init__(kernel.model)
-        vars(self).update(sites=kernel.sites)
+        self.sites = kernel.sites  # type: ignore[misc]
         self.kernel, self.max_events = kernel, max_events
 
     def start(self, stream: Stream, sweep: Sweep) -> dict[str, Array]:

@@ -31,7 +31,7 @@ _POSTERIOR_PANELS = (
 
 def plot_prior_predictive(tree: xr.DataTree) -> Figure:
     """The prior's density, degrees, clustering, turnover and groups, beside the observed network's."""
-    draws = tree["prior_predictive"]
+    draws = tree["prior_predictive"].to_dataset()
     observed = tree["observed_data"].to_dataset() if "observed_data" in tree else xr.Dataset()
     figure, axes = _panels(len(_PRIOR_PANELS))
     for name, ax in zip(_PRIOR_PANELS, axes, strict=True):
@@ -48,7 +48,8 @@ def plot_prior_predictive(tree: xr.DataTree) -> Figure:
 
 def plot_posterior_predictive(tree: xr.DataTree) -> Figure:
     """Each snapshot's statistics, against the central 50% and 90% of the replicates."""
-    draws, observed, table = tree["posterior_predictive"], tree["observed_data"], summarise_posterior(tree)
+    draws, observed = tree["posterior_predictive"].to_dataset(), tree["observed_data"].to_dataset()
+    table = summarise_posterior(tree)
     names = [name for name in _POSTERIOR_PANELS if name in observed]
     figure, axes = _panels(len(names))
     for name, ax in zip(names, axes, strict=True):

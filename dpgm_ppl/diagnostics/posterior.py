@@ -68,7 +68,9 @@ def summarise_posterior(tree: xr.DataTree) -> pd.DataFrame:
     rows = {}
     for name, observed in tree["observed_data"].items():
         if observed.ndim == 1:
-            drawn = pd.DataFrame(tree["posterior_predictive"][name].values.reshape(-1, observed.size))
+            drawn = pd.DataFrame(
+                np.reshape(tree["posterior_predictive"].to_dataset()[name].values, (-1, observed.size))
+            )
             seen = pd.Series(observed.values).where(drawn.notna().any())
             rows[name] = {
                 "observed": seen.mean(),

@@ -67,7 +67,7 @@ def prior_predictive(
         flags.append(flag)
 
     bins = dict.fromkeys(BIN_DIMS.values(), bin_starts(network.num_nodes))
-    dims = {name: (dim,) for name, dim in BIN_DIMS.items()}
+    dims: dict[str, tuple[str, ...]] = {name: (dim,) for name, dim in BIN_DIMS.items()}
     groups = {
         "prior": _stack(parameters, model.dims),
         "prior_predictive": _stack(statistics, dims).assign_coords(bins),
@@ -87,7 +87,9 @@ def prior_predictive(
 def summarise_prior(tree: xr.DataTree) -> pd.DataFrame:
     """Each statistic's quantiles, the share of draws in which it is undefined, and its observed value."""
     draws = {
-        name: value.values.ravel() for name, value in tree["prior_predictive"].items() if value.ndim == 2
+        name: value.values.ravel()
+        for name, value in tree["prior_predictive"].to_dataset().items()
+        if value.ndim == 2
     }
     frame = pd.DataFrame(draws).astype(float)
     table = frame.quantile([0.05, 0.5, 0.95]).T.set_axis(["5%", "median", "95%"], axis=1)
@@ -128,7 +130,7 @@ def _stack(draws: list[dict], dims: dict[str, tuple[str, ...]]) -> xr.Dataset:
 
 def _verdict(tree: xr.DataTree) -> tuple[list[str], bool]:
     """Plain sentences, and whether most draws are nearly empty or full."""
-    draws, too_dense = tree["prior_predictive"], tree["sample_stats_prior"]["too_dense"].values
+    draws, too_dense = tree["prior_predictive"], np.asarray(tree["sample_stats_prior"]["too_dense"])
     empty = float((draws["mean_degree"] < EMPTY_DEGREE).mean())
     full = float((draws["density"] > FULL_DENSITY).mean())
     sentences = [

@@ -38,7 +38,8 @@ def simulate_links(
     for time, watched in enumerate(network.watched):
         weights = (lam[time] if lam.ndim == 3 else lam).astype(float)
         members = np.multiply(phi[time], watched[:, None], dtype=float)
-        keys, counts = np.zeros(0, np.int64), np.zeros(0)
+        keys: np.ndarray = np.zeros(0, np.int64)
+        counts: np.ndarray = np.zeros(0)
         for source, target, count in _batches(rng, members, weights, directed):
             if not directed:
                 source, target = np.minimum(source, target), np.maximum(source, target)
