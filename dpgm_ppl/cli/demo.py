@@ -1,6 +1,7 @@
 """`dpgm demo`: fit the paper's synthetic example, draw it, and name its events."""
 
 import argparse
+import shlex
 import sys
 from pathlib import Path
 
@@ -21,7 +22,7 @@ def run(args: argparse.Namespace) -> int:
     from dpgm_ppl.data.synthetic import demo_network
     from dpgm_ppl.diagnostics.convergence import diagnose
     from dpgm_ppl.diagnostics.plots import plot_adjacency
-    from dpgm_ppl.diagnostics.report import save_figure, write_report
+    from dpgm_ppl.diagnostics.report import save_figure
     from dpgm_ppl.inference.fitting import fit
     from dpgm_ppl.inference.groups import find_groups
     from dpgm_ppl.models.dpgm import DPGM
@@ -39,8 +40,9 @@ def run(args: argparse.Namespace) -> int:
     diagnosis = diagnose(result, groups=groups)
     save_figure(plot_adjacency(groups, sort=False), folder / "demo.png")
     groups.to_csv(folder / "groups.csv")
-    write_report(result, folder / "report.html", diagnosis=diagnosis, groups=groups)
-    print(f"Wrote demo.png, groups.csv, report.html and the fit in {folder}", file=sys.stderr)
+    (folder / "report.html").unlink(missing_ok=True)  # of an earlier demo
+    print(f"Wrote demo.png, groups.csv and the fit in {folder}", file=sys.stderr)
+    print(f"For the full report: dpgm report {shlex.quote(str(folder))}", file=sys.stderr)
 
     events = groups.events()
     print("Found:" if len(events) else "Found no event.")

@@ -11,7 +11,7 @@ def test_a_short_demo_replaces_an_earlier_one_and_is_not_called_converged(tmp_pa
         (folder / name).touch()
     assert main(["demo", "--num-warmup", "10", "--num-samples", "10", *QUIET]) == 0
     assert "Verdict: Not converged." in capsys.readouterr().out
-    assert all((folder / name).stat().st_size for name in ("fit.nc", "demo.png", "groups.csv", "report.html"))
+    assert all((folder / name).stat().st_size for name in ("fit.nc", "demo.png", "groups.csv"))
 
 
 def test_the_demo_leaves_other_results_alone(tmp_path, capsys):

@@ -56,7 +56,7 @@ def plot_adjacency(source: Fit | Groups, times: Sequence[int] | None = None, *, 
         heat = members.imshow(strength[column], "Oranges", norm, aspect="auto", interpolation="nearest")
         seen.set_title(f"snapshot {short(network.snapshots[time])}", fontsize=9)
         for ax in axes[:, column]:
-            ax.set(xticks=[], yticks=[])
+            ax.set(xticks=[], yticks=[], aspect="auto")
         members.set_xticks(np.arange(0, strength.shape[-1], 1 + strength.shape[-1] // 11))
         members.set_xlabel("group", fontsize=9)
     for ax, name in zip(axes[:, 0], ("observed links", "fitted probability", "memberships"), strict=True):
