@@ -134,7 +134,7 @@ def _data_facts(fit: Fit) -> dict[str, str]:
 
 def _hyperparameters(fit: Fit, diagnosis: Diagnosis) -> pd.DataFrame:
     table = diagnosis.table[diagnosis.table["kind"] == "hyperparameter"]
-    posterior = fit.idata["posterior"]
+    posterior = fit.idata["posterior"].to_dataset()
     single = [name for name in table.index if name in posterior]
     bounds = [np.quantile(posterior[name].values, [0.05, 0.95]) for name in single]
     return table.loc[single].join(pd.DataFrame(bounds, single, ["lower", "upper"]))

@@ -49,7 +49,7 @@ class Alignment:
     @property
     def found(self) -> np.ndarray:
         """(chain, G): whether each chain found each group."""
-        return _indicator(self.homes, len(self.similarity)).any(1)
+        return _indicator(self.homes, len(self.similarity)).sum(1) > 0
 
     def draws(self, fit: Fit, chain: int) -> Iterator[tuple[Draw, np.ndarray]]:
         """Each aligned draw of a chain, with its order."""
@@ -111,7 +111,8 @@ def _shares_labels(model: NetworkModel) -> bool:
 def _align_chain(fit: Fit, chain: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each draw's order, the chain's mean strength (T, N, K), and each draw's totals."""
     blocks = 1 if _shares_labels(fit.model) else fit.network.num_snapshots
-    orders, totals, running = [], [], np.zeros(0)
+    orders: list[np.ndarray] = []
+    totals, running = [], np.zeros((0, 0, 0))
     for draw in fit.draws(chain, MAX_DRAWS):
         strength = fit.model.strength(draw, fit.network)
         if not np.isfinite(strength).all():
@@ -121,7 +122,7 @@ def _align_chain(fit: Fit, chain: int) -> tuple[np.ndarray, np.ndarray, np.ndarr
             )
         profiles = _flush(strength).reshape(blocks, -1, strength.shape[-1])
         if orders:
-            order = np.array([_best_order(*pair) for pair in zip(running, profiles, strict=True)])
+            order = np.array([_best_order(running[block], profiles[block]) for block in range(blocks)])
         else:
             order, running = _follow_in_time(profiles), np.zeros(profiles.shape, np.float32)
         ordered = np.stack([block[:, labels] for block, labels in zip(profiles, order, strict=True)])

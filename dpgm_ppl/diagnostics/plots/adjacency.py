@@ -75,7 +75,7 @@ def _typical_times(network: DynamicNetwork) -> list[int]:
 
 
 def _mean_probability(fit: Fit, times: Sequence[int], nodes: np.ndarray) -> np.ndarray:
-    per_chain, cells = draws_per_chain(fit, _DRAWS), np.ix_(times, nodes)
+    per_chain, cells = draws_per_chain(fit, _DRAWS), np.ix_(np.array(times), nodes)
     total = np.zeros((len(times), len(nodes), len(nodes)))
     for left, right in map(fit.model.factors, posterior_draws(fit, per_chain)):
         total += fit.model.probability(left[cells] @ right[cells].mT)

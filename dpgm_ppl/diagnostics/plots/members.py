@@ -37,7 +37,9 @@ def plot_memberships(source: Fit | Groups) -> Figure:
     support = groups.summary()["support"] * groups.fit.num_chains
     extent = (-0.5, network.num_snapshots - 0.5, network.num_nodes - 0.5, -0.5)
     for group, ax in enumerate(axes.flat[:count]):
-        shades = LinearSegmentedColormap.from_list("", ["white", colour(group), colour(group) * 0.45])
+        shades = LinearSegmentedColormap.from_list(
+            "", np.array([colour(-1), colour(group), colour(group) * 0.45])
+        )
         norm = PowerNorm(0.7, 0, strength[..., group].max())
         image = ax.imshow(strength[..., group].T, shades, norm, aspect="auto", interpolation="nearest")
         image.set_extent(extent)
