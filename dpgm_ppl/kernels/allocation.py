@@ -1,16 +1,18 @@
 """The latent events behind the links, and the groups that they belong to."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from dpgm_ppl.kernels.draws import draw_poisson, draw_positive_poisson, pick, row_sum
-from dpgm_ppl.models.links import preceding
+from dpgm_ppl.models.links import pair_rates, preceding
 from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.loops import add, fused, read
+
+_FEW = 32  # hidden pairs for each link, up to which visiting each pair beats drawing all events
 
 
 class Events(NamedTuple):
@@ -51,7 +53,10 @@ def draw_events(stream: Stream, phi: Array, lam: Array, data: Observations, firs
     allowance = jnp.asarray(1e6 + 200.0 * len(data.links), phi.dtype)
     events = Events(jnp.zeros(phi.shape, jnp.int32), jnp.zeros(weights.shape, jnp.int32), allowance)
     events = _allocate(streams[0], events, rates, data, jnp.count_nonzero(data.links[:, 3]))
-    if data.hides_pairs:
+    few = data.holdout is None and data.hidden is not None and len(data.hidden) <= _FEW * len(data.links)
+    if few and not first:
+        events = _impute_listed(streams[1], events, rates, data.hidden)
+    elif data.hides_pairs:
         earlier = preceding(phi * data.watched[..., None])
         impute = partial(_impute, earlier=earlier, data=data, first=first)
         events = _flip(
@@ -87,6 +92,36 @@ def _allocate(stream: Stream, events: Events, rates: _Rates, data: Observations,
         return lax.fori_loop(jnp.int32(0), count, unit, (events, group))
 
     return lax.fori_loop(0, size, link, (events, jnp.int32(0)))[0]
+
+
+def _impute_listed(stream: Stream, events: Events, rates: _Rates, hidden: Array) -> Events:
+    """Lay the listed pairs' rates end to end, and give each arrival of a unit process to the pair it hits."""
+    each = pair_rates(rates.psi, rates.phi, hidden)
+    events, total = _spend(events, each.sum())
+    size = jnp.where(total > 0, len(hidden), 0)
+
+    def arrive(number: Array, row: Array, place: Array) -> tuple[Array, Array]:
+        """The next arrival's row, and how far into that row's rate it falls."""
+        return lax.while_loop(
+            lambda at: (at[0] < size) & (at[1] >= read(each, at[0])),
+            lambda at: (at[0] + 1, at[1] - read(each, at[0])),
+            (row, place - jnp.log1p(-stream.uniforms(number, 0)[0])),
+        )
+
+    def event(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        events, group, number, row, place = state
+        t, m, n = (read(hidden, row, column) for column in range(3))
+        for_group, for_other = stream.uniforms(number, 1)
+        mark, num_groups = for_group * read(each, row), rates.phi.shape[-1]
+        j = pick(lambda j: rates.outward(t, m, j) * read(rates.phi, t, n, j), num_groups, mark, group)
+        return rates.record(events, for_other, t, m, n, j), j, number + 1, *arrive(number + 1, row, place)
+
+    def all_events(events: Events) -> Events:
+        zero = jnp.int32(0)
+        first = (events, zero, zero, *arrive(zero, zero, jnp.zeros(())))
+        return lax.while_loop(lambda state: state[3] < size, event, first)[0]
+
+    return fused(all_events)(events)
 
 
 def _impute(

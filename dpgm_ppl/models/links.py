@@ -56,6 +56,18 @@ def exposure(
     return theta if data.directed else theta * (1 - jnp.eye(phi.shape[-1]) / 2)
 
 
+def pair_rates(psi: Array, phi: Array, rows: Array) -> Array:
+    """ψ[t,m] · φ[t,n] for each row (t, m, n, ...), and 0 for padding."""
+    rows = jnp.asarray(rows)
+    if len(phi) * phi.shape[1] ** 2 <= _CROWDED * len(rows):
+        rates = (psi @ phi.mT)[rows[:, 0], rows[:, 1], rows[:, 2]]
+    else:
+        rates = lax.map(
+            lambda row: (psi[row[0], row[1]] * phi[row[0], row[2]]).sum(), rows, batch_size=_BLOCK
+        )
+    return jnp.where(rows[:, 1] == rows[:, 2], 0, jnp.minimum(rates, HUGE))
+
+
 class PoissonLinks(WholeArray):
     """The links of all observed pairs. The last T rows of `phi` are the snapshots.
 
@@ -103,10 +115,10 @@ class PoissonLinks(WholeArray):
         it is approximated by its expectation.
         """
         data, count = self.data, rows[:, 3]
-        rate = self._pair_rates(rows)
+        rate = pair_rates(*self._factors(), rows)
         unlinked = total_rate - rate.sum()
         if data.hidden is not None:
-            unlinked -= self._pair_rates(data.hidden).sum()
+            unlinked -= pair_rates(*self._factors(), data.hidden).sum()
         if data.holdout is not None:
             unlinked -= self._held_out_rate() if exact_holdout else total_rate * (data.holdout[1] * 2.0**-32)
         return jnp.where(count > 0, self._log_mass(count, rate), 0).sum() - jnp.maximum(unlinked, 0)
@@ -127,18 +139,6 @@ class PoissonLinks(WholeArray):
         if self.data.counts:
             return count * jnp.log(rate) - rate - gammaln(count + 1.0)
         return jnp.log(-jnp.expm1(-rate))
-
-    def _pair_rates(self, rows: Array) -> Array:
-        """The rate of each row, and 0 for padding."""
-        if self.data.watched.size * self.data.num_nodes <= _CROWDED * len(rows):
-            return jnp.where(rows[:, 1] == rows[:, 2], 0, self.rates()[rows[:, 0], rows[:, 1], rows[:, 2]])
-        left, right = self._factors()
-
-        def rate(row: Array) -> Array:
-            value = (left[row[0], row[1]] * right[row[0], row[2]]).sum()
-            return jnp.where(row[1] == row[2], 0, jnp.minimum(value, HUGE))
-
-        return lax.map(rate, jnp.asarray(rows), batch_size=_BLOCK)
 
     def _held_out_rate(self) -> Array:
         data, nodes = self.data, jnp.arange(self.data.num_nodes)

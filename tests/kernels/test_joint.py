@@ -37,7 +37,7 @@ def model(num_groups=2, **priors):
     return dp.DPGM.paper(num_groups, **PRIORS | priors)
 
 
-def network(num_nodes=4, *, gaps=False, directed=False, counts=False):
+def network(num_nodes=4, *, gaps=False, hashed=True, directed=False, counts=False):
     """With `gaps`: single hidden pairs, a hashed hold-out, an absent node and a missing snapshot."""
     shape = (4 if gaps else 3, num_nodes, num_nodes)
     options = {}
@@ -50,7 +50,7 @@ def network(num_nodes=4, *, gaps=False, directed=False, counts=False):
     whole = dp.DynamicNetwork.from_indices(
         (), num_nodes, shape[0], directed=directed, weights=weights, **options
     )
-    return whole.hold_out(0.2) if gaps else whole
+    return whole.hold_out(0.2) if gaps and hashed else whole
 
 
 def statistics(v):
@@ -87,7 +87,7 @@ CONDITIONED = {"lam": jnp.array([[0.6, 0.05], [0.05, 1e-3]]), "r": jnp.array([0.
     [
         case("tau, persistence, gaps", model(tau=2.0, persistence=0.6), network(gaps=True)),
         case("all learned, directed counts, float64", model(3, **LEARNED | NOT_CONJUGATE),
-             network(gaps=True, directed=True, counts=True), x64=True),
+             network(gaps=True, hashed=False, directed=True, counts=True), x64=True),
         case("default", dp.DPGM(3), network(8)),
         case("paper", model(), network(), slow),
         case("paper, float64", model(tau=0.3), network(gaps=True), slow, x64=True),
@@ -95,6 +95,7 @@ CONDITIONED = {"lam": jnp.array([[0.6, 0.05], [0.05, 1e-3]]), "r": jnp.array([0.
         case("learned", model(**LEARNED), network(gaps=True), slow),
         case("learned, plain sweep", model(**LEARNED), network(gaps=True), slow, plain=True),
         case("phi conditioned", handlers.condition(model(), {"phi": jnp.ones((4, 4, 2))}), network(), slow),
+        case("listed pairs", model(3), network(gaps=True, hashed=False), slow),
         case("directed", model(**LEARNED), network(gaps=True, directed=True), slow),
         case("counts", model(persistence=0.0), network(counts=True), slow),
         case("underflow", model(11, g0=0.1, h0=0.1, tau=dist.LogNormal(0.0, 0.5)), network(5), slow),
