@@ -63,7 +63,7 @@ def compare(
     splits = make_splits(network, protocol, num_splits, share, steps, max_pairs, seed)
     options = {name: value for name, value in options.items() if value is not None}
     for name, model in named.items():
-        if protocol == "forecast" and not getattr(model, "forecasts", True):
+        if protocol == "forecast" and not model.forecasts:
             raise InputError(f"{name} has no dynamics to forecast with: leave it out, or use a hold-out.")
         kernel_for(model.resolve(network), options.get("method", "gibbs"))  # refuses before any fit
     jobs = [
