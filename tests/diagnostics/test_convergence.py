@@ -118,3 +118,12 @@ def test_an_online_fit_is_marked_approximate(good):
 def test_the_groups_of_another_fit_are_refused(good):
     with pytest.raises(dp.InputError, match="another fit"):
         dp.diagnose(good, groups=dp.find_groups(copied(good)))
+
+
+@pytest.mark.filterwarnings("ignore::dpgm_ppl.errors.DPGMWarning")  # both of the two groups are in use
+def test_twenty_sweeps_are_unconverged_and_a_long_run_converges():
+    model, network = dp.DPGM.paper(2), planted_network(30, 3, 2, degree=9).network
+    short = dp.fit(model, network, num_warmup=10, num_samples=10, progress=False)
+    long = dp.fit(model, network, num_warmup=2000, num_samples=4000, progress=False)
+    assert not dp.diagnose(short).converged
+    assert dp.diagnose(long).converged
