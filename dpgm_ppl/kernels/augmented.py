@@ -89,7 +89,7 @@ class AugmentedGibbs(SweepKernel):
 
     Args:
         model: a `DPGM`, or a NumPyro model that calls one, with or without `condition`.
-        plain: update τ and ρ given φ, and leave out the move that integrates φ out for them.
+        plain: leave out the moves on τ, ρ, g0 and the scale that integrate φ out.
     """
 
     sites: ClassVar = {
@@ -116,7 +116,7 @@ class AugmentedGibbs(SweepKernel):
 
     def metropolis(self, target: Target) -> list[str]:
         collapsed = [f"collapse_{name}" for name in self._collapsed(target.latent)]
-        return collapsed or [name for name in DYNAMICS if name in target.latent]
+        return collapsed + [name for name in DYNAMICS if name in target.latent]
 
     def start(self, stream: Stream, sweep: Sweep) -> dict[str, Array]:
         return draw_start(stream, sweep)
@@ -131,10 +131,10 @@ class AugmentedGibbs(SweepKernel):
     def _update_chain(self, stream: Stream, sweep: Sweep) -> None:
         """φ, τ and ρ."""
         if self._collapsed(sweep.target.latent):
-            update_collapsed(stream, sweep)
+            update_collapsed(stream.fold(0), sweep)
         else:
             update_memberships(stream.fold(0), sweep)
-            update_dynamics(stream.fold(1), sweep)
+        update_dynamics(stream.fold(1), sweep)
 
     def _collapsed(self, latent: Container[str]) -> list[str]:
         return [] if self.plain else collapsed_moves(latent)
@@ -151,5 +151,5 @@ class AugmentedGibbs(SweepKernel):
             exact = name in conjugate and gamma_parameters(prior) is not None
             updates[name] = "conjugate" if exact else "Metropolis" if name in DYNAMICS else "slice"
         for name in set(self._collapsed(set(updates) - held)) & set(updates):
-            updates[name] = ("slice, and " if name == "g0" else "") + "Metropolis with phi integrated out"
+            updates[name] = f"{updates[name]}, and Metropolis with phi integrated out"
         return {name: "fixed" if name in held else how for name, how in updates.items()}

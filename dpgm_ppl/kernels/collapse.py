@@ -40,7 +40,7 @@ def update_collapsed(stream: Stream, sweep: Sweep) -> None:
     """Make one proposal, redraw φ under it, and accept or reject both."""
     moves, phi, ends = collapsed_moves(sweep.target.latent), sweep["phi"], sweep["events"].by_node
     (noise, decision), (order, _) = stream.uniforms(0), stream.uniforms(1)
-    turns = {move: sweep.number % len(moves) == i for i, move in enumerate(moves)}
+    turns = sweep.turns(moves)
     proposal, log_ratio = {"scale": jnp.ones(())}, jnp.zeros(())
     for move, turn in turns.items():
         values, gain = _propose(noise, sweep, move)

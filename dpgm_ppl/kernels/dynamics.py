@@ -39,18 +39,24 @@ def update_level(stream: Stream, sweep: Sweep) -> None:
 
 
 def update_dynamics(stream: Stream, sweep: Sweep) -> None:
-    """τ and ρ by a Metropolis step each, on the censored density of φ[1:] given φ[0]."""
-    phi = sweep["phi"]
+    """τ or ρ, by turns, by a Metropolis step on the censored density of φ[1:] given φ[0]."""
+    phi, turns = sweep["phi"], sweep.turns([name for name in DYNAMICS if sweep.learns(name)])
+    if not turns:
+        return
 
     def cells(chain: Chain) -> Array:
         shape = chain_shape(phi[:-1], phi[0], chain.persistence, chain.tau)
         return floored_log_density(phi[1:], shape, 1 / chain.tau, FLOOR)
 
-    for number, name in enumerate(filter(sweep.learns, DYNAMICS)):
-        first, second = stream.uniforms(number)
+    noise, decision = stream.uniforms()
+    old = new = chain_of(sweep)
+    log_ratio = jnp.zeros(())
+    for name, turn in turns.items():
         step = sweep.tuning[name] * 6 / phi.size**0.5
-        new, gain = propose(first, sweep[name], sweep.target.latent[name], step)
-        old = chain_of(sweep)
-        moved, probability = accept(second, gain + (cells(old._replace(**{name: new})) - cells(old)).sum())
-        sweep[name] = jnp.where(moved, new, sweep[name])
-        sweep.record(name, probability, 0.44)
+        value, gain = propose(noise, sweep[name], sweep.target.latent[name], step)
+        new = new._replace(**{name: jnp.where(turn, value, sweep[name])})
+        log_ratio += jnp.where(turn, gain, 0)
+    moved, probability = accept(decision, log_ratio + (cells(new) - cells(old)).sum())
+    for name, turn in turns.items():
+        sweep[name] = jnp.where(moved, getattr(new, name), sweep[name])
+        sweep.record(name, probability, 0.44, turn)

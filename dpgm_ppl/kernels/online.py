@@ -82,7 +82,7 @@ class OnlineGibbs(AugmentedGibbs):
             update_groups,
             update_shrinkage,
             update_level,
-            self._update_dynamics,
+            update_dynamics,
             hold_diagonal,
         ]
 
@@ -114,22 +114,3 @@ class OnlineGibbs(AugmentedGibbs):
         rounded = jnp.floor(sweep.tuning["running_events"] + streams[4].uniforms(counters(theta.shape))[0])
         sweep["events"] = events._replace(by_pair=rounded.astype(jnp.int32))
         sweep["theta"], sweep.diverging = sweep.tuning["running_theta"], events.allowance < 0
-
-    def _update_dynamics(self, stream: Stream, sweep: Sweep) -> None:
-        """τ and ρ read all of φ, so they wait until about all nodes have had a turn."""
-
-        def now() -> tuple[dict[str, Any], ...]:
-            return (
-                {name: sweep[name] for name in sweep.accept_prob},
-                dict(sweep.tuning),
-                dict(sweep.accept_prob),
-            )
-
-        def update() -> tuple[dict[str, Any], ...]:
-            update_dynamics(stream, sweep)
-            return now()
-
-        before = now()
-        due = sweep.number % round(1 / self.batch_share) == 0
-        values, sweep.tuning, sweep.accept_prob = lax.cond(due, update, lambda: before)
-        sweep.values.update(values)

@@ -50,6 +50,10 @@ class Sweep:
     def learns(self, name: str) -> bool:
         return name in self.target.latent
 
+    def turns(self, names: list[str]) -> dict[str, Array]:
+        """Whether this sweep is each name's turn."""
+        return {name: self.number % len(names) == i for i, name in enumerate(names)}
+
     def tune(self, name: str, excess: Array) -> None:
         """Grow a step size when `excess` is positive and shrink it when negative, in warm-up only."""
         gain = jnp.where(self.number < self.num_warmup, (self.number / 10 + 1.0) ** -0.6, 0)
