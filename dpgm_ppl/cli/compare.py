@@ -66,8 +66,8 @@ def score(models: dict[str, NetworkModel], args: argparse.Namespace) -> None:
     """Print the comparison and, with --out, write its tables and picture."""
     import pandas as pd
 
+    from dpgm_ppl.data.labels import spreadsheet_text
     from dpgm_ppl.evaluation.comparison import compare
-    from dpgm_ppl.inference.groups import _as_text
 
     given = {name: getattr(args, name) for name in _FLAGS if getattr(args, name) is not None}
     result = compare(models, read_input(args), resume=args.resume, **given, **run_options(args))
@@ -75,7 +75,7 @@ def score(models: dict[str, NetworkModel], args: argparse.Namespace) -> None:
         folder = Path(args.out).expanduser()
         scores = pd.concat({subset: result.table(subset) for subset in result.subsets}, names=["subset"])
         for name, table in {"scores": scores.reset_index(), "fits": result.fits()}.items():
-            table.assign(model=_as_text(table["model"].to_numpy(object))).to_csv(
+            table.assign(model=spreadsheet_text(table["model"].to_numpy(object))).to_csv(
                 folder / f"{name}.csv", index=False
             )
         result.plot().savefig(folder / "scores.png", dpi=150)

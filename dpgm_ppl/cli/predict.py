@@ -110,13 +110,13 @@ def _table(
 ) -> pd.DataFrame:
     import pandas as pd
 
-    from dpgm_ppl.inference.groups import _as_text
+    from dpgm_ppl.data.labels import spreadsheet_text
 
     network = predictor.fit.network
-    nodes = _as_text(network.nodes)
+    nodes = spreadsheet_text(network.nodes)
     table = pd.DataFrame({"source": nodes[source], "target": nodes[target]})
     if predictor.steps is None:
-        table["snapshot"] = _as_text(network.snapshots)[time]
+        table["snapshot"] = spreadsheet_text(network.snapshots)[time]
     else:
         table["steps"] = predictor.steps
     rows = predictor.by_position(time, source, target, interval=interval)

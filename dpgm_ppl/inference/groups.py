@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from dpgm_ppl.data.labels import spreadsheet_text
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.alignment import Alignment, align
 from dpgm_ppl.inference.events import find_communities, find_events
@@ -150,7 +151,9 @@ class Groups:
         network = self.fit.network
         time, node, group = np.nonzero(self.strength >= NEGLIGIBLE)
         table = self._table(time, node, group)
-        table = table.assign(node=_as_text(network.nodes)[node], snapshot=_as_text(network.snapshots)[time])
+        table = table.assign(
+            node=spreadsheet_text(network.nodes)[node], snapshot=spreadsheet_text(network.snapshots)[time]
+        )
         table.to_csv(path, index=False, float_format="%.4g")
 
     def to_networkx(self, time: int) -> nx.Graph:
@@ -228,10 +231,3 @@ def _strongest(strength: np.ndarray) -> np.ndarray:
     if not strength.shape[-1]:
         return np.full(strength.shape[:-1], -1)
     return np.where(strength.max(-1) > 0, strength.argmax(-1), -1)
-
-
-def _as_text(labels: np.ndarray) -> np.ndarray:
-    if labels.dtype != object:
-        return labels
-    risky = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
-    return np.array([f"'{label}" if risky.match(label) else label for label in labels], object)

@@ -19,7 +19,7 @@ _CHANGEABLE = ("num_samples", "memory_budget")  # when a run is resumed
 
 
 def default_run_length(num_cells: int) -> tuple[int, int]:
-    """Sweeps of warm-up and after it: 3,000 up to 20,000 cells (T·N·K), 1,000 at 250,000, 500 from 5 million."""
+    """Sweeps of warm-up and after it, falling with the number of cells, T·N·K."""
     log_sweeps = np.interp(math.log(num_cells), np.log([2e4, 2.5e5, 5e6]), np.log([3000, 1000, 500]))
     sweeps = 100 * round(math.exp(log_sweeps) / 100)
     return sweeps, sweeps
