@@ -138,9 +138,9 @@ def _verdict(tree: xr.DataTree) -> tuple[list[str], bool]:
         f"{EMPTY_DEGREE}) and {full:.0%} nearly full (density over {FULL_DENSITY})."
     ]
     if empty > 0.5:
-        sentences.append("This prior makes mostly empty networks: raise the rates, say by a smaller beta.")
+        sentences.append("This prior makes mostly empty networks: raise its rates (in DPGM, lower beta).")
     elif full > 0.5:
-        sentences.append("This prior makes mostly full networks: lower the rates, say by a larger beta.")
+        sentences.append("This prior makes mostly full networks: lower its rates (in DPGM, raise beta).")
     elif empty + full > 0.5:
         sentences.append("This prior makes mostly empty or full networks: narrow its hyperpriors.")
     if too_dense.any():
