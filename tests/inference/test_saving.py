@@ -1,5 +1,7 @@
 import dataclasses
-import signal
+import re
+import subprocess
+import sys
 from pathlib import Path
 
 import h5py
@@ -76,18 +78,25 @@ def test_nothing_is_overwritten_unasked(small_fit, saved):
     assert dp.load(saved).num_chains == 2
 
 
-@pytest.mark.parametrize("room", [0, 3000, 200_000])
-def test_a_failed_write_leaves_the_last_good_file(small_fit, saved, room):
-    resource = pytest.importorskip("resource")
-    before, limits = (saved / "fit.nc").read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
-    handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+# The limit on file sizes holds for a whole process, so the writes get one of their own.
+FULL_DISK = """
+import resource, sys, dpgm_ppl as dp
+fit = dp.load(sys.argv[1])
+for room in (0, 3000, 200_000):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, resource.getrlimit(resource.RLIMIT_FSIZE)[1]))
     try:
-        with pytest.raises(dp.InputError, match=r"Cannot write .* free some space"):
-            small_fit.save(saved, overwrite=True)
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-        signal.signal(signal.SIGXFSZ, handler)
+        fit.save(sys.argv[1], overwrite=True)
+    except dp.InputError as error:
+        print(error)
+"""
+
+
+def test_a_failed_write_leaves_the_last_good_file(saved):
+    pytest.importorskip("resource")
+    before = (saved / "fit.nc").read_bytes()
+    result = subprocess.run([sys.executable, "-c", FULL_DISK, saved], capture_output=True, text=True)
+    assert len(re.findall(r"Cannot write .* free some space", result.stdout)) == 3, result.stderr
+    assert result.returncode == 0, result.stderr
     assert {path.name: path.read_bytes() for path in saved.iterdir()} == {"fit.nc": before}
 
 

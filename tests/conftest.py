@@ -1,0 +1,12 @@
+"""One compilation cache for a test run and its subprocesses, since compiling is most of its time."""
+
+import os
+import tempfile
+
+
+def pytest_configure(config):
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        folder = tempfile.TemporaryDirectory(prefix="dpgm-tests-", ignore_cleanup_errors=True)
+        config.add_cleanup(folder.cleanup)
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
