@@ -26,12 +26,13 @@ def worst(scores):
     return max(abs(z) for z in scores.values())
 
 
-def z_scores(kernel, network, statistics, replicas=20_000, sweeps=5, seed=0, accept_prob=None):
+def z_scores(kernel, network, statistics, replicas=20_000, sweeps=5, seed=0, accept_prob=None, held=()):
     """The drift of each statistic, in standard errors.
 
     `network` gives the size and the unobserved pairs. `statistics(values)` maps the value of every
     site, with dense `links`, to a dict of non-negative scalars; they are squashed by x / (1 + x).
     A dict passed as `accept_prob` receives the mean acceptance rate of each Metropolis move.
+    The kernel's model is conditioned on each replica's first draw of the sites in `held`.
     """
     data = jax.tree.map(jnp.asarray, observe(network.blank()))
 
@@ -45,15 +46,15 @@ def z_scores(kernel, network, statistics, replicas=20_000, sweeps=5, seed=0, acc
     def replica(key):
         first, start, later = jax.random.split(key, 3)
         values = simulate(first, {})
-        state = kernel.init(start, 0, None, (data.with_dense(values["links"]),), {})
+        fixed = {name: values[name] for name in held}
+        given = kernel.wrap_model(lambda model: handlers.condition(model, fixed))
+        state = given.init(start, 0, None, (data.with_dense(values["links"]),), {})
         state = state._replace(z={name: values[name] for name in state.z})
 
         def step(carry, key):
-            state = kernel.sample(carry[0], (data.with_dense(carry[1]["links"]),), {})
-            return (
-                state,
-                {**carry[1], **state.z, "links": simulate(key, state.z)["links"]},
-            ), state.accept_prob
+            state = given.sample(carry[0], (data.with_dense(carry[1]["links"]),), {})
+            links = simulate(key, fixed | state.z)["links"]
+            return (state, {**carry[1], **state.z, "links": links}), state.accept_prob
 
         (_, after), accepted = jax.lax.scan(step, (state, values), jax.random.split(later, sweeps))
         return jax.tree.map(jnp.subtract, squashed(after), squashed(values)), accepted

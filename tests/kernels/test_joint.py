@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pytest
-from numpyro import handlers
 
 import dpgm_ppl as dp
 from dpgm_ppl.kernels.augmented import update_events, update_exposure, update_memberships
@@ -79,9 +78,6 @@ def case(name, model, network, *marks, x64=False, plain=False):
     return pytest.param(dp.AugmentedGibbs(model, plain=plain), network, x64, id=name, marks=marks)
 
 
-CONDITIONED = {"lam": jnp.array([[0.6, 0.05], [0.05, 1e-3]]), "r": jnp.array([0.8, 0.3])}
-
-
 @pytest.mark.parametrize(
     ("kernel", "network", "x64"),
     [
@@ -94,13 +90,10 @@ CONDITIONED = {"lam": jnp.array([[0.6, 0.05], [0.05, 1e-3]]), "r": jnp.array([0.
         case("two nodes, one group", model(1), network(2), slow),
         case("learned", model(**LEARNED), network(gaps=True), slow),
         case("learned, plain sweep", model(**LEARNED), network(gaps=True), slow, plain=True),
-        case("phi conditioned", handlers.condition(model(), {"phi": jnp.ones((4, 4, 2))}), network(), slow),
         case("listed pairs", model(3), network(gaps=True, hashed=False), slow),
         case("directed", model(**LEARNED), network(gaps=True, directed=True), slow),
         case("counts", model(persistence=0.0), network(counts=True), slow),
         case("underflow", model(11, g0=0.1, h0=0.1, tau=dist.LogNormal(0.0, 0.5)), network(5), slow),
-        case("lam conditioned", handlers.condition(model(), {"lam": CONDITIONED["lam"]}), network(), slow),
-        case("r conditioned", handlers.condition(model(), {"r": CONDITIONED["r"]}), network(), slow),
     ],
 )  # fmt: skip
 def test_sweep_keeps_the_joint_distribution(kernel, network, x64):
@@ -110,6 +103,13 @@ def test_sweep_keeps_the_joint_distribution(kernel, network, x64):
     print(f"max |z| {worst(scores):.1f} of {len(scores)}; acceptance {accepted}")
     assert worst(scores) < limit(scores), scores
     assert all(0.01 < rate < 1 for rate in accepted.values()), accepted
+
+
+@slow
+@pytest.mark.parametrize("site", ["lam", "r", "phi"])
+def test_sweep_keeps_the_joint_distribution_given_a_site(site):
+    scores = z_scores(dp.AugmentedGibbs(model(**LEARNED)), network(), statistics, 10_000, held=[site])
+    assert worst(scores) < limit(scores), scores
 
 
 def all_nodes_at_once(stream, sweep):

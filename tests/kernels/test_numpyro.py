@@ -13,6 +13,7 @@ import pytest
 from arviz_base import from_numpyro
 from numpyro import handlers
 from numpyro.infer import MCMC
+from scipy import stats
 
 import dpgm_ppl as dp
 from dpgm_ppl.data.synthetic import planted_network
@@ -67,11 +68,12 @@ def test_parallel_chains_equal_sequential_ones():
 
 
 def test_conditioned_sites_are_held_and_used():
-    held = {"lam": jnp.diag(jnp.array([1.0, 1.0, 0.0])) + 1e-12, "beta": 2.0}
+    held = {"lam": jnp.eye(3) + 0.5, "r": jnp.ones(3), "xi": 2.0}
     kernel = dp.AugmentedGibbs(handlers.condition(MODEL, held))
-    draws = run(kernel, num_warmup=100).get_samples()
+    draws = run(kernel, num_samples=500).get_samples()
     assert not set(held) & set(draws)
-    assert np.median(draws["r"][:, 2]) < np.median(draws["r"][:, 0]) / 10
+    exact = stats.gamma(0.1 + 3 * 2 + 3, scale=1 / (0.1 + 3 * 1.5 + 3 * 0.5))  # β given the three
+    assert stats.kstest(np.asarray(draws["beta"]), exact.cdf).pvalue > 1e-3
     assert "lam         fixed" in str(kernel)
 
 

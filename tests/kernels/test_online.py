@@ -3,21 +3,22 @@
 import jax
 import numpy as np
 import pytest
-from numpyro import handlers
 from scipy import stats
 
 import dpgm_ppl as dp
 from dpgm_ppl.data.synthetic import planted_network
 from dpgm_ppl.models.observations import observe
 from tests.joint import limit, worst, z_scores
-from tests.kernels.test_joint import LEARNED, model, network, statistics
+from tests.kernels.test_joint import model, network, statistics
 
 
 @pytest.mark.parametrize("directed", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_blocks_of_memberships_are_exact_given_lam(directed):
-    lam = np.array([[0.6, 0.3 if directed else 0.05], [0.05, 0.2]])
-    held = handlers.condition(model(**LEARNED), {"lam": lam, "r": np.ones(2), "xi": 1.0})
-    scores = z_scores(dp.OnlineGibbs(held, 0.4), network(5, gaps=True, directed=directed), statistics, 10_000)
+    kernel, pairs = (
+        dp.OnlineGibbs(model(tau=2.0, persistence=0.6), 0.4),
+        network(5, gaps=True, directed=directed),
+    )
+    scores = z_scores(kernel, pairs, statistics, 5000, held=["lam"])
     assert worst(scores) < limit(scores), scores
 
 

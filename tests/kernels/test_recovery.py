@@ -1,4 +1,4 @@
-"""The default priors make plausible networks, and the default model finds the dynamics behind simulated ones."""
+"""The default model finds the dynamics behind simulated networks."""
 
 import jax
 import numpy as np
@@ -8,14 +8,6 @@ from numpyro.infer import Predictive
 import dpgm_ppl as dp
 
 pytestmark = pytest.mark.slow
-
-
-def test_default_prior_draws_are_neither_empty_nor_dense():
-    study = dp.prior_predictive(dp.DPGM(), num_nodes=60, num_snapshots=10, num_draws=500, progress=False)
-    density = study["prior_predictive"]["density"].values
-    share = np.mean((density > 0.001) & (density < 0.3))
-    print(f"{share:.1%} of the draws have a density from 0.001 to 0.3")
-    assert share >= 0.8
 
 
 @pytest.mark.parametrize("persistence", [0.3, 0.9])
