@@ -8,11 +8,11 @@ from dpgm_ppl.data.synthetic import planted_network
 
 def main() -> list[bool]:
     warnings.simplefilter("ignore", dp.DPGMWarning)  # a short run still has every group in use
-    network = planted_network(num_nodes=30, num_snapshots=3, num_groups=3, degree=7).network
-    model = dp.DPGM(num_groups=8)
+    network = planted_network(num_nodes=30, num_snapshots=3, num_groups=2, degree=9).network
+    model = dp.DPGM(num_groups=3)
     converged = []
     print("sweeps   R-hat of log_lik   its ESS   converged   causes")
-    for sweeps in (20, 500, 20_000):
+    for sweeps in (20, 500, 15_000):
         fit = dp.fit(model, network, num_warmup=sweeps, num_samples=sweeps, progress=False)
         diagnosis = dp.diagnose(fit)
         row = diagnosis.table.loc["log_lik"]

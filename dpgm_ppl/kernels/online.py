@@ -43,7 +43,9 @@ def _shuffle(data: Observations, order: Array, first: int) -> _Shuffled:
         source, target = later, jnp.minimum(source, target)
     (rows,) = jnp.nonzero((later >= first) & (count > 0), size=len(count), fill_value=len(count))
     links = jnp.stack([time, source, target, count], 1).at[rows].get(mode="fill", fill_value=0)
-    return _Shuffled(**vars(data) | {"links": links, "watched": data.watched[:, order]}, order=order)
+    return _Shuffled(
+        **vars(dataclasses.replace(data, links=links, watched=data.watched[:, order])), order=order
+    )
 
 
 class OnlineGibbs(AugmentedGibbs):

@@ -38,7 +38,7 @@ def slice_step(stream: Stream, start: Array, log_density: LogDensity, width: Any
         return number + 1, done | inside, jnp.where(inside, trial, value), low, high
 
     low = start - offset * width
-    first = (jnp.uint32(1), jnp.zeros(cell.shape, bool), start, low, low + width)
+    first: tuple[Array, ...] = (jnp.uint32(1), jnp.zeros(cell.shape, bool), start, low, low + width)
     return lax.while_loop(lambda state: ~state[1].all() & (state[0] < _MAX_SHRINKS), shrink, first)[2]
 
 

@@ -57,7 +57,8 @@ class NetworkModel:
 
     @property
     def __name__(self) -> str:
-        return type(self).__name__
+        """NumPyro names a model as it names a function."""
+        return str(type(self).__name__)
 
     @property
     def priors(self) -> dict[str, Prior]:
@@ -155,4 +156,5 @@ class PoissonModel(NetworkModel):
         return (phi * (others @ (lam + lam.mT if network.directed else lam))).astype(np.float32)
 
     def simulate(self, rng: np.random.Generator, draw: Draw, network: DynamicNetwork) -> DynamicNetwork:
-        return simulate_links(rng, *map(np.asarray, self.bilinear(draw)), network)
+        phi, lam = map(np.asarray, self.bilinear(draw))
+        return simulate_links(rng, phi, lam, network)

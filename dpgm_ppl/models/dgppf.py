@@ -70,7 +70,7 @@ def as_bilinear(phi: Any, r: Any) -> tuple[Any, Any]:
 class ScaleChain(GammaChain):
     """r[0,k] ~ Ga(γ0/K, c0), then r[t,k] ~ Ga(r[t-1,k] / τ, 1/τ)."""
 
-    pytree_data_fields = ("gamma0",)  # type: ignore[assignment]
+    pytree_data_fields = ("gamma0",)
 
     def __init__(self, gamma0: Any, c0: Any, tau: Any, shape: tuple[int, ...]) -> None:
         self.gamma0 = gamma0

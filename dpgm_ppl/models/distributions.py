@@ -39,7 +39,7 @@ class WholeArray(Distribution):
 class FlooredGamma(WholeArray):
     """An array of independent max(Ga(concentration, rate), FLOOR), of the given shape."""
 
-    pytree_data_fields = ("concentration", "rate")
+    pytree_data_fields: tuple[str, ...] = ("concentration", "rate")
 
     def __init__(self, concentration: Any, rate: Any, shape: tuple[int, ...]) -> None:
         self.concentration, self.rate = concentration, rate
@@ -74,7 +74,7 @@ class GammaChain(WholeArray):
     `shape` is (T + 1, ...). `g0` and `h0` may be arrays that broadcast to `shape[1:]`.
     """
 
-    pytree_data_fields = ("g0", "h0", "tau", "persistence")
+    pytree_data_fields: tuple[str, ...] = ("g0", "h0", "tau", "persistence")
 
     def __init__(self, g0: Any, h0: Any, tau: Any, persistence: Any, shape: tuple[int, ...]) -> None:
         self.g0, self.h0, self.tau, self.persistence = g0, h0, tau, persistence

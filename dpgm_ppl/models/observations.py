@@ -62,7 +62,8 @@ class Observations:
         """Whether the hashed hold-out hides each pair. Undirected pairs come with source < target."""
         if self.holdout is None:
             return jnp.zeros(jnp.broadcast_shapes(time.shape, source.shape, target.shape), bool)
-        return hashed_below(*self.holdout, time, source, target)
+        seed, threshold = self.holdout
+        return hashed_below(seed, threshold, time, source, target)
 
     def hides(self, time: Array, source: Array, target: Array) -> Array:
         """Whether one pair of watched nodes is unobserved, by the hash or a binary search."""

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 
 # A sweep has hundreds of tiny kernels. XLA's older emitters compile them in about half the time.
-_WANTED = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
+_WANTED: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
 
 
 def jit(function: Callable[..., Any], **options: Any) -> Any:

@@ -1,3 +1,5 @@
+import pytest
+
 from dpgm_ppl.cli import main
 
 QUIET = ["--no-progress", "--no-cache"]
@@ -20,6 +22,7 @@ def test_the_demo_leaves_other_results_alone(tmp_path, capsys):
     assert "not the demo's" in capsys.readouterr().err and (tmp_path / "groups.csv").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_the_demo_names_the_split_and_the_merge(tmp_path, capsys):
     assert main(["demo", "--out", str(tmp_path), *QUIET]) == 0
     found = [line for line in capsys.readouterr().out.splitlines() if line.startswith("- a ")]

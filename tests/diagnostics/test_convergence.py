@@ -7,6 +7,7 @@ import pytest
 
 import dpgm_ppl as dp
 from dpgm_ppl.data.synthetic import planted_network
+from examples import convergence_study
 from tests.fits import copied, made_fit, memberships, relabelled
 
 
@@ -127,3 +128,8 @@ def test_twenty_sweeps_are_unconverged_and_a_long_run_converges():
     long = dp.fit(model, network, num_warmup=2000, num_samples=4000, progress=False)
     assert not dp.diagnose(short).converged
     assert dp.diagnose(long).converged
+
+
+@pytest.mark.slow
+def test_the_example_converges_under_the_default_priors_only_when_run_long():
+    assert convergence_study.main() == [False, False, True]

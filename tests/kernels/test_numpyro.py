@@ -20,6 +20,7 @@ from dpgm_ppl.data.synthetic import planted_network
 from dpgm_ppl.models.distributions import GammaChain, GroupScales, GroupWeights
 from dpgm_ppl.models.links import PoissonLinks
 from dpgm_ppl.models.observations import observe
+from dpgm_ppl.numerics.compiling import jit
 
 NETWORK = planted_network(12, 3, 2, degree=4).network
 MODEL = dp.DPGM.paper(3)
@@ -79,7 +80,7 @@ def test_conditioned_sites_are_held_and_used():
 
 def test_steps_tune_in_warm_up_only():
     kernel, data = dp.AugmentedGibbs(dp.DPGM(3)), observe(NETWORK)
-    step = jax.jit(lambda state: kernel.sample(state, (data,), {}))
+    step = jit(lambda state: kernel.sample(state, (data,), {}))
     states = [kernel.init(KEY, 6, None, (data,), {})]
     for _ in range(12):
         states.append(step(states[-1]))
