@@ -1,7 +1,7 @@
 """The hyperparameters of the membership chain, given φ."""
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from dpgm_ppl.kernels.memberships import Chain
 from dpgm_ppl.kernels.scalars import accept, propose
@@ -9,8 +9,10 @@ from dpgm_ppl.kernels.sweep import Sweep
 from dpgm_ppl.models.distributions import chain_shape
 from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.gamma import FLOOR, floored_log_density, log_gamma1p
+from dpgm_ppl.numerics.loops import fused, read
 
 DYNAMICS = ("tau", "persistence")
+_SMALL = 20_000  # cells of φ, up to which its density is a small part of a sweep
 
 
 def chain_of(sweep: Sweep) -> Chain:
@@ -39,24 +41,38 @@ def update_level(stream: Stream, sweep: Sweep) -> None:
 
 
 def update_dynamics(stream: Stream, sweep: Sweep) -> None:
-    """τ or ρ, by turns, by a Metropolis step on the censored density of φ[1:] given φ[0]."""
-    phi, turns = sweep["phi"], sweep.turns([name for name in DYNAMICS if sweep.learns(name)])
-    if not turns:
+    """τ or ρ, by turns, by a Metropolis step on the censored density of φ[1:] given φ[0].
+
+    That density reads all of φ, so on a large network the step rests in two sweeps of three.
+    """
+    phi, names = sweep["phi"], [name for name in DYNAMICS if sweep.learns(name)]
+    if not names:
         return
-
-    def cells(chain: Chain) -> Array:
-        shape = chain_shape(phi[:-1], phi[0], chain.persistence, chain.tau)
-        return floored_log_density(phi[1:], shape, 1 / chain.tau, FLOOR)
-
+    turns = sweep.turns(names, period=1 if phi.size <= _SMALL else 3)
     noise, decision = stream.uniforms()
     old = new = chain_of(sweep)
-    log_ratio = jnp.zeros(())
+    log_ratio, due = jnp.zeros(()), jnp.array(False)
     for name, turn in turns.items():
         step = sweep.tuning[name] * 6 / phi.size**0.5
         value, gain = propose(noise, sweep[name], sweep.target.latent[name], step)
         new = new._replace(**{name: jnp.where(turn, value, sweep[name])})
-        log_ratio += jnp.where(turn, gain, 0)
-    moved, probability = accept(decision, log_ratio + (cells(new) - cells(old)).sum())
+        log_ratio, due = log_ratio + jnp.where(turn, gain, 0), due | turn
+    log_ratio += _density_gain(phi.reshape(len(phi), -1), old, new, due).sum()
+    moved, probability = accept(decision, log_ratio)
     for name, turn in turns.items():
         sweep[name] = jnp.where(moved, getattr(new, name), sweep[name])
         sweep.record(name, probability, 0.44, turn)
+
+
+@fused
+def _density_gain(phi: Array, old: Chain, new: Chain, due: Array) -> Array:
+    """The change in each chain's log density, or zeros at no cost unless `due`."""
+
+    def cells(t: Array, chain: Chain) -> Array:
+        shape = chain_shape(read(phi, t - 1), phi[0], chain.persistence, chain.tau)
+        return floored_log_density(read(phi, t), shape, 1 / chain.tau, FLOOR)
+
+    stop = jnp.where(due, len(phi), 1)
+    return lax.fori_loop(
+        1, stop, lambda t, gain: gain + (cells(t, new) - cells(t, old)), jnp.zeros_like(phi[0])
+    )

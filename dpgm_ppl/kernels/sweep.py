@@ -50,9 +50,9 @@ class Sweep:
     def learns(self, name: str) -> bool:
         return name in self.target.latent
 
-    def turns(self, names: list[str]) -> dict[str, Array]:
-        """Whether this sweep is each name's turn."""
-        return {name: self.number % len(names) == i for i, name in enumerate(names)}
+    def turns(self, names: list[str], period: int = 1) -> dict[str, Array]:
+        """Whether this sweep is each name's turn, when one has its turn in every `period` sweeps."""
+        return {name: self.number % (period * len(names)) == period * i for i, name in enumerate(names)}
 
     def tune(self, name: str, excess: Array) -> None:
         """Grow a step size when `excess` is positive and shrink it when negative, in warm-up only."""
