@@ -45,11 +45,12 @@ def main() -> None:
     parser.add_argument("file")
     parser.add_argument("--num-groups", type=int, default=50)
     parser.add_argument("--sweeps", type=int, default=500, help="half of them warm-up")
+    parser.add_argument("--num-chains", type=int, default=4)
     args = parser.parse_args()
     if args.what == "cores":
         return compare_cores()
     network, model = dp.read_edges(args.file), dp.DPGM(num_groups=args.num_groups)
-    lengths = {"num_warmup": args.sweeps // 2, "num_samples": args.sweeps // 2}
+    lengths = {"num_chains": args.num_chains, "num_warmup": args.sweeps // 2, "num_samples": args.sweeps // 2}
     fit = partial(dp.fit, model, progress=False, **lengths)
     if args.what == "time":
         fit(network, num_warmup=0, num_samples=1)  # compiles
