@@ -21,13 +21,19 @@ def blocks(page, language="python"):
     return re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
 
 
+def has_new_code(page):
+    """tests/released runs the pages whose code is still that of the release."""
+    released = ROOT / "tests" / "released" / "pages" / f"{page.stem}.python.txt"
+    return "\n".join(blocks(page)) != (released.read_text(encoding="utf-8") if released.exists() else "")
+
+
 def commands(page):
     lines = [shlex.split(line, comments=True) for block in blocks(page, "sh") for line in block.splitlines()]
     return [words[1:] for words in lines if words[:1] == ["dpgm"]]
 
 
 @pytest.mark.filterwarnings("ignore::dpgm_ppl.errors.DPGMWarning")
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(has_new_code, PAGES)), ids=lambda page: page.name)
 def test_python_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     script = tmp_path / "page.py"
