@@ -3,16 +3,20 @@
 Names load on first use, so that `dpgm --help` need not wait for JAX.
 """
 
+import sys
 from importlib import import_module
 from typing import Any
 
+from dpgm_ppl._moved import MovedModules
+
 __version__ = "0.1.0"
+sys.meta_path.append(MovedModules())
 
 _HOMES = {
     "InputError": "errors",
     "DPGMWarning": "errors",
     "DynamicNetwork": "data.network",
-    "read_edges": "data.read",
+    "read_edges": "data.io.read",
     "DPGM": "models.dpgm",
     "HGPEPM": "models.hgpepm",
     "DGPPF": "models.dgppf",

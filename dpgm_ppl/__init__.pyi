@@ -1,6 +1,6 @@
 # What `__init__.py` loads on first use, for type checkers and editors.
+from dpgm_ppl.data.io.read import read_edges as read_edges
 from dpgm_ppl.data.network import DynamicNetwork as DynamicNetwork
-from dpgm_ppl.data.read import read_edges as read_edges
 from dpgm_ppl.diagnostics.calibration import calibrate as calibrate
 from dpgm_ppl.diagnostics.convergence import diagnose as diagnose
 from dpgm_ppl.diagnostics.posterior import posterior_predictive as posterior_predictive

@@ -66,7 +66,7 @@ def score(models: dict[str, NetworkModel], args: argparse.Namespace) -> None:
     """Print the comparison and, with --out, write its tables and picture."""
     import pandas as pd
 
-    from dpgm_ppl.data.labels import spreadsheet_text
+    from dpgm_ppl.data.io.labels import spreadsheet_text
     from dpgm_ppl.evaluation.comparison import compare
 
     if args.out is not None and not args.resume and (Path(args.out).expanduser() / "scores.csv").exists():

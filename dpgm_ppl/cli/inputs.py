@@ -65,7 +65,7 @@ def add_input_arguments(parser: argparse.ArgumentParser, required: bool = True) 
 
 def read_input(args: argparse.Namespace, quiet: bool = False) -> DynamicNetwork:
     """Read the network that the arguments name and, unless `quiet`, say how on standard error."""
-    from dpgm_ppl.data.read import read_edges
+    from dpgm_ppl.data.io.read import read_edges
 
     options = {name: getattr(args, name) for flags in _FLAGS.values() for name in flags}
     if args.nodes is not None and args.nodes.isdecimal() and not os.path.exists(args.nodes):

@@ -35,7 +35,7 @@ def _summarise(network: DynamicNetwork) -> dict[str, Any]:
     import numpy as np
     import psutil
 
-    from dpgm_ppl.data.nodes import presence_from_links
+    from dpgm_ppl.data.io.nodes import presence_from_links
     from dpgm_ppl.inference.cost import estimate_cost
 
     assert network.reading is not None

@@ -68,7 +68,7 @@ def _asked(network: DynamicNetwork, args: argparse.Namespace) -> Iterator[Any]:
     """The file's rows as positions (time, source, target), one chunk at a time."""
     import numpy as np
 
-    from dpgm_ppl.data.pairs import read_pairs
+    from dpgm_ppl.data.io.pairs import read_pairs
 
     flagged = args.time is not None or args.steps is not None
     for chunk in read_pairs(args.pairs, encoding=args.encoding):
@@ -110,7 +110,7 @@ def _table(
 ) -> pd.DataFrame:
     import pandas as pd
 
-    from dpgm_ppl.data.labels import spreadsheet_text
+    from dpgm_ppl.data.io.labels import spreadsheet_text
 
     network = predictor.fit.network
     nodes = spreadsheet_text(network.nodes)

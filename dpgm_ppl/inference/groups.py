@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from dpgm_ppl.data.labels import spreadsheet_text
+from dpgm_ppl.data.io.labels import spreadsheet_text
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.alignment import Alignment, align
 from dpgm_ppl.inference.events import find_communities, find_events

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dpgm_ppl as dp
-from dpgm_ppl.data.pairs import read_pairs
+from dpgm_ppl.data.io.pairs import read_pairs
 
 RNG = np.random.default_rng(0)
 U = RNG.integers(1, 41, 300)
@@ -185,7 +185,7 @@ def test_pairs(content, expected, write):
 
 
 def test_pairs_come_in_chunks(write, monkeypatch):
-    monkeypatch.setattr("dpgm_ppl.data.decoding.BLOCK", 400)
+    monkeypatch.setattr("dpgm_ppl.data.io.decoding.BLOCK", 400)
     assert [len(chunk) for chunk in read_pairs(write("1 2\n" * 250))] == [100, 100, 50]
 
 

@@ -16,7 +16,8 @@ import pandas as pd
 import pytest
 
 import dpgm_ppl as dp
-from dpgm_ppl.data import decoding, limits
+from dpgm_ppl.data import limits
+from dpgm_ppl.data.io import decoding
 
 HEADER = "source,target,year\n"
 BODY = "Zoë,New York,2020\nNA,007,2020\nx#a,Zoë,2021\nNA,Zoë,2022\n"
@@ -174,7 +175,7 @@ def test_fixed_width_blocks_agree_with_blocks_of_text(separator, collide, monkey
     whole = read(longer, counts=True, window="1d")
     monkeypatch.setattr(decoding, "BLOCK", 1000)
     if collide:
-        monkeypatch.setattr("dpgm_ppl.data.labels._hash", lambda values: np.zeros(len(values), np.int64))
+        monkeypatch.setattr("dpgm_ppl.data.io.labels._hash", lambda values: np.zeros(len(values), np.int64))
     parts = read(longer, counts=True, window="1d")
     assert parts == whole and parts.reading == whole.reading and parts.num_nodes == 19
     for row in ("a,b,soon,x", "a,#N/A,2024-01-10,x", "a,b"):

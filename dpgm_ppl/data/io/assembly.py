@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 
 from dpgm_ppl.data import limits
-from dpgm_ppl.data.dates import SECOND
-from dpgm_ppl.data.events import Events
-from dpgm_ppl.data.labels import clean_label, typed_labels, warn_of_suspects
+from dpgm_ppl.data.io.dates import SECOND
+from dpgm_ppl.data.io.events import Events
+from dpgm_ppl.data.io.labels import clean_label, typed_labels, warn_of_suspects
+from dpgm_ppl.data.io.nodes import Stay
+from dpgm_ppl.data.io.table import Table
+from dpgm_ppl.data.io.windows import Grid
 from dpgm_ppl.data.network import DynamicNetwork
-from dpgm_ppl.data.nodes import Stay
 from dpgm_ppl.data.reading import Reading, quote, some, warn
-from dpgm_ppl.data.table import Table
-from dpgm_ppl.data.windows import Grid
 from dpgm_ppl.errors import InputError
 
 

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dpgm_ppl.data.io.table import Table
 from dpgm_ppl.data.reading import quote, some, warn
-from dpgm_ppl.data.table import Table
 
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]*)[.,]00?")  # not 1.000, which may be a thousand

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from dpgm_ppl.data.dates import is_date
-from dpgm_ppl.data.numbers import is_number
+from dpgm_ppl.data.io.dates import is_date
+from dpgm_ppl.data.io.numbers import is_number
 from dpgm_ppl.data.reading import Reading
 from dpgm_ppl.errors import InputError
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dpgm_ppl.data import limits
-from dpgm_ppl.data.dates import DAY, SECOND
-from dpgm_ppl.data.times import Times, looks_like_serial_days
+from dpgm_ppl.data.io.dates import DAY, SECOND
+from dpgm_ppl.data.io.times import Times, looks_like_serial_days
 from dpgm_ppl.errors import InputError
 
 WindowSpec = str | int | datetime.timedelta

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from dpgm_ppl.data import limits, names
-from dpgm_ppl.data.events import filled_chunks, without_filler
-from dpgm_ppl.data.labels import LabelCodes, clean_label
-from dpgm_ppl.data.sources import is_frame, open_table
-from dpgm_ppl.data.table import Expected, Table, plain_name
+from dpgm_ppl.data import limits
+from dpgm_ppl.data.io import names
+from dpgm_ppl.data.io.events import filled_chunks, without_filler
+from dpgm_ppl.data.io.labels import LabelCodes, clean_label
+from dpgm_ppl.data.io.sources import is_frame, open_table
+from dpgm_ppl.data.io.table import Expected, Table, plain_name
 from dpgm_ppl.errors import InputError
 
 

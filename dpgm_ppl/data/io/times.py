@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from dpgm_ppl.data import dates
-from dpgm_ppl.data.dates import DAY, INVALID, ORDERS, SECOND
-from dpgm_ppl.data.labels import clean_label
-from dpgm_ppl.data.numbers import is_number, parse_numbers
+from dpgm_ppl.data.io import dates
+from dpgm_ppl.data.io.dates import DAY, INVALID, ORDERS, SECOND
+from dpgm_ppl.data.io.labels import clean_label
+from dpgm_ppl.data.io.numbers import is_number, parse_numbers
+from dpgm_ppl.data.io.table import Table
 from dpgm_ppl.data.reading import quote
-from dpgm_ppl.data.table import Table
 from dpgm_ppl.errors import InputError
 
 # Microseconds in a unit, the unit's value at the start of 1970, and its description.

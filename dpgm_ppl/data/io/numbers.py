@@ -13,7 +13,7 @@ import pandas as pd
 from dpgm_ppl.data.reading import quote
 
 if TYPE_CHECKING:
-    from dpgm_ppl.data.table import Table
+    from dpgm_ppl.data.io.table import Table
 
 _SPELLINGS = {
     mark: re.compile(

@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from dpgm_ppl.data.columns import Columns, ColumnSpec, find_columns
-from dpgm_ppl.data.dates import SECOND
-from dpgm_ppl.data.labels import LabelCodes, clean_label
+from dpgm_ppl.data.io.columns import Columns, ColumnSpec, find_columns
+from dpgm_ppl.data.io.dates import SECOND
+from dpgm_ppl.data.io.labels import LabelCodes, clean_label
+from dpgm_ppl.data.io.numbers import parse_numbers
+from dpgm_ppl.data.io.table import Table, plain_name
+from dpgm_ppl.data.io.times import TimeColumn, Times
 from dpgm_ppl.data.limits import MAX_COUNT
-from dpgm_ppl.data.numbers import parse_numbers
 from dpgm_ppl.data.reading import quote, some
-from dpgm_ppl.data.table import Table, plain_name
-from dpgm_ppl.data.times import TimeColumn, Times
 from dpgm_ppl.errors import InputError
 
 _TOTAL = re.compile(r"(grand)?totals?|sum|summe|gesamt")

@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 
 from dpgm_ppl.data import limits
-from dpgm_ppl.data.decoding import find_encoding, read_blocks
-from dpgm_ppl.data.files import File, size_of
-from dpgm_ppl.data.labels import CELL_ERRORS
-from dpgm_ppl.data.numbers import is_number
+from dpgm_ppl.data.io.decoding import find_encoding, read_blocks
+from dpgm_ppl.data.io.files import File, size_of
+from dpgm_ppl.data.io.labels import CELL_ERRORS
+from dpgm_ppl.data.io.numbers import is_number
+from dpgm_ppl.data.io.table import HEAD, Expected, Table, find_header, is_named, is_timelike
 from dpgm_ppl.data.reading import Reading, quote, warn
-from dpgm_ppl.data.table import HEAD, Expected, Table, find_header, is_named, is_timelike
 from dpgm_ppl.errors import InputError
 
 _SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}

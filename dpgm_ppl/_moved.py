@@ -1,0 +1,42 @@
+"""Module paths of earlier releases, which import as the modules that now do their work."""
+
+import sys
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+MOVED = {
+    "data.assembly": "data.io.assembly",
+    "data.columns": "data.io.columns",
+    "data.dates": "data.io.dates",
+    "data.decoding": "data.io.decoding",
+    "data.events": "data.io.events",
+    "data.files": "data.io.files",
+    "data.labels": "data.io.labels",
+    "data.names": "data.io.names",
+    "data.nodes": "data.io.nodes",
+    "data.numbers": "data.io.numbers",
+    "data.pairs": "data.io.pairs",
+    "data.read": "data.io.read",
+    "data.sources": "data.io.sources",
+    "data.table": "data.io.table",
+    "data.text": "data.io.text",
+    "data.times": "data.io.times",
+    "data.windows": "data.io.windows",
+}
+
+
+class MovedModules:
+    """A finder and loader for `sys.meta_path`."""
+
+    def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
+        package, _dot, path = name.partition(".")
+        return ModuleSpec(name, self) if package == __package__ and path in MOVED else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        path = MOVED[module.__name__.partition(".")[2]]
+        sys.modules[module.__name__] = import_module(f"{__package__}.{path}")

@@ -1,0 +1,1 @@
+"""Files to tables, tables to events, and events to networks."""
