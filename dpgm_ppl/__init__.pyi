@@ -16,10 +16,10 @@ from dpgm_ppl.inference.result import Fit as Fit
 from dpgm_ppl.inference.saving import load as load
 from dpgm_ppl.kernels.augmented import AugmentedGibbs as AugmentedGibbs
 from dpgm_ppl.kernels.online import OnlineGibbs as OnlineGibbs
-from dpgm_ppl.models.dgppf import DGPPF as DGPPF
 from dpgm_ppl.models.dpgm import DPGM as DPGM
-from dpgm_ppl.models.drift import DRIFT as DRIFT
-from dpgm_ppl.models.hgpepm import HGPEPM as HGPEPM
+from dpgm_ppl.models.rivals.dgppf import DGPPF as DGPPF
+from dpgm_ppl.models.rivals.drift import DRIFT as DRIFT
+from dpgm_ppl.models.rivals.hgpepm import HGPEPM as HGPEPM
 from dpgm_ppl.models.specification import read_model as read_model
 
 __version__: str

@@ -17,7 +17,7 @@ from dpgm_ppl.diagnostics.statistics import BIN_DIMS, TITLES, bin_starts, count_
 from dpgm_ppl.errors import DPGMWarning, InputError
 from dpgm_ppl.inference.settings import check_whole
 from dpgm_ppl.models.base import Draw, NetworkModel
-from dpgm_ppl.models.simulation import TooManyLinks, link_limit
+from dpgm_ppl.models.rate.simulation import TooManyLinks, link_limit
 
 DEFAULT_SIZE = (60, 10)  # nodes and snapshots
 EMPTY_DEGREE = 0.05  # a network is nearly empty under this mean degree

@@ -6,17 +6,17 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from dpgm_ppl.kernels.allocation import draw_events
-from dpgm_ppl.kernels.arrivals import draw_first_events
 from dpgm_ppl.kernels.base import SweepKernel
-from dpgm_ppl.kernels.collapse import collapsed_moves, update_collapsed
-from dpgm_ppl.kernels.dynamics import DYNAMICS, chain_of, field_of, update_dynamics, update_level
-from dpgm_ppl.kernels.groups import draw_scales, draw_weight_tables, slice_scales, weight_log_density
-from dpgm_ppl.kernels.memberships import draw_memberships, draw_tables
-from dpgm_ppl.kernels.scalars import gamma_parameters
 from dpgm_ppl.kernels.start import draw_start, hold_diagonal
 from dpgm_ppl.kernels.structure import Site, conditioned_names, unwrap
 from dpgm_ppl.kernels.sweep import Sweep, Target, Update
+from dpgm_ppl.kernels.updates.allocation import draw_events
+from dpgm_ppl.kernels.updates.arrivals import draw_first_events
+from dpgm_ppl.kernels.updates.collapse import collapsed_moves, update_collapsed
+from dpgm_ppl.kernels.updates.dynamics import DYNAMICS, chain_of, field_of, update_dynamics, update_level
+from dpgm_ppl.kernels.updates.groups import draw_scales, draw_weight_tables, slice_scales, weight_log_density
+from dpgm_ppl.kernels.updates.memberships import draw_memberships, draw_tables
+from dpgm_ppl.kernels.updates.scalars import gamma_parameters
 from dpgm_ppl.models.distributions import (
     GammaChain,
     GroupScales,

@@ -10,12 +10,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dpgm_ppl.errors import InputError
-from dpgm_ppl.kernels.allocation import draw_events
 from dpgm_ppl.kernels.augmented import AugmentedGibbs, update_groups, update_shrinkage
-from dpgm_ppl.kernels.dynamics import chain_of, update_dynamics, update_level
-from dpgm_ppl.kernels.memberships import Field, draw_memberships, draw_tables
 from dpgm_ppl.kernels.start import hold_diagonal
 from dpgm_ppl.kernels.sweep import Sweep, Update
+from dpgm_ppl.kernels.updates.allocation import draw_events
+from dpgm_ppl.kernels.updates.dynamics import chain_of, update_dynamics, update_level
+from dpgm_ppl.kernels.updates.memberships import Field, draw_memberships, draw_tables
 from dpgm_ppl.models.links import exposure
 from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.numerics.bits import Stream, counters

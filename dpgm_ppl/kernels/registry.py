@@ -10,9 +10,9 @@ from dpgm_ppl.kernels.base import SweepKernel
 # model class -> method -> "module.Class" in this package
 _KERNELS = {
     "DPGM": {"gibbs": "augmented.AugmentedGibbs", "online": "online.OnlineGibbs"},
-    "HGPEPM": {"gibbs": "hgpepm.HGPEPMGibbs"},
-    "DGPPF": {"gibbs": "dgppf.DGPPFGibbs"},
-    "DRIFT": {"gibbs": "drift.DRIFTGibbs"},
+    "HGPEPM": {"gibbs": "rivals.hgpepm.HGPEPMGibbs"},
+    "DGPPF": {"gibbs": "rivals.dgppf.DGPPFGibbs"},
+    "DRIFT": {"gibbs": "rivals.drift.DRIFTGibbs"},
 }
 
 

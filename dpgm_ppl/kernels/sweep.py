@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from numpyro.distributions import Distribution
 
-from dpgm_ppl.kernels.scalars import LogDensity, gamma_parameters, slice_update
+from dpgm_ppl.kernels.updates.scalars import LogDensity, gamma_parameters, slice_update
 from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.gamma import draw_gamma

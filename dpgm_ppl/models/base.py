@@ -19,7 +19,7 @@ from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.links import PoissonLinks
 from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.models.priors import Prior, check_prior, format_prior
-from dpgm_ppl.models.simulation import simulate_links
+from dpgm_ppl.models.rate.simulation import simulate_links
 
 # After ArviZ 1 has imported NumPyro lazily, `import numpyro.distributions` runs that package twice. The
 # second copy lacks this attribute, which `numpyro.factor`, and so NUTS, looks up.

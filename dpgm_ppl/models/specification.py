@@ -67,5 +67,6 @@ def _named(name: str) -> NetworkModel:
     family = "DPGM" if name in ("default", "paper") else name.upper().replace("-", "")
     if family not in _FAMILIES:
         raise InputError(f"Unknown model {name!r}: choose one of {', '.join(MODEL_NAMES)}.")
-    kind = getattr(import_module(f"dpgm_ppl.models.{family.lower()}"), family)
+    module = "dpgm" if family == "DPGM" else f"rivals.{family.lower()}"
+    kind = getattr(import_module(f"dpgm_ppl.models.{module}"), family)
     return kind.paper() if name == "paper" else kind()

@@ -15,7 +15,7 @@ import dpgm_ppl as dp
 from dpgm_ppl.cli import main
 from dpgm_ppl.diagnostics.check_plots import plot_prior_predictive
 from dpgm_ppl.diagnostics.prior import summarise_prior
-from dpgm_ppl.models import simulation
+from dpgm_ppl.models.rate import simulation
 
 SIZE = {"num_nodes": 60, "num_snapshots": 10}
 

@@ -10,8 +10,8 @@ import pytest
 
 import dpgm_ppl as dp
 from dpgm_ppl.kernels.augmented import update_exposure, update_first_events, update_memberships
-from dpgm_ppl.kernels.dynamics import chain_of
-from dpgm_ppl.kernels.memberships import Field, draw_memberships, draw_tables
+from dpgm_ppl.kernels.updates.dynamics import chain_of
+from dpgm_ppl.kernels.updates.memberships import Field, draw_memberships, draw_tables
 from tests.joint import limit, worst, z_scores
 
 slow = pytest.mark.slow

@@ -12,7 +12,7 @@ from scipy import stats
 
 import dpgm_ppl as dp
 from dpgm_ppl.data.synthetic import planted_network
-from dpgm_ppl.kernels.features import draw_path
+from dpgm_ppl.kernels.rivals.features import draw_path
 from dpgm_ppl.models.observations import observe
 from dpgm_ppl.models.specification import model_from_toml, model_to_toml
 

@@ -6,8 +6,8 @@ import numpyro.distributions as dist
 import pytest
 
 import dpgm_ppl as dp
-from dpgm_ppl.kernels import dgppf, drift, hgpepm
 from dpgm_ppl.kernels.registry import kernel_for
+from dpgm_ppl.kernels.rivals import dgppf, drift, hgpepm
 from tests.joint import limit, worst, z_scores
 from tests.kernels.test_joint import network
 

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from dpgm_ppl import DynamicNetwork, InputError
-from dpgm_ppl.models import simulation
-from dpgm_ppl.models.simulation import TooManyLinks, simulate_links
+from dpgm_ppl.models.rate import simulation
+from dpgm_ppl.models.rate.simulation import TooManyLinks, simulate_links
 
 NODES, COPIES = 7, 1500  # each snapshot is an independent copy
 LEVEL = 1e-4

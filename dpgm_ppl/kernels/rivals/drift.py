@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import Array, lax, nn
 
 from dpgm_ppl.kernels.base import SweepKernel
-from dpgm_ppl.kernels.features import draw_features
-from dpgm_ppl.kernels.scalars import accept
+from dpgm_ppl.kernels.rivals.features import draw_features
 from dpgm_ppl.kernels.structure import Site
 from dpgm_ppl.kernels.sweep import Sweep, Target, Update
-from dpgm_ppl.models.features import (
+from dpgm_ppl.kernels.updates.scalars import accept
+from dpgm_ppl.models.rivals.features import (
     Chances,
     FeatureChains,
     LogisticLinks,

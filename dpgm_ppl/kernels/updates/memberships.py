@@ -6,8 +6,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dpgm_ppl.kernels.arrivals import Spared
-from dpgm_ppl.kernels.draws import draw_crt
+from dpgm_ppl.kernels.updates.arrivals import Spared
+from dpgm_ppl.kernels.updates.draws import draw_crt
 from dpgm_ppl.models.distributions import chain_shape
 from dpgm_ppl.models.links import preceding
 from dpgm_ppl.numerics.bits import Stream

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dpgm_ppl.kernels.memberships import Chain, Field
-from dpgm_ppl.kernels.scalars import accept, propose
 from dpgm_ppl.kernels.sweep import Sweep
+from dpgm_ppl.kernels.updates.memberships import Chain, Field
+from dpgm_ppl.kernels.updates.scalars import accept, propose
 from dpgm_ppl.models.distributions import chain_shape
 from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.gamma import FLOOR, floored_log_density, log_gamma1p

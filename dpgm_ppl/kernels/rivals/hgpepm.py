@@ -6,16 +6,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dpgm_ppl.kernels.allocation import Events, draw_events
 from dpgm_ppl.kernels.augmented import update_groups, update_shrinkage
 from dpgm_ppl.kernels.base import SweepKernel
-from dpgm_ppl.kernels.memberships import coupling_of
-from dpgm_ppl.kernels.static import cell_prior, update_static_memberships
+from dpgm_ppl.kernels.rivals.static import cell_prior, update_static_memberships
 from dpgm_ppl.kernels.structure import Site
 from dpgm_ppl.kernels.sweep import Sweep, Update
-from dpgm_ppl.models.hgpepm import SnapshotScales, SnapshotWeights
+from dpgm_ppl.kernels.updates.allocation import Events, draw_events
+from dpgm_ppl.kernels.updates.memberships import coupling_of
 from dpgm_ppl.models.links import PoissonLinks, exposure
-from dpgm_ppl.models.static import NodeMemberships
+from dpgm_ppl.models.rivals.hgpepm import SnapshotScales, SnapshotWeights
+from dpgm_ppl.models.rivals.static import NodeMemberships
 from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.gamma import WEIGHT_FLOOR, draw_gamma
 from dpgm_ppl.numerics.loops import product

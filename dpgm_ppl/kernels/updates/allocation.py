@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dpgm_ppl.kernels.draws import draw_poisson, draw_positive_poisson, pick, row_sum
+from dpgm_ppl.kernels.updates.draws import draw_poisson, draw_positive_poisson, pick, row_sum
 from dpgm_ppl.models.links import preceding
 from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.numerics.bits import Stream

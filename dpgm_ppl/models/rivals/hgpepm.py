@@ -19,7 +19,7 @@ from dpgm_ppl.models.distributions import FlooredGamma, GroupWeights, WholeArray
 from dpgm_ppl.models.links import PoissonLinks, exposure
 from dpgm_ppl.models.observations import Observations, observe
 from dpgm_ppl.models.priors import Prior, default
-from dpgm_ppl.models.static import NodeMemberships, StaticMembershipModel
+from dpgm_ppl.models.rivals.static import NodeMemberships, StaticMembershipModel
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -7,9 +7,9 @@ from jax import Array, lax
 from numpyro.distributions import Distribution, ExpandedDistribution, Independent
 
 from dpgm_ppl.errors import InputError
-from dpgm_ppl.kernels.draws import draw_crt_array, row_sum
-from dpgm_ppl.kernels.scalars import gamma_parameters
 from dpgm_ppl.kernels.sweep import Sweep
+from dpgm_ppl.kernels.updates.draws import draw_crt_array, row_sum
+from dpgm_ppl.kernels.updates.scalars import gamma_parameters
 from dpgm_ppl.models.links import preceding
 from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.gamma import TINY, draw_gamma, draw_membership

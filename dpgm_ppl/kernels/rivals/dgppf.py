@@ -5,15 +5,15 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from dpgm_ppl.kernels.allocation import draw_events
 from dpgm_ppl.kernels.base import SweepKernel
-from dpgm_ppl.kernels.memberships import Chain, draw_chain, draw_tables
-from dpgm_ppl.kernels.static import update_static_memberships
+from dpgm_ppl.kernels.rivals.static import update_static_memberships
 from dpgm_ppl.kernels.structure import Site
 from dpgm_ppl.kernels.sweep import Sweep, Update
-from dpgm_ppl.models.dgppf import ScaleChain, WithinGroupLinks, as_bilinear
+from dpgm_ppl.kernels.updates.allocation import draw_events
+from dpgm_ppl.kernels.updates.memberships import Chain, draw_chain, draw_tables
 from dpgm_ppl.models.links import preceding
-from dpgm_ppl.models.static import NodeMemberships
+from dpgm_ppl.models.rivals.dgppf import ScaleChain, WithinGroupLinks, as_bilinear
+from dpgm_ppl.models.rivals.static import NodeMemberships
 from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.gamma import FLOOR, draw_gamma, floored_log_density
 from dpgm_ppl.numerics.loops import fused, product

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dpgm_ppl.kernels.allocation import Events, Rates, allocate, impute
-from dpgm_ppl.kernels.draws import first_arrival, pick, row_sum
+from dpgm_ppl.kernels.updates.allocation import Events, Rates, allocate, impute
+from dpgm_ppl.kernels.updates.draws import first_arrival, pick, row_sum
 from dpgm_ppl.models.links import pair_sums, preceding
 from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.numerics.bits import Stream

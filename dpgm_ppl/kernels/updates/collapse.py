@@ -18,10 +18,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import xlog1py, xlogy
 
-from dpgm_ppl.kernels.dynamics import chain_of, field_of
-from dpgm_ppl.kernels.memberships import Chain, Pull, draw_forward, draw_tables, pull_back, scan_nodes
-from dpgm_ppl.kernels.scalars import accept, propose, stretch
 from dpgm_ppl.kernels.sweep import Sweep
+from dpgm_ppl.kernels.updates.dynamics import chain_of, field_of
+from dpgm_ppl.kernels.updates.memberships import Chain, Pull, draw_forward, draw_tables, pull_back, scan_nodes
+from dpgm_ppl.kernels.updates.scalars import accept, propose, stretch
 from dpgm_ppl.numerics.bits import Stream, normal_from
 from dpgm_ppl.numerics.gamma import FLOOR, log_gamma1p
 from dpgm_ppl.numerics.logs import log1p

@@ -5,8 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dpgm_ppl.kernels.draws import draw_crt_array
-from dpgm_ppl.kernels.scalars import slice_step
+from dpgm_ppl.kernels.updates.draws import draw_crt_array
+from dpgm_ppl.kernels.updates.scalars import slice_step
 from dpgm_ppl.models.distributions import free_weights, weight_shape
 from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.gamma import FLOOR, WEIGHT_FLOOR, draw_gamma, floored_log_density

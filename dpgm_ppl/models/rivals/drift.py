@@ -15,9 +15,9 @@ from scipy.special import expit
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.base import Draw, NetworkModel
-from dpgm_ppl.models.features import Chances, FeatureChains, LogisticLinks, Normals, logits
 from dpgm_ppl.models.observations import Observations, observe
 from dpgm_ppl.models.priors import Prior, default
+from dpgm_ppl.models.rivals.features import Chances, FeatureChains, LogisticLinks, Normals, logits
 
 MAX_NODES, MAX_CELLS = 500, 5_000_000  # N, and T·N²
 _LINK_SITES = ("z", "weights", "effects", "intercept")

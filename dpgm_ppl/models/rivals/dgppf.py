@@ -16,7 +16,7 @@ from dpgm_ppl.models.distributions import GammaChain
 from dpgm_ppl.models.links import PoissonLinks
 from dpgm_ppl.models.observations import Observations, observe
 from dpgm_ppl.models.priors import Prior, default
-from dpgm_ppl.models.static import NodeMemberships, StaticMembershipModel
+from dpgm_ppl.models.rivals.static import NodeMemberships, StaticMembershipModel
 from dpgm_ppl.numerics.gamma import FLOOR
 
 

@@ -1,0 +1,1 @@
+"""One module for each conditional. A function takes what it reads and returns what it draws."""

@@ -1,0 +1,1 @@
+"""The rate of a pair's events, and one module for each of its terms."""

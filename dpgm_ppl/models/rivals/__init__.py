@@ -1,0 +1,1 @@
+"""The three models that the paper compares the DPGM with."""
