@@ -20,7 +20,7 @@ from arviz_stats.base import array_stats
 
 import dpgm_ppl as dp
 from dpgm_ppl.data.synthetic import demo_network
-from dpgm_ppl.inference.executors import usable_cores
+from dpgm_ppl.inference.runner.executors import usable_cores
 from dpgm_ppl.models.observations import observe
 from dpgm_ppl.numerics.compiling import jit
 

@@ -24,7 +24,7 @@ from benchmarks.reproduction.figure import draw_figure, figure_path
 from benchmarks.reproduction.paper import LARGE, SMALL, STANDS_FOR
 from dpgm_ppl.cli.options import use_compilation_cache
 from dpgm_ppl.errors import DPGMWarning
-from dpgm_ppl.inference.executors import usable_cores
+from dpgm_ppl.inference.runner.executors import usable_cores
 
 PARTS = ("links", "tau", "figure", "timing")
 NUMBERS = {

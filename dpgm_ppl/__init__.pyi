@@ -1,7 +1,7 @@
 # What `__init__.py` loads on first use, for type checkers and editors.
 from dpgm_ppl.data.io.read import read_edges as read_edges
 from dpgm_ppl.data.network import DynamicNetwork as DynamicNetwork
-from dpgm_ppl.diagnostics.calibration import calibrate as calibrate
+from dpgm_ppl.diagnostics.calibration.study import calibrate as calibrate
 from dpgm_ppl.diagnostics.convergence import diagnose as diagnose
 from dpgm_ppl.diagnostics.posterior import posterior_predictive as posterior_predictive
 from dpgm_ppl.diagnostics.prior import prior_predictive as prior_predictive
@@ -11,7 +11,7 @@ from dpgm_ppl.errors import InputError as InputError
 from dpgm_ppl.evaluation.comparison import compare as compare
 from dpgm_ppl.evaluation.protocol import evaluate as evaluate
 from dpgm_ppl.inference.fitting import fit as fit
-from dpgm_ppl.inference.groups import find_groups as find_groups
+from dpgm_ppl.inference.groups.consensus import find_groups as find_groups
 from dpgm_ppl.inference.result import Fit as Fit
 from dpgm_ppl.inference.saving import load as load
 from dpgm_ppl.kernels.augmented import AugmentedGibbs as AugmentedGibbs

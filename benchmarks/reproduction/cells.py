@@ -14,7 +14,7 @@ from benchmarks.reproduction.paper import LARGE
 from dpgm_ppl.evaluation.jobs import Job, Outcome, run_jobs
 from dpgm_ppl.evaluation.scores import reliability, score_pairs
 from dpgm_ppl.evaluation.splits import Split, make_splits
-from dpgm_ppl.inference.chain import Plan, advance
+from dpgm_ppl.inference.runner.chain import Plan, advance
 from dpgm_ppl.inference.settings import Settings
 from dpgm_ppl.models.observations import observe
 

@@ -25,7 +25,7 @@ def run(args: argparse.Namespace) -> int:
     from dpgm_ppl.diagnostics.plots import plot_adjacency
     from dpgm_ppl.diagnostics.report import save_figure
     from dpgm_ppl.inference.fitting import fit
-    from dpgm_ppl.inference.groups import find_groups
+    from dpgm_ppl.inference.groups.consensus import find_groups
     from dpgm_ppl.models.dpgm import DPGM
 
     folder = Path(args.out).expanduser()

@@ -66,7 +66,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _check_folder(folder: Path, args: argparse.Namespace) -> NetworkModel | None:
     """Refuse to replace results unasked. Returns the resumed run's model, if no flag names one."""
-    from dpgm_ppl.inference.checkpoints import Checkpoints
+    from dpgm_ppl.inference.runner.checkpoints import Checkpoints
     from dpgm_ppl.inference.saving import read_fit
 
     checkpoints = Checkpoints(folder)
@@ -97,7 +97,7 @@ def _termination_as_interrupt() -> Iterator[None]:
 def _write_results(result: Fit, folder: Path) -> None:
     from dpgm_ppl.diagnostics.convergence import diagnose
     from dpgm_ppl.diagnostics.report import write_report
-    from dpgm_ppl.inference.groups import find_groups
+    from dpgm_ppl.inference.groups.consensus import find_groups
 
     for name in (_GROUPS_FILE, _REPORT_FILE):  # those of an earlier fit must not pass for this one's
         (folder / name).unlink(missing_ok=True)

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from dpgm_ppl.diagnostics.calibration_ranks import NUM_RANKS, cumulative_counts, simultaneous_band
+from dpgm_ppl.diagnostics.calibration.ranks import NUM_RANKS, cumulative_counts, simultaneous_band
 from dpgm_ppl.diagnostics.posterior import link_calibration, summarise_posterior
 from dpgm_ppl.diagnostics.statistics import BIN_DIMS, TITLES
 from dpgm_ppl.errors import InputError

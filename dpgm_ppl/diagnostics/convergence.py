@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from dpgm_ppl.diagnostics.monitors import MIN_DRAWS, MIN_ESS, group_table, link_table, scalar_table
-from dpgm_ppl.inference.groups import Groups, groups_for
+from dpgm_ppl.inference.groups.consensus import Groups, groups_for
 from dpgm_ppl.inference.result import Fit
 
 MAX_ERROR = 0.05  # of a pooled link probability

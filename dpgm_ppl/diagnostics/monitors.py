@@ -11,8 +11,8 @@ from arviz_stats.base import array_stats
 from scipy import stats
 
 from dpgm_ppl.data.network import DynamicNetwork
-from dpgm_ppl.inference.alignment import MAX_DRAWS
-from dpgm_ppl.inference.groups import Groups
+from dpgm_ppl.inference.groups.alignment import MAX_DRAWS
+from dpgm_ppl.inference.groups.consensus import Groups
 from dpgm_ppl.inference.result import Fit
 
 MAX_RHAT = 1.05

@@ -25,8 +25,8 @@ from dpgm_ppl.diagnostics.monitors import MAX_RHAT, MIN_ESS
 from dpgm_ppl.diagnostics.plots._style import colour
 from dpgm_ppl.diagnostics.posterior import posterior_predictive
 from dpgm_ppl.errors import InputError
-from dpgm_ppl.inference.alignment import MAX_DRAWS
-from dpgm_ppl.inference.groups import Groups, groups_for
+from dpgm_ppl.inference.groups.alignment import MAX_DRAWS
+from dpgm_ppl.inference.groups.consensus import Groups, groups_for
 from dpgm_ppl.inference.result import Fit
 
 _GROUPS = 25

@@ -21,9 +21,9 @@ from dpgm_ppl.errors import InputError
 from dpgm_ppl.evaluation.baselines import BASELINES
 from dpgm_ppl.evaluation.scores import Scores, reliability, score_pairs
 from dpgm_ppl.evaluation.splits import Split
-from dpgm_ppl.inference.executors import open_executor, submit
 from dpgm_ppl.inference.fitting import fit
 from dpgm_ppl.inference.prediction import Predictor
+from dpgm_ppl.inference.runner.executors import open_executor, submit
 from dpgm_ppl.models.base import NetworkModel
 from dpgm_ppl.models.specification import model_to_toml
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from dpgm_ppl.data.limits import check_memory
 from dpgm_ppl.data.network import DynamicNetwork
-from dpgm_ppl.inference.executors import usable_cores
 from dpgm_ppl.inference.layout import draw_bytes, num_thinned
+from dpgm_ppl.inference.runner.executors import usable_cores
 from dpgm_ppl.inference.settings import Settings
 from dpgm_ppl.models.base import NetworkModel
 from dpgm_ppl.models.dpgm import DPGM

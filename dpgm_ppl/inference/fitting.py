@@ -13,12 +13,12 @@ from tqdm import tqdm
 
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import DPGMWarning, InputError
-from dpgm_ppl.inference.checkpoints import Checkpoints
 from dpgm_ppl.inference.cost import check_fits
-from dpgm_ppl.inference.executors import open_executor
-from dpgm_ppl.inference.interrupts import dropped_interrupt
 from dpgm_ppl.inference.result import Fit
-from dpgm_ppl.inference.run import Run
+from dpgm_ppl.inference.runner.checkpoints import Checkpoints
+from dpgm_ppl.inference.runner.executors import open_executor
+from dpgm_ppl.inference.runner.interrupts import dropped_interrupt
+from dpgm_ppl.inference.runner.run import Run
 from dpgm_ppl.inference.settings import Settings
 from dpgm_ppl.kernels.registry import kernel_for
 from dpgm_ppl.models.base import NetworkModel

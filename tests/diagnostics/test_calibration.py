@@ -12,13 +12,13 @@ import pytest
 from scipy import stats
 
 import dpgm_ppl as dp
-from dpgm_ppl.diagnostics.calibration_ranks import (
+from dpgm_ppl.diagnostics.calibration.ranks import (
     cumulative_counts,
     rank_of,
     simultaneous_band,
     uniformity_test,
 )
-from dpgm_ppl.diagnostics.calibration_result import Calibration
+from dpgm_ppl.diagnostics.calibration.result import Calibration
 from dpgm_ppl.kernels.augmented import update_exposure
 
 MODEL = dp.DPGM(2, g0=0.3)
@@ -169,6 +169,6 @@ def test_diverging_chains_cannot_pass_unseen(diverged, passed):
     ],
 )
 def test_mistakes_are_named(arguments, message, monkeypatch):
-    monkeypatch.setattr("dpgm_ppl.diagnostics.calibration._DRAWS_PER_REPLICATE", 2)
+    monkeypatch.setattr("dpgm_ppl.diagnostics.calibration.study._DRAWS_PER_REPLICATE", 2)
     with pytest.raises(dp.InputError, match=message):
         dp.calibrate(**{"model": MODEL, **SMALL, **arguments})

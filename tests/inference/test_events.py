@@ -5,7 +5,7 @@ import pytest
 
 import dpgm_ppl as dp
 from dpgm_ppl.data.synthetic import demo_network, planted_network
-from dpgm_ppl.inference.events import find_communities, find_events
+from dpgm_ppl.inference.groups.events import find_communities, find_events
 
 DEMO_EVENTS = [(1, "split", 30), (3, "merge", 30)]
 

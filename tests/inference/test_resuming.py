@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import dpgm_ppl as dp
-from dpgm_ppl.inference.checkpoints import Checkpoints
+from dpgm_ppl.inference.runner.checkpoints import Checkpoints
 
 
 @pytest.mark.parametrize("first", [1, 100, 290])
@@ -55,7 +55,9 @@ def test_ctrl_c_in_the_warm_up_leaves_a_checkpoint(small_fit, refit, inline, tmp
 
 def test_a_crash_is_resumed_from_the_last_checkpoint(small_fit, refit, inline, tmp_path, monkeypatch):
     due = iter([sweep == 39 for sweep in range(1000)])
-    monkeypatch.setattr("dpgm_ppl.inference.checkpoints.Checkpoints.due", property(lambda _: next(due)))
+    monkeypatch.setattr(
+        "dpgm_ppl.inference.runner.checkpoints.Checkpoints.due", property(lambda _: next(due))
+    )
     with pytest.raises(SystemError):
         refit(executor=inline(120, SystemError), out=tmp_path)
     with pytest.warns(dp.DPGMWarning, match="unfinished, with 10 draws"):

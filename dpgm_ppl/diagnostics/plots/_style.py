@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
-from dpgm_ppl.inference.groups import Groups, find_groups
+from dpgm_ppl.inference.groups.consensus import Groups, find_groups
 from dpgm_ppl.inference.result import Fit
 
 WIDTH = 11.0  # inches

@@ -13,7 +13,7 @@ from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.diagnostics.plots._style import by_group, grid, groups_of, short
 from dpgm_ppl.diagnostics.sampling import draws_per_chain, posterior_draws
 from dpgm_ppl.errors import InputError
-from dpgm_ppl.inference.groups import Groups, check_time
+from dpgm_ppl.inference.groups.consensus import Groups, check_time
 from dpgm_ppl.inference.result import Fit
 
 _NODES = 250

@@ -9,7 +9,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from dpgm_ppl.diagnostics.plots._style import COLOURED, colour, grid, groups_of, label_snapshots
-from dpgm_ppl.inference.groups import Groups
+from dpgm_ppl.inference.groups.consensus import Groups
 from dpgm_ppl.inference.result import Fit
 
 _HALF_BAR = 0.16

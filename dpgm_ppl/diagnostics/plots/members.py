@@ -17,7 +17,7 @@ from dpgm_ppl.diagnostics.plots._style import (
     label_snapshots,
     short,
 )
-from dpgm_ppl.inference.groups import Groups
+from dpgm_ppl.inference.groups.consensus import Groups
 from dpgm_ppl.inference.result import Fit
 
 _PANELS = 12

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from dpgm_ppl.diagnostics.plots._style import WIDTH, grid, groups_of
 from dpgm_ppl.errors import InputError
-from dpgm_ppl.inference.groups import Groups
+from dpgm_ppl.inference.groups.consensus import Groups
 from dpgm_ppl.inference.result import Fit
 from dpgm_ppl.models.base import PoissonModel
 

@@ -14,11 +14,11 @@ from tqdm.auto import tqdm
 
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.diagnostics import sampling
-from dpgm_ppl.diagnostics.calibration_limit import EventLimit, Screen
-from dpgm_ppl.diagnostics.calibration_replicate import Replicate, compiled, first_round, run_replicate
-from dpgm_ppl.diagnostics.calibration_result import Calibration
+from dpgm_ppl.diagnostics.calibration.limit import EventLimit, Screen
+from dpgm_ppl.diagnostics.calibration.replicate import Replicate, compiled, first_round, run_replicate
+from dpgm_ppl.diagnostics.calibration.result import Calibration
 from dpgm_ppl.errors import InputError
-from dpgm_ppl.inference.executors import map_jobs
+from dpgm_ppl.inference.runner.executors import map_jobs
 from dpgm_ppl.inference.settings import check_whole
 from dpgm_ppl.kernels.base import SweepKernel
 from dpgm_ppl.kernels.registry import kernel_for

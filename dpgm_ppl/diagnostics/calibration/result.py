@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dpgm_ppl.diagnostics.calibration_ranks import NUM_RANKS, uniformity_test
+from dpgm_ppl.diagnostics.calibration.ranks import NUM_RANKS, uniformity_test
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

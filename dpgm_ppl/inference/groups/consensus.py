@@ -13,8 +13,8 @@ import pandas as pd
 
 from dpgm_ppl.data.io.labels import spreadsheet_text
 from dpgm_ppl.errors import InputError
-from dpgm_ppl.inference.alignment import Alignment, align
-from dpgm_ppl.inference.events import find_communities, find_events
+from dpgm_ppl.inference.groups.alignment import Alignment, align
+from dpgm_ppl.inference.groups.events import find_communities, find_events
 from dpgm_ppl.inference.result import Fit
 from dpgm_ppl.models.base import Draw, PoissonModel
 

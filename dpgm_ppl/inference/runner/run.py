@@ -10,10 +10,10 @@ import xarray as xr
 
 from dpgm_ppl import __version__
 from dpgm_ppl.data.network import DynamicNetwork
-from dpgm_ppl.inference.chain import Arrays, Plan, Stretch, advance
-from dpgm_ppl.inference.executors import submit
 from dpgm_ppl.inference.layout import coordinates, num_thinned, spread
 from dpgm_ppl.inference.result import Fit, Position
+from dpgm_ppl.inference.runner.chain import Arrays, Plan, Stretch, advance
+from dpgm_ppl.inference.runner.executors import submit
 from dpgm_ppl.inference.settings import Settings
 from dpgm_ppl.models.base import NetworkModel
 from dpgm_ppl.models.observations import observe

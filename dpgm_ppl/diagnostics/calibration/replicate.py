@@ -13,7 +13,7 @@ import numpy as np
 from arviz_stats.base import array_stats
 from jax import Array, lax
 
-from dpgm_ppl.diagnostics.calibration_ranks import NUM_RANKS, rank_of
+from dpgm_ppl.diagnostics.calibration.ranks import NUM_RANKS, rank_of
 from dpgm_ppl.diagnostics.sampling import jax_key
 from dpgm_ppl.models.base import Draw, NetworkModel
 from dpgm_ppl.models.observations import Observations

@@ -1,0 +1,1 @@
+"""Chains, the executors that run them, and their checkpoints."""
