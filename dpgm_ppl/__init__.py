@@ -12,7 +12,7 @@ from dpgm_ppl._moved import MovedModules
 __version__ = "0.1.0"
 sys.meta_path.append(MovedModules())
 
-_HOMES = {
+_MODULES = {
     "InputError": "errors",
     "DPGMWarning": "errors",
     "DynamicNetwork": "data.network",
@@ -26,7 +26,7 @@ _HOMES = {
     "OnlineGibbs": "kernels.online",
     "fit": "inference.fitting",
     "Fit": "inference.result",
-    "load": "inference.saving",
+    "load": "inference.loading",
     "find_groups": "inference.groups.consensus",
     "diagnose": "diagnostics.convergence",
     "prior_predictive": "diagnostics.prior",
@@ -36,13 +36,13 @@ _HOMES = {
     "evaluate": "evaluation.protocol",
     "compare": "evaluation.comparison",
 }
-__all__ = list(_HOMES)
+__all__ = list(_MODULES)
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -12,8 +12,8 @@ from dpgm_ppl.evaluation.comparison import compare as compare
 from dpgm_ppl.evaluation.protocol import evaluate as evaluate
 from dpgm_ppl.inference.fitting import fit as fit
 from dpgm_ppl.inference.groups.consensus import find_groups as find_groups
+from dpgm_ppl.inference.loading import load as load
 from dpgm_ppl.inference.result import Fit as Fit
-from dpgm_ppl.inference.saving import load as load
 from dpgm_ppl.kernels.augmented import AugmentedGibbs as AugmentedGibbs
 from dpgm_ppl.kernels.online import OnlineGibbs as OnlineGibbs
 from dpgm_ppl.models.dpgm import DPGM as DPGM

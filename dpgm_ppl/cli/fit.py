@@ -66,8 +66,8 @@ def run(args: argparse.Namespace) -> int:
 
 def _check_folder(folder: Path, args: argparse.Namespace) -> NetworkModel | None:
     """Refuse to replace results unasked. Returns the resumed run's model, if no flag names one."""
+    from dpgm_ppl.inference.loading import read_fit
     from dpgm_ppl.inference.runner.checkpoints import Checkpoints
-    from dpgm_ppl.inference.saving import read_fit
 
     checkpoints = Checkpoints(folder)
     saved = checkpoints.newest()

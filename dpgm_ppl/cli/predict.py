@@ -38,8 +38,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from dpgm_ppl.inference.loading import load
     from dpgm_ppl.inference.prediction import Predictor, check_interval
-    from dpgm_ppl.inference.saving import load
 
     check_interval(args.interval)
     if args.new and args.pairs is not None:

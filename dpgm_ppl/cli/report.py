@@ -22,7 +22,7 @@ def run(args: argparse.Namespace) -> None:
     from dpgm_ppl.diagnostics.convergence import diagnose
     from dpgm_ppl.diagnostics.report import write_report
     from dpgm_ppl.inference.groups.consensus import find_groups
-    from dpgm_ppl.inference.saving import load
+    from dpgm_ppl.inference.loading import load
 
     fit = load(source)
     groups = find_groups(fit)

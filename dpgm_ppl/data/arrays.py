@@ -9,13 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from dpgm_ppl.data import limits
-from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.data.reading import warn
+from dpgm_ppl.data.snapshots import Snapshots
 from dpgm_ppl.errors import InputError
 
 
-def from_array(array: Any, nodes: Any, snapshots: Any, directed: bool, counts: bool) -> DynamicNetwork:
-    """See `DynamicNetwork.from_array`."""
+def from_array(array: Any, nodes: Any, snapshots: Any, directed: bool, counts: bool) -> dict[str, Any]:
+    """The arguments of `from_indices`, for `DynamicNetwork.from_array`."""
     if sparse.issparse(array) or (isinstance(array, list | tuple) and any(map(sparse.issparse, array))):
         raise InputError("These are sparse matrices: use DynamicNetwork.from_sparse.")
     try:
@@ -42,8 +42,8 @@ def from_array(array: Any, nodes: Any, snapshots: Any, directed: bool, counts: b
 
 def from_sparse(
     matrices: Iterable[Any], nodes: Any, snapshots: Any, directed: bool, counts: bool
-) -> DynamicNetwork:
-    """See `DynamicNetwork.from_sparse`."""
+) -> dict[str, Any]:
+    """The arguments of `from_indices`, for `DynamicNetwork.from_sparse`."""
     single = sparse.issparse(matrices) and getattr(matrices, "ndim", 0) == 2
     given: list[Any] = [matrices] if single else list(matrices)
     if not all(matrix is None or sparse.issparse(matrix) for matrix in given):
@@ -78,7 +78,7 @@ def _build(
     snapshots: Any,
     directed: bool,
     counts: bool,
-) -> DynamicNetwork:
+) -> dict[str, Any]:
     """From nonzero entries. `unseen` marks whole snapshots, (T,), or single entries, (T, N, N)."""
     for labels, size, what in ((snapshots, shape[0], "snapshots"), (nodes, shape[1], "nodes")):
         if labels is not None and not (isinstance(labels, Sized) and len(labels) == size):
@@ -101,10 +101,10 @@ def _build(
         rows, values = rows[seen], values[seen]
     if not directed:
         rows, values = _one_side(rows, values, shape)
-    return DynamicNetwork.from_indices(
-        rows,
-        shape[1] if nodes is None else nodes,
-        shape[0] if snapshots is None else snapshots,
+    return dict(
+        links=rows,
+        nodes=shape[1] if nodes is None else nodes,
+        snapshots=shape[0] if snapshots is None else snapshots,
         weights=values if counts else None,
         directed=directed,
         present=present,
@@ -157,7 +157,7 @@ def _one_side(rows: np.ndarray, values: np.ndarray, shape: tuple[int, ...]) -> t
     return rows[upper], values[upper]
 
 
-def to_array(network: DynamicNetwork) -> np.ndarray:
+def to_array(network: Snapshots) -> np.ndarray:
     """See `DynamicNetwork.to_array`."""
     num_snapshots, size, _ = network.shape
     limits.check_memory(
@@ -171,7 +171,7 @@ def to_array(network: DynamicNetwork) -> np.ndarray:
     return array
 
 
-def to_sparse(network: DynamicNetwork) -> list[sparse.csr_array | None]:
+def to_sparse(network: Snapshots) -> list[sparse.csr_array | None]:
     """See `DynamicNetwork.to_sparse`."""
     cuts = np.searchsorted(network.links[:, 0], np.arange(1, network.num_snapshots))
     matrices = []

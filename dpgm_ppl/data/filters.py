@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import dataclasses
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.data.snapshots import Snapshots
 from dpgm_ppl.errors import InputError
 
+Network = TypeVar("Network", bound=Snapshots)
 
-def filter_nodes(
-    network: DynamicNetwork, min_active: int | None, busiest: int | None, core: int | None
-) -> DynamicNetwork:
+
+def filter_nodes(network: Network, min_active: int | None, busiest: int | None, core: int | None) -> Network:
     """Apply the filters that are set, in this order, each to what the last one left."""
     steps = (("min-active", min_active, _active), ("busiest", busiest, _busiest), ("core", core, _core))
     for name, amount, choose in steps:
@@ -32,27 +33,27 @@ def filter_nodes(
     return network
 
 
-def _active(network: DynamicNetwork, least: int) -> np.ndarray:
+def _active(network: Snapshots, least: int) -> np.ndarray:
     active = np.zeros(network.shape[:2], bool)
     active[network.links[:, :1], network.links[:, 1:]] = True
     return active.sum(axis=0) >= least
 
 
-def _neighbours(network: DynamicNetwork) -> sparse.csr_array:
+def _neighbours(network: Snapshots) -> sparse.csr_array:
     """Who is ever linked with whom, in either direction."""
     ends = network.links[:, 1], network.links[:, 2]
     arcs = sparse.csr_array((np.ones(network.num_links, bool), ends), shape=network.shape[1:])
     return arcs + arcs.T
 
 
-def _busiest(network: DynamicNetwork, count: int) -> np.ndarray:
+def _busiest(network: Snapshots, count: int) -> np.ndarray:
     links = np.bincount(network.links[:, 1:].ravel(), minlength=network.num_nodes)
     keep = np.zeros(network.num_nodes, bool)
     keep[np.lexsort((-np.diff(_neighbours(network).indptr), -links))[:count]] = True
     return keep
 
 
-def _core(network: DynamicNetwork, k: int) -> np.ndarray:
+def _core(network: Snapshots, k: int) -> np.ndarray:
     neighbours = _neighbours(network)
     degree = np.diff(neighbours.indptr)
     keep = np.ones(network.num_nodes, bool)
@@ -65,7 +66,7 @@ def _core(network: DynamicNetwork, k: int) -> np.ndarray:
     return keep
 
 
-def _subnetwork(network: DynamicNetwork, keep: np.ndarray) -> DynamicNetwork:
+def _subnetwork(network: Network, keep: np.ndarray) -> Network:
     position = np.cumsum(keep, dtype=np.int32) - 1
 
     def inside(rows: np.ndarray) -> np.ndarray:

@@ -8,15 +8,15 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.data.reading import warn
+from dpgm_ppl.data.snapshots import Snapshots
 from dpgm_ppl.errors import InputError
 
 
 def from_networkx(
     graphs: Iterable[Any], nodes: Any, snapshots: Any, counts: bool, absent: bool
-) -> DynamicNetwork:
-    """See `DynamicNetwork.from_networkx`."""
+) -> dict[str, Any]:
+    """The arguments of `from_indices`, for `DynamicNetwork.from_networkx`."""
     if isinstance(graphs, Mapping):
         graphs, snapshots = graphs.values(), list(graphs) if snapshots is None else snapshots
     given = [graphs] if isinstance(graphs, nx.Graph) else list(graphs)
@@ -44,10 +44,10 @@ def from_networkx(
                 weights.append(weight)
     if num_loops := sum(map(nx.number_of_selfloops, recorded.values())):
         warn(f"The model has no self-links: {num_loops:,} were dropped.")
-    return DynamicNetwork.from_indices(
-        rows,
-        labels,
-        len(given) if snapshots is None else snapshots,
+    return dict(
+        links=rows,
+        nodes=labels,
+        snapshots=len(given) if snapshots is None else snapshots,
         weights=weights if counts else None,
         directed=directions.pop(),
         present=present,
@@ -55,7 +55,7 @@ def from_networkx(
     )
 
 
-def to_networkx(network: DynamicNetwork) -> list[nx.Graph | None]:
+def to_networkx(network: Snapshots) -> list[nx.Graph | None]:
     """See `DynamicNetwork.to_networkx`."""
     kind = nx.DiGraph if network.directed else nx.Graph
     graphs = [kind(snapshot=label) for label in network.snapshots.tolist()]

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from dpgm_ppl.data import limits
 from dpgm_ppl.data.limits import MAX_COUNT
+from dpgm_ppl.data.pairset import PairSet
 from dpgm_ppl.errors import InputError
 
 
@@ -58,7 +59,7 @@ def label_array(labels: Any, what: str) -> np.ndarray:
     return array
 
 
-def pair_keys(rows: ArrayLike, shape: tuple[int, int, int], directed: bool) -> np.ndarray:
+def pair_keys(rows: ArrayLike, shape: tuple[int, int, int], pairs: PairSet) -> np.ndarray:
     table = np.asarray(rows) if np.size(rows) else np.zeros((0, 3), int)
     if table.ndim != 2 or table.shape[1] != 3 or table.dtype.kind not in "iu":
         raise InputError("Pairs must be rows of three integer positions: time, source, target.")
@@ -67,9 +68,7 @@ def pair_keys(rows: ArrayLike, shape: tuple[int, int, int], directed: bool) -> n
     time, source, target = table.T
     if (source == target).any():
         raise InputError("The model has no self-links: drop the rows whose source is their target.")
-    if not directed:
-        source, target = np.minimum(source, target), np.maximum(source, target)
-    return np.asarray(np.ravel_multi_index((time, source, target), shape))
+    return np.asarray(np.ravel_multi_index((time, *pairs.ordered(source, target)), shape))
 
 
 def key_rows(keys: np.ndarray, shape: tuple[int, int, int]) -> np.ndarray:

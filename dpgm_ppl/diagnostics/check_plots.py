@@ -12,16 +12,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from dpgm_ppl.diagnostics.calibration.ranks import NUM_RANKS, cumulative_counts, simultaneous_band
 from dpgm_ppl.diagnostics.posterior import link_calibration, summarise_posterior
 from dpgm_ppl.diagnostics.statistics import BIN_DIMS, TITLES
-from dpgm_ppl.errors import InputError
 
 if TYPE_CHECKING:
     from dpgm_ppl.data.network import DynamicNetwork
     from dpgm_ppl.inference.result import Fit
 
-_DRAWN, _SEEN = "#2a6fb0", "#1a1a1a"
+DRAWN, SEEN = "#2a6fb0", "#1a1a1a"
 _PRIOR_PANELS = ("density", "max_degree", "degree_distribution", "clustering", "turnover", "active_groups")
 _POSTERIOR_PANELS = (
     *("links", "events", "degree_sd", "max_degree", "isolated", "triangles", "clustering", "turnover"),
@@ -33,7 +31,7 @@ def plot_prior_predictive(tree: xr.DataTree) -> Figure:
     """The prior's density, degrees, clustering, turnover and groups, beside the observed network's."""
     draws = tree["prior_predictive"].to_dataset()
     observed = tree["observed_data"].to_dataset() if "observed_data" in tree else xr.Dataset()
-    figure, axes = _panels(len(_PRIOR_PANELS))
+    figure, axes = panels(len(_PRIOR_PANELS))
     for name, ax in zip(_PRIOR_PANELS, axes, strict=True):
         if name in BIN_DIMS:
             _distribution(ax, name, draws[name], observed.get(name))
@@ -51,7 +49,7 @@ def plot_posterior_predictive(tree: xr.DataTree) -> Figure:
     draws, observed = tree["posterior_predictive"].to_dataset(), tree["observed_data"].to_dataset()
     table = summarise_posterior(tree)
     names = [name for name in _POSTERIOR_PANELS if name in observed]
-    figure, axes = _panels(len(names))
+    figure, axes = panels(len(names))
     for name, ax in zip(names, axes, strict=True):
         if name in BIN_DIMS:
             _distribution(ax, name, draws[name].mean("snapshot"), observed[name].mean("snapshot"))
@@ -69,13 +67,13 @@ def plot_posterior_predictive(tree: xr.DataTree) -> Figure:
 def plot_link_calibration(fit: Fit, network: DynamicNetwork | None = None) -> Figure:
     """The share of pairs linked against their predicted probability; see `link_calibration`."""
     table = link_calibration(fit, network)
-    figure, (linear, log) = _panels(2, height=3.9, width=4.2)
+    figure, (linear, log) = panels(2, height=3.9, width=4.2)
     some = table[(table["links"] > 0) & (table["predicted"] > 0)]
     lowest = np.min(some[["predicted", "observed"]].to_numpy(), initial=0.1) / 2
     for ax, rows, start in ((linear, table, 0), (log, some, lowest)):
         ax.plot([start, 1], [start, 1], color="grey", linestyle="--", linewidth=1)
-        ax.plot(rows["predicted"], rows["observed"], color=_DRAWN, linewidth=1)
-        ax.scatter(rows["predicted"], rows["observed"], 6 + 12 * np.log10(1 + rows["pairs"]), _DRAWN)
+        ax.plot(rows["predicted"], rows["observed"], color=DRAWN, linewidth=1)
+        ax.scatter(rows["predicted"], rows["observed"], 6 + 12 * np.log10(1 + rows["pairs"]), DRAWN)
         ax.set(xlabel="predicted probability", ylabel="share of pairs linked")
     log.set(xscale="log", yscale="log")
     linear.set_title("Larger dots hold more pairs", fontsize=9)
@@ -85,27 +83,7 @@ def plot_link_calibration(fit: Fit, network: DynamicNetwork | None = None) -> Fi
     return figure
 
 
-def plot_ranks(ranks: pd.DataFrame, level: float, title: str) -> Figure:
-    """Cumulative ranks less their expectation. A line leaves the band when the test fails at `level`."""
-    if ranks.empty:
-        raise InputError("Every chain diverged, so there are no ranks to draw: lower max_events.")
-    size, x = len(ranks), np.arange(NUM_RANKS + 1) / NUM_RANKS
-    low, high = (
-        np.append(0, n) / size - x for n in simultaneous_band(size, NUM_RANKS, level / ranks.shape[1])
-    )
-    figure, axes = _panels(ranks.shape[1], height=1.9, width=2.7, columns=4)
-    for name, ax in zip(ranks, axes, strict=True):
-        line = np.append(0, cumulative_counts(ranks[name].to_numpy(), NUM_RANKS)) / size - x
-        ax.fill_between(x, low, high, color=_DRAWN, alpha=0.2, linewidth=0)
-        ax.plot(x, line, color=_SEEN if np.all((low <= line) & (line <= high)) else "#c0392b")
-        ax.set_title(name, fontsize=9)
-    figure.suptitle(title, fontsize=10)
-    figure.supxlabel("rank of the true value, as a share of the draws", fontsize=9)
-    figure.supylabel("share of replicates up to that rank, less its expectation", fontsize=9)
-    return figure
-
-
-def _panels(
+def panels(
     count: int, height: float = 2.7, width: float = 3.6, columns: int = 3
 ) -> tuple[Figure, list[Axes]]:
     columns = min(count, columns)
@@ -129,12 +107,12 @@ def _bands(ax: Axes, draws: xr.DataArray, observed: xr.DataArray | None) -> None
     for share, alpha in ((0.9, 0.25), (0.5, 0.45)):
         low, high = frame.quantile([0.5 - share / 2, 0.5 + share / 2]).to_numpy()
         keep, label = np.isfinite(low), f"central {share:.0%} of draws"
-        bars = ax.bar(x[keep], (high - low)[keep], 0.9, low[keep], color=_DRAWN, alpha=alpha, label=label)
+        bars = ax.bar(x[keep], (high - low)[keep], 0.9, low[keep], color=DRAWN, alpha=alpha, label=label)
         for bar in bars:
             bar.sticky_edges.y.clear()
-    ax.plot(x, frame.median(), color=_DRAWN, linewidth=1, label="median")
+    ax.plot(x, frame.median(), color=DRAWN, linewidth=1, label="median")
     if observed is not None:
-        ax.plot(x, observed, "o", color=_SEEN, markersize=3.5 if size < 60 else 1.5, label="observed")
+        ax.plot(x, observed, "o", color=SEEN, markersize=3.5 if size < 60 else 1.5, label="observed")
 
 
 def _distribution(ax: Axes, name: str, draws: xr.DataArray, observed: xr.DataArray | None) -> None:
@@ -167,8 +145,8 @@ def _histogram(ax: Axes, name: str, values: np.ndarray, observed: float) -> None
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     else:
         edges = np.linspace(0, 1, 31)
-    ax.stairs(np.histogram(shown, edges)[0], edges, fill=True, color=_DRAWN, alpha=0.6)
+    ax.stairs(np.histogram(shown, edges)[0], edges, fill=True, color=DRAWN, alpha=0.6)
     if np.isfinite(observed):
-        ax.axvline(observed, color=_SEEN)
+        ax.axvline(observed, color=SEEN)
     ax.set_title(TITLES[name] + (f"\n{', '.join(notes)} of draws" if notes else ""), fontsize=9)
     ax.set_ylabel("draws", fontsize=8)

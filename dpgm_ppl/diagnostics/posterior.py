@@ -182,7 +182,7 @@ def _sample_pairs(
     rows = np.vstack(
         [rows[truth.weight(*rows.T) == 0], truth.links[rng.random(truth.num_links) < link_share]]
     )
-    pairs = truth.num_snapshots * truth.num_nodes * (truth.num_nodes - 1) / (1 if truth.directed else 2)
+    pairs = truth.num_snapshots * truth.pair_set.count(truth.num_nodes)
     return rows[np.lexsort(rows.T[::-1])], (link_share, _SAMPLED_PAIRS / pairs, share)
 
 
@@ -195,7 +195,7 @@ def _check_whole(fitted: DynamicNetwork, network: DynamicNetwork) -> DynamicNetw
     if not (
         isinstance(network, DynamicNetwork)
         and network.has_data
-        and (network.shape, network.directed) == (fitted.shape, fitted.directed)
+        and (network.shape, network.pair_set) == (fitted.shape, fitted.pair_set)
         and np.array_equal(network.nodes, fitted.nodes)
     ):
         raise InputError(

@@ -121,11 +121,10 @@ def _data_facts(fit: Fit) -> dict[str, str]:
         f"{len(network.hidden):,} single pairs": len(network.hidden),
         f"a random {network.holdout.share if network.holdout else 0:.0%} of pairs": network.holdout,
     }
-    kind = "directed" if network.directed else "undirected"
     return {
         "Nodes": f"{network.num_nodes:,}",
         "Snapshots": f"{network.num_snapshots:,}, from {network.snapshots[0]} to {network.snapshots[-1]}",
-        "Links": f"{network.num_links:,}, {kind}"
+        "Links": f"{network.num_links:,}, {network.pair_set.name}"
         + f", with {network.weights.sum():,} events" * network.counts,
         "Links in a snapshot": f"{least:,.0f} to {most:,.0f}, median {median:,.0f}",
         "Unobserved": "; ".join(text for text, there in gaps.items() if there) or "nothing",

@@ -105,8 +105,10 @@ def all_pairs(network: DynamicNetwork) -> np.ndarray:
     parts = []
     for time, watched in enumerate(network.watched):
         nodes = np.flatnonzero(watched)
-        seen = network.is_observed(time, nodes[:, None], nodes)
-        parts.append(np.insert(nodes[np.argwhere(seen if network.directed else np.triu(seen))], 0, time, 1))
+        seen = network.is_observed(time, nodes[:, None], nodes) & network.pair_set.contains(
+            nodes[:, None], nodes
+        )
+        parts.append(np.insert(nodes[np.argwhere(seen)], 0, time, 1))
     return np.concatenate(parts)
 
 

@@ -77,12 +77,12 @@ def count_pairs(network: DynamicNetwork) -> np.ndarray:
     if holdout is not None and network.num_snapshots * size**2 <= _EXACT_PAIRS:
         source, target = np.indices((size, size), sparse=True)
         seen = [network.is_observed(time, source, target).sum() for time in range(network.num_snapshots)]
-        return np.array(seen) / (1 if network.directed else 2)
+        return np.array(seen) / network.pair_set.orders
     watched = network.watched
     time, source, target = network.hidden.T
     hidden = np.bincount(time, watched[time, source] & watched[time, target], network.num_snapshots)
     nodes = watched.sum(1)
-    pairs = nodes * (nodes - 1) / (1 if network.directed else 2) - hidden
+    pairs = network.pair_set.count(nodes.astype(float)) - hidden
     return pairs * (1 - holdout.share) if holdout is not None else pairs
 
 

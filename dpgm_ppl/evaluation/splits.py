@@ -57,7 +57,7 @@ class Split(NamedTuple):
         training, times, N = self.training(network), self.times(network), network.num_nodes
         known = known_pairs(training)
         share, room = self.share or 1.0, self.max_pairs / len(times)
-        complete = share * N * (N - 1) / (1 if network.directed else 2) <= room
+        complete = share * network.pair_set.count(N) <= room
         rng, parts = np.random.default_rng([self.seed, 1]), []
         for time in times:
             if complete:
@@ -135,7 +135,7 @@ def _every_pair(network: DynamicNetwork) -> _Batches:
     N = network.num_nodes
     for start in range(0, N**2, _BLOCK):
         key = np.arange(start, min(start + _BLOCK, N**2))
-        key = key if network.directed else key[key // N < key % N]
+        key = key[network.pair_set.contains(*np.divmod(key, N))]
         yield key, np.ones(len(key))
 
 
@@ -163,7 +163,7 @@ def _sample(
     mean = room - rate * len(known)
     for left in range(rng.poisson(mean), 0, -_BLOCK):
         ends = rng.choice(N, (2, min(left, _BLOCK)), p=chance)
-        source, target = ends if training.directed else np.sort(ends, axis=0)
-        key, expected = source * N + target, mean * chance[source] * chance[target] * (2 - training.directed)
+        source, target = training.pair_set.ordered(*ends)
+        key, expected = source * N + target, mean * chance[source] * chance[target] * training.pair_set.orders
         new = find_keys(known, key) < 0
         yield key[new], -1 / np.expm1(-expected[new])

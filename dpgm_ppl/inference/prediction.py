@@ -5,18 +5,16 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dpgm_ppl.errors import InputError
+from dpgm_ppl.inference.posterior import Posterior
 from dpgm_ppl.inference.scoring import PairScorer
 from dpgm_ppl.inference.settings import check_whole
 from dpgm_ppl.models.base import Draw
-
-if TYPE_CHECKING:
-    from dpgm_ppl.inference.result import Fit
 
 BLOCK_PAIRS = 2**21  # scored in one pass over the draws
 _HELD_VALUES = 2**25  # pairs × draws held at once for an interval
@@ -37,7 +35,7 @@ class Predictor:
     A forecast has one snapshot, at position 0. All chains weigh the same.
     """
 
-    def __init__(self, fit: Fit, *, steps: int | None = None, seed: int = 0) -> None:
+    def __init__(self, fit: Posterior, *, steps: int | None = None, seed: int = 0) -> None:
         self.fit = fit
         self.steps = None if steps is None else check_whole("steps", steps, 1)
         self._seed = check_whole("seed", seed, 0)
@@ -65,8 +63,7 @@ class Predictor:
     ) -> np.ndarray:
         """A row of means, and with `interval` rows of lower and upper ends. A self-pair gets 0."""
         check_interval(interval)
-        if not self.fit.network.directed:
-            source, target = np.minimum(source, target), np.maximum(source, target)
+        source, target = self.fit.network.pair_set.ordered(source, target)
         order = np.argsort(time.astype(np.int64) * self.fit.network.num_nodes + source, kind="stable")
         size = BLOCK_PAIRS if interval is None else max(_HELD_VALUES // self._num_pooled, 1)
         rows = np.empty((1 if interval is None else 3, len(order)))

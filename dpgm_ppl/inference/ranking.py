@@ -22,7 +22,7 @@ def likeliest_pairs(
     forecast = predictor.steps is not None
     linked = np.unique(network.links[:, 1] * np.int64(network.num_nodes) + network.links[:, 2])
     nodes = [np.flatnonzero(network.present[-1 if forecast else time]) for time in times]
-    total = sum(len(each) * (len(each) - 1) for each in nodes) // (1 if network.directed else 2)
+    total = sum(network.pair_set.count(len(each)) for each in nodes)
     best, scores = np.zeros((0, 3), np.int64), np.zeros(0)
     with tqdm(total=total, unit=" pairs", unit_scale=True, delay=1, disable=not progress) as bar:
         for time, present in zip(times, nodes, strict=True):
@@ -44,7 +44,7 @@ def _pair_blocks(network: DynamicNetwork, time: int, nodes: np.ndarray) -> Itera
     height = max(BLOCK_PAIRS // max(len(nodes), 1), 1)
     for start in range(0, len(nodes), height):
         sources = nodes[start : start + height, None]
-        row, column = np.nonzero(sources != nodes if network.directed else sources < nodes)
+        row, column = np.nonzero(network.pair_set.contains(sources, nodes))
         yield np.column_stack([np.full(len(row), time), sources[row, 0], nodes[column]])
 
 

@@ -7,7 +7,6 @@ import json
 import os
 import re
 import tempfile
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +14,11 @@ import numpy as np
 import xarray as xr
 
 from dpgm_ppl import __version__
-from dpgm_ppl.data.holdout import Holdout
 from dpgm_ppl.data.network import DynamicNetwork
-from dpgm_ppl.errors import DPGMWarning, InputError
-from dpgm_ppl.inference.result import Fit, Position
-from dpgm_ppl.inference.settings import Settings
-from dpgm_ppl.inference.storage import read_tree, write_tree
-from dpgm_ppl.models.specification import model_from_toml, model_to_toml
+from dpgm_ppl.errors import InputError
+from dpgm_ppl.inference.posterior import Posterior
+from dpgm_ppl.inference.storage import write_tree
+from dpgm_ppl.models.specification import model_to_toml
 
 FIT_FILE, CHECKPOINT_FILE = "fit.nc", "checkpoint.nc"
 _NETWORK_DIMS = {
@@ -34,7 +31,7 @@ _NETWORK_DIMS = {
 _NOT_NETCDF = re.compile("[\0\ud800-\udfff]")  # characters that netCDF's strings cannot hold
 
 
-def save(fit: Fit, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+def save(fit: Posterior, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
     """Write a fit into a folder. It takes the place of any checkpoint there."""
     folder = Path(path).expanduser()
     if not overwrite and any((folder / name).exists() for name in (FIT_FILE, CHECKPOINT_FILE)):
@@ -42,27 +39,6 @@ def save(fit: Fit, path: str | os.PathLike[str], *, overwrite: bool = False) -> 
     prepare_folder(folder)
     write_fit(fit, folder / FIT_FILE)
     (folder / CHECKPOINT_FILE).unlink(missing_ok=True)
-
-
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Open the folder that `dpgm fit` or `Fit.save` wrote. Of a killed run, gives the draws so far."""
-    path = Path(path).expanduser()
-    file = next((file for file in (path / FIT_FILE, path / CHECKPOINT_FILE, path) if file.is_file()), None)
-    if file is None:
-        raise InputError(f"There is no saved fit in {path}: give a folder made by `dpgm fit` or Fit.save.")
-    fit = read_fit(file)
-    num_draws = fit.idata["posterior"].sizes["draw"]
-    if not num_draws:
-        raise InputError(f"The run in {path} stopped before its first draw: finish it with --resume.")
-    if fit.interrupted:
-        message = (
-            f"The run in {path} is unfinished, with {num_draws:,} draws a chain: finish it with --resume."
-        )
-        warnings.warn(message, DPGMWarning, stacklevel=2)
-    elif (path / CHECKPOINT_FILE).exists():
-        message = f"This is the last finished fit in {path}. A later run there is unfinished: see --resume."
-        warnings.warn(message, DPGMWarning, stacklevel=2)
-    return fit
 
 
 def prepare_folder(folder: Path) -> None:
@@ -75,7 +51,7 @@ def prepare_folder(folder: Path) -> None:
         raise InputError(f"Cannot write into the folder {folder} ({cause}): choose another.") from error
 
 
-def write_fit(fit: Fit, path: Path) -> None:
+def write_fit(fit: Posterior, path: Path) -> None:
     """Write a fit, finished or not, as one file."""
     groups = {node.path: _with_storable_labels(node.to_dataset(inherit=False)) for node in fit.idata.subtree}
     groups["/network"] = _network_dataset(fit.network)
@@ -88,27 +64,6 @@ def write_fit(fit: Fit, path: Path) -> None:
             groups[f"/sampler/{chain}"] = xr.Dataset(variables)
     groups["/"] = groups["/"].assign_attrs(attrs)
     write_tree(xr.DataTree.from_dict(groups), path)
-
-
-def read_fit(path: Path) -> Fit:
-    """Read a file of `write_fit`."""
-    tree = read_tree(path)
-    network = _read_network(tree["network"].to_dataset())
-    position = None
-    if "run" in tree.attrs:
-        run = json.loads(tree.attrs["run"])
-        sweeps = run.pop("sweeps")
-        chains = (tree[f"sampler/{chain}"].to_dataset() for chain in range(run["num_chains"]))
-        states = tuple({str(name): array.values for name, array in chain.items()} for chain in chains)
-        position = Position(Settings(**run), sweeps, states)
-    idata = tree.drop_nodes(["network", "sampler"], errors="ignore")
-    own = ("format_version", "checksum", "version", "model", "method", "run")
-    idata.attrs = {name: value for name, value in tree.attrs.items() if name not in own}
-    for group in ("posterior", "posterior_thinned"):
-        for dim, labels in {"node": network.nodes, "snapshot": network.snapshots}.items():
-            if dim in idata[group].dims:
-                idata[group].coords[dim] = labels
-    return Fit(model_from_toml(tree.attrs["model"]), network, idata, tree.attrs["method"], position)
 
 
 def _json(value: Any) -> str:
@@ -133,18 +88,3 @@ def _network_dataset(network: DynamicNetwork) -> xr.Dataset:
     }
     arrays = {name: (dims, getattr(network, name)) for name, dims in _NETWORK_DIMS.items()}
     return xr.Dataset({**arrays, "header": ("byte", np.frombuffer(_json(header).encode(), np.uint8))})
-
-
-def _read_network(dataset: xr.Dataset) -> DynamicNetwork:
-    header = json.loads(dataset["header"].values.tobytes())
-    return DynamicNetwork.from_indices(
-        dataset["links"].values,
-        header["nodes"],
-        header["snapshots"],
-        weights=dataset["weights"].values if header["counts"] else None,
-        directed=header["directed"],
-        present=dataset["present"].values,
-        missing=dataset["missing"].values,
-        hidden=dataset["hidden"].values,
-        holdout=header["holdout"] and Holdout(*header["holdout"]),
-    )

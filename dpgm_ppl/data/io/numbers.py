@@ -5,15 +5,12 @@ from __future__ import annotations
 import re
 import unicodedata
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
 from dpgm_ppl.data.reading import quote
-
-if TYPE_CHECKING:
-    from dpgm_ppl.data.io.table import Table
 
 _SPELLINGS = {
     mark: re.compile(
@@ -39,7 +36,15 @@ def is_number(cell: object) -> bool:
     return any(spelling.fullmatch(text) for spelling in _SPELLINGS.values())
 
 
-def parse_numbers(cells: pd.Series, table: Table, decimal: str | None = None) -> np.ndarray:
+class Origin(Protocol):
+    """The table that some cells come from."""
+
+    separator: str | None
+
+    def error(self, line: int, message: str) -> Exception: ...
+
+
+def parse_numbers(cells: pd.Series, table: Origin, decimal: str | None = None) -> np.ndarray:
     """Floats, with NaN for a cell that is not a finite number.
 
     Without `decimal`, the column's own cells say which mark it uses. `1,234` alone is an error,
@@ -60,7 +65,7 @@ def parse_numbers(cells: pd.Series, table: Table, decimal: str | None = None) ->
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def _decimal_mark(cells: pd.Series, point: np.ndarray, comma: np.ndarray, table: Table) -> str:
+def _decimal_mark(cells: pd.Series, point: np.ndarray, comma: np.ndarray, table: Origin) -> str:
     lead = np.isnan(comma).sum() - np.isnan(point).sum()
     unclear = np.flatnonzero(np.abs(point - comma) > 0)
     if lead or not len(unclear) or table.separator == ",":

@@ -68,7 +68,7 @@ class Calibration:
 
     def plot(self) -> Figure:
         """Each quantity's cumulative ranks less their expectation, in the band that passes the test."""
-        from dpgm_ppl.diagnostics.check_plots import plot_ranks
+        from dpgm_ppl.diagnostics.calibration.plot import plot_ranks
 
         return plot_ranks(self.ranks, LEVEL, self._headline())
 

@@ -44,15 +44,15 @@ def plot_weights(source: Fit | Groups) -> Figure:
         raise InputError(f"{fit.model.__name__} has no Λ to draw.")
     means = []
     for chain in range(min(fit.num_chains, _CHAINS)):
-        homes = groups.alignment.homes[chain]
-        slots = np.argsort(homes, kind="stable")[(homes < 0).sum() :]
+        group_of = groups.alignment.group_of[chain]
+        slots = np.argsort(group_of, kind="stable")[(group_of < 0).sum() :]
         total = np.zeros((len(slots), len(slots)))
         for draw, order in groups.alignment.draws(fit, chain):
             lam = np.asarray(fit.model.bilinear(draw)[1])
             lam = lam.reshape(-1, *lam.shape[-2:])
             labels = np.broadcast_to(order[:, slots], (len(lam), len(slots)))
             total += np.mean([one[np.ix_(own, own)] for one, own in zip(lam, labels, strict=True)], 0)
-        means.append((homes[slots], total / groups.alignment.orders.shape[1]))
+        means.append((group_of[slots], total / groups.alignment.orders.shape[1]))
     top = max(mean.max(initial=1e-30) for _, mean in means)
     columns = len(means) if max(len(found) for found, _ in means) <= 16 else min(len(means), 2)
     side = min(WIDTH / columns, 4.6)

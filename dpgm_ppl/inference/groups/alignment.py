@@ -34,14 +34,14 @@ class Alignment:
     Attributes:
         orders: (chain, draw, T, K) the draw's label in each of its chain's slots. The third axis has
             length 1 where the snapshots share their labels.
-        homes: (chain, K) the group that each slot belongs to, or -1 if it is unused.
+        group_of: (chain, K) the group that each slot belongs to, or -1 if it is unused.
         strength: (T, N, G) the mean over all chains; one that did not find a group adds zero.
         totals: (chain, draw, G) strength summed over snapshots and nodes.
         similarity: (G,) the mean between the chains that found a group; NaN for one chain.
     """
 
     orders: np.ndarray
-    homes: np.ndarray
+    group_of: np.ndarray
     strength: np.ndarray
     totals: np.ndarray
     similarity: np.ndarray
@@ -49,7 +49,7 @@ class Alignment:
     @property
     def found(self) -> np.ndarray:
         """(chain, G): whether each chain found each group."""
-        return _indicator(self.homes, len(self.similarity)).sum(1) > 0
+        return _indicator(self.group_of, len(self.similarity)).sum(1) > 0
 
     def draws(self, fit: Fit, chain: int) -> Iterator[tuple[Draw, np.ndarray]]:
         """Each aligned draw of a chain, with its order."""
@@ -57,8 +57,8 @@ class Alignment:
 
     def gather(self, values: np.ndarray, chain: int, order: np.ndarray) -> np.ndarray:
         """One draw's (T, N, K) values, summed into (T, N, G)."""
-        homes = self.homes[chain][np.argsort(order)]
-        return _flush(values) @ _indicator(homes, len(self.similarity))
+        group_of = self.group_of[chain][np.argsort(order)]
+        return _flush(values) @ _indicator(group_of, len(self.similarity))
 
 
 def align(fit: Fit) -> Alignment:
@@ -77,14 +77,14 @@ def align(fit: Fit) -> Alignment:
     slots = _match_chains(similarity, sizes)
     slots = slots[:, np.argsort(-_pick(sizes, slots).sum(0), kind="stable")]
     strength = np.zeros((*means[0].shape[:2], slots.shape[1]), np.float32)
-    homes = np.full(sizes.shape, -1)
-    for mean, row, home, fold in zip(means, slots, homes, folds, strict=True):
+    group_of = np.full(sizes.shape, -1)
+    for mean, row, group, fold in zip(means, slots, group_of, folds, strict=True):
         strength[..., row >= 0] += mean[..., row[row >= 0]] / len(means)
-        home[row[row >= 0]] = np.flatnonzero(row >= 0)
-        home[:] = np.where(fold >= 0, home[fold], -1)
+        group[row[row >= 0]] = np.flatnonzero(row >= 0)
+        group[:] = np.where(fold >= 0, group[fold], -1)
     return Alignment(
         orders=np.array(orders),
-        homes=homes,
+        group_of=group_of,
         strength=strength,
         totals=_pick(np.array(totals), slots[:, None]),
         similarity=np.array([_mean_similarity(similarity, column) for column in slots.T]),

@@ -35,7 +35,7 @@ class Plan:
     thinned: np.ndarray
 
 
-class Stretch(NamedTuple):
+class Chunk(NamedTuple):
     """A chain's new state, the draws that it made by ArviZ group and name, and the seconds it took."""
 
     state: Arrays
@@ -88,7 +88,7 @@ def _sweeper(model: NetworkModel, kernel: Any) -> _Sweeper:
     return _Sweeper(model, kernel)
 
 
-def advance(plan: Plan, chain: int, saved: Arrays | None, start: int, stop: int) -> Stretch:
+def advance(plan: Plan, chain: int, saved: Arrays | None, start: int, stop: int) -> Chunk:
     """Take a chain from its state after `start` sweeps (None at first) to its state after `stop`."""
     model, settings = plan.model, plan.settings
     key = np.random.SeedSequence(settings.seed, spawn_key=(chain,)).generate_state(2)
@@ -123,7 +123,7 @@ def advance(plan: Plan, chain: int, saved: Arrays | None, start: int, stop: int)
     draws["posterior_thinned"] = {
         name: _stack([draw[name] for draw in large], template.z[name]) for name in model.thinned_sites
     }
-    return Stretch(_flatten(state), draws, time.perf_counter() - began)
+    return Chunk(_flatten(state), draws, time.perf_counter() - began)
 
 
 def _head(rows: Any, size: int) -> Any:

@@ -6,8 +6,9 @@ import warnings
 from pathlib import Path
 
 from dpgm_ppl.errors import DPGMWarning, InputError
+from dpgm_ppl.inference.loading import read_fit
 from dpgm_ppl.inference.result import Fit
-from dpgm_ppl.inference.saving import CHECKPOINT_FILE, FIT_FILE, prepare_folder, read_fit, save, write_fit
+from dpgm_ppl.inference.saving import CHECKPOINT_FILE, FIT_FILE, prepare_folder, save, write_fit
 
 _LEAST_SECONDS = 5.0  # between checkpoints
 _WORK_PER_WRITE = 30  # so that writing takes about 3% of the time at most

@@ -11,8 +11,9 @@ import xarray as xr
 from dpgm_ppl import __version__
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.inference.layout import coordinates, num_thinned, spread
-from dpgm_ppl.inference.result import Fit, Position
-from dpgm_ppl.inference.runner.chain import Arrays, Plan, Stretch, advance
+from dpgm_ppl.inference.posterior import Position
+from dpgm_ppl.inference.result import Fit
+from dpgm_ppl.inference.runner.chain import Arrays, Chunk, Plan, advance
 from dpgm_ppl.inference.runner.executors import submit
 from dpgm_ppl.inference.settings import Settings
 from dpgm_ppl.models.base import NetworkModel
@@ -61,14 +62,14 @@ class Run:
             while start < last:
                 states, following = [], stop
                 for chain in chains:
-                    stretch = jobs[chain].result()
+                    chunk = jobs[chain].result()
                     if chain == 0:
-                        pace = min(seconds / max(stretch.seconds, 1e-6), _GROWTH)
+                        pace = min(seconds / max(chunk.seconds, 1e-6), _GROWTH)
                         following = min(stop + max(int((stop - start) * pace), 1), last)
                     if stop < last:
-                        jobs[chain] = submit(executor, advance, plan, chain, stretch.state, stop, following)
-                    self._store(chain, start, stretch)
-                    states.append(stretch.state)
+                        jobs[chain] = submit(executor, advance, plan, chain, chunk.state, stop, following)
+                    self._store(chain, start, chunk)
+                    states.append(chunk.state)
                 # One assignment, so that Ctrl-C at any point leaves a whole round.
                 self.position = Position(self.settings, stop, tuple(states))
                 yield stop
@@ -111,9 +112,9 @@ class Run:
             )
         return self._tables[group][name]
 
-    def _store(self, chain: int, start: int, stretch: Stretch) -> None:
+    def _store(self, chain: int, start: int, chunk: Chunk) -> None:
         drawn = self.settings.draws_after(start)
-        for group, arrays in stretch.draws.items():
+        for group, arrays in chunk.draws.items():
             row = np.searchsorted(self._thinned, drawn) if group == _THINNED else drawn
             for name, values in arrays.items():
                 self._table(group, name, values)[chain, row : row + len(values)] = values

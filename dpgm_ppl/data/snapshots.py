@@ -1,0 +1,180 @@
+"""How a network is stored and looked up. `DynamicNetwork` adds the ways to convert and derive one."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dpgm_ppl.data import limits
+from dpgm_ppl.data.holdout import Holdout
+from dpgm_ppl.data.packing import (
+    find_keys,
+    find_nodes,
+    flag_array,
+    key_rows,
+    label_array,
+    pair_keys,
+    sorted_unique,
+    whole_numbers,
+)
+from dpgm_ppl.data.pairset import PairSet, pair_set
+from dpgm_ppl.errors import InputError
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Snapshots:
+    """The arrays that `DynamicNetwork` documents, and the questions that they answer."""
+
+    nodes: np.ndarray
+    snapshots: np.ndarray
+    links: np.ndarray
+    weights: np.ndarray
+    present: np.ndarray
+    missing: np.ndarray
+    hidden: np.ndarray
+    holdout: Holdout | None = None
+    directed: bool = False
+    counts: bool = False
+    has_data: bool = True
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.setflags(write=False)
+
+    @classmethod
+    def from_indices(
+        cls,
+        links: ArrayLike,
+        nodes: int | ArrayLike,
+        snapshots: int | ArrayLike,
+        *,
+        weights: ArrayLike | None = None,
+        directed: bool = False,
+        present: ArrayLike | None = None,
+        missing: ArrayLike | None = None,
+        hidden: ArrayLike = (),
+        holdout: Holdout | None = None,
+    ) -> Self:
+        """Build from rows of positions (time, source, target), in any order.
+
+        `nodes` and `snapshots` are labels, or how many there are. Repeated rows merge. With
+        `weights` the network holds counts. Links on unobserved pairs are left out.
+        """
+        nodes, snapshots = label_array(nodes, "node"), label_array(snapshots, "snapshot")
+        shape = (len(snapshots), len(nodes), len(nodes))
+        if len(nodes) < 2 or len(snapshots) < 1:
+            raise InputError(
+                f"A network needs at least 2 nodes and 1 snapshot, not {len(nodes)} and {len(snapshots)}."
+            )
+        limits.check_cells(*shape[:2])
+        keys = pair_keys(links, shape, pair_set(directed))
+        if weights is None:
+            keys = sorted_unique(keys)
+            totals: np.ndarray = np.ones(len(keys))
+        else:
+            keys, row = np.unique(keys, return_inverse=True)
+            totals = np.bincount(row, whole_numbers(weights, len(row)), len(keys))
+            whole_numbers(totals, len(keys))
+        network = cls(
+            nodes=nodes,
+            snapshots=snapshots,
+            links=key_rows(keys, shape),
+            weights=totals.astype(np.int32),
+            present=flag_array(present, shape[:2], True, "present"),
+            missing=flag_array(missing, shape[:1], False, "missing"),
+            hidden=key_rows(sorted_unique(pair_keys(hidden, shape, pair_set(directed))), shape),
+            holdout=holdout,
+            directed=directed,
+            counts=weights is not None,
+        )
+        return network._keep_observed()
+
+    @property
+    def num_nodes(self) -> int:
+        return len(self.nodes)
+
+    @property
+    def num_snapshots(self) -> int:
+        return len(self.snapshots)
+
+    @property
+    def num_links(self) -> int:
+        return len(self.links)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.num_snapshots, self.num_nodes, self.num_nodes
+
+    @property
+    def watched(self) -> np.ndarray:
+        """(T, N): the node is present and the snapshot was recorded."""
+        return self.present & ~self.missing[:, None]
+
+    @property
+    def pair_set(self) -> PairSet:
+        return pair_set(self.directed)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest that two networks share only if they are equal."""
+        flags = (self.holdout, self.directed, self.counts, self.has_data, len(self.links))
+        digest = hashlib.sha256(repr((self.nodes.tolist(), self.snapshots.tolist(), flags)).encode())
+        for array in (self.links, self.weights, self.present, self.missing, self.hidden):
+            digest.update(np.ascontiguousarray(array).tobytes())
+        return digest.hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Snapshots) and self.fingerprint == other.fingerprint
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint)
+
+    def __repr__(self) -> str:
+        kind = self.pair_set.name + (", counts" if self.counts else "")
+        links = f"{self.num_links:,} links" if self.has_data else "unobserved"
+        snapshots = f"{self.num_snapshots:,} snapshot" + "s" * (self.num_snapshots != 1)
+        return f"DynamicNetwork({self.num_nodes:,} nodes, {snapshots}, {links}, {kind})"
+
+    def node_index(self, labels: ArrayLike) -> np.ndarray:
+        """The position of each node label. `7` and `"7"` name the same node."""
+        return find_nodes(self.nodes, labels)
+
+    def is_observed(self, time: ArrayLike, source: ArrayLike, target: ArrayLike) -> np.ndarray:
+        """Whether each pair of positions was observed. A node paired with itself never is."""
+        time, source, target = self._ordered(time, source, target)
+        watched = self.watched
+        seen = watched[time, source] & watched[time, target] & (source != target)
+        if len(self.hidden):
+            seen &= find_keys(self._hidden_keys, np.ravel_multi_index((time, source, target), self.shape)) < 0
+        if self.holdout is not None:
+            seen &= ~self.holdout.hides(time, source, target)
+        return seen
+
+    def weight(self, time: ArrayLike, source: ArrayLike, target: ArrayLike) -> np.ndarray:
+        """The count on each pair of positions: 0 where no link was seen."""
+        row = find_keys(
+            self._link_keys, np.ravel_multi_index(self._ordered(time, source, target), self.shape)
+        )
+        return np.append(self.weights, 0)[row]
+
+    def _keep_observed(self) -> Self:
+        keep = self.is_observed(*self.links.T) & (self.weights > 0)
+        return dataclasses.replace(self, links=self.links[keep], weights=self.weights[keep])
+
+    def _ordered(self, time: ArrayLike, source: ArrayLike, target: ArrayLike) -> tuple[np.ndarray, ...]:
+        t, m, n = np.broadcast_arrays(np.atleast_1d(time), source, target)
+        return t, *self.pair_set.ordered(m, n)
+
+    @cached_property
+    def _link_keys(self) -> np.ndarray:
+        return np.ravel_multi_index(tuple(self.links.T), self.shape)
+
+    @cached_property
+    def _hidden_keys(self) -> np.ndarray:
+        return np.ravel_multi_index(tuple(self.hidden.T), self.shape)

@@ -1,0 +1,63 @@
+"""What a fit holds. `Fit` adds what can be done with it."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.inference.settings import Settings
+from dpgm_ppl.models.base import Draw, NetworkModel
+
+
+class Position(NamedTuple):
+    """Where a run stands: the sweeps made, and each chain's state as named arrays."""
+
+    settings: Settings
+    sweeps: int
+    states: tuple[dict[str, np.ndarray], ...]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Posterior:
+    """The attributes that `Fit` documents, and the draws one by one."""
+
+    model: NetworkModel
+    network: DynamicNetwork
+    idata: xr.DataTree
+    method: str = "gibbs"
+    _position: Position | None = None
+
+    def __repr__(self) -> str:
+        draws, thinned = (self.idata[group].sizes["draw"] for group in ("posterior", "posterior_thinned"))
+        notes = ", approximate" * self.approximate + ", interrupted" * self.interrupted
+        return (
+            f"Fit({self.model.__name__} with {self.model.num_groups} groups, {self.network!r}, "
+            f"{self.num_chains} × {draws:,} draws, {thinned} a chain of the large sites{notes})"
+        )
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether the run stopped before it had made all its sweeps."""
+        return self._position is not None and self._position.sweeps < self._position.settings.num_sweeps
+
+    @property
+    def approximate(self) -> bool:
+        return self.method == "online"
+
+    @property
+    def num_chains(self) -> int:
+        return self.idata["posterior"].sizes["chain"]
+
+    def draws(self, chain: int, limit: int | None = None) -> Iterator[Draw]:
+        """One chain's thinned draws of every site, as NumPy arrays; at most `limit`, evenly spaced."""
+        thinned = self.idata["posterior_thinned"].to_dataset().isel(chain=chain)
+        small = self.idata["posterior"].to_dataset().isel(chain=chain).sel(draw=thinned["draw"])
+        arrays = {str(name): array.values for group in (small, thinned) for name, array in group.items()}
+        size = thinned.sizes["draw"]
+        for i in np.linspace(size - 1, 0, min(size, limit or size)).round().astype(int)[::-1]:
+            yield {**self.model.fixed, **{name: array[i] for name, array in arrays.items()}}
