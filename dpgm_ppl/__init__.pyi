@@ -1,4 +1,5 @@
 # What `__init__.py` loads on first use, for type checkers and editors.
+from dpgm_ppl import terms as terms
 from dpgm_ppl.data.io.read import read_edges as read_edges
 from dpgm_ppl.data.network import DynamicNetwork as DynamicNetwork
 from dpgm_ppl.diagnostics.calibration.study import calibrate as calibrate

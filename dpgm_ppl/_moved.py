@@ -43,7 +43,6 @@ MOVED = {
     "kernels.drift": "kernels.rivals.drift",
     "kernels.dynamics": "kernels.updates.dynamics",
     "kernels.features": "kernels.rivals.features",
-    "kernels.groups": "kernels.updates.groups",
     "kernels.hgpepm": "kernels.rivals.hgpepm",
     "kernels.memberships": "kernels.updates.memberships",
     "kernels.scalars": "kernels.updates.scalars",

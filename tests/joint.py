@@ -11,7 +11,10 @@ import numpy as np
 from numpyro import handlers
 from scipy import stats
 
+from dpgm_ppl.models.links import IMPUTED_LINKS
 from dpgm_ppl.models.observations import observe
+from dpgm_ppl.models.rate.paths import IMPUTED
+from dpgm_ppl.models.rate.rate import Form
 from dpgm_ppl.numerics.compiling import jit
 
 FALSE_ALARM = 1e-3
@@ -30,7 +33,7 @@ def z_scores(kernel, network, statistics, replicas=20_000, sweeps=5, seed=0, acc
     """The drift of each statistic, in standard errors.
 
     `network` gives the size and the unobserved pairs. `statistics(values)` maps the value of every
-    site, with dense `links`, to a dict of non-negative scalars; they are squashed by x / (1 + x).
+    site, with dense `links` and any imputed ones as `unseen`, to a dict of non-negative scalars; they are squashed by x / (1 + x).
     A dict passed as `accept_prob` receives the mean acceptance rate of each Metropolis move.
     The kernel's model is conditioned on each replica's first draw of the sites in `held`.
     """
@@ -38,7 +41,23 @@ def z_scores(kernel, network, statistics, replicas=20_000, sweeps=5, seed=0, acc
 
     def simulate(key, z):
         trace = handlers.trace(handlers.seed(handlers.substitute(kernel.model, z), key)).get_trace(data)
-        return {name: site["value"] for name, site in trace.items() if site["type"] != "plate"}
+        values = {name: site["value"] for name, site in trace.items() if site["type"] != "plate"}
+        if data.hides_links and getattr(trace["links"]["fn"], "form", Form()).remembers:
+            every = trace["links"]["fn"].draw_all(jax.random.fold_in(key, 1))
+            seen = every * data.observed_pairs()
+            values |= {"links": data.pairs.mirror(seen), "unseen": (every > seen).astype(int)}
+        return values
+
+    def impute(state, values):
+        """A chain that imputes links starts each sweep from the true ones."""
+        if not state.imputed:
+            return state
+        cells = jnp.nonzero(values["unseen"], size=len(state.imputed[IMPUTED_LINKS]))
+        return state._replace(
+            imputed={
+                IMPUTED_LINKS: jnp.stack([*cells, IMPUTED * values["unseen"][cells]], 1, dtype=jnp.int32)
+            }
+        )
 
     def squashed(values):
         return {name: value / (1.0 + value) for name, value in statistics(values).items()}
@@ -52,11 +71,15 @@ def z_scores(kernel, network, statistics, replicas=20_000, sweeps=5, seed=0, acc
         state = state._replace(z={name: values[name] for name in state.z})
 
         def step(carry, key):
-            state = given.sample(carry[0], (data.with_dense(carry[1]["links"]),), {})
-            links = simulate(key, fixed | state.z)["links"]
-            return (state, {**carry[1], **state.z, "links": links}), state.accept_prob
+            state, values, _ = carry
+            state = given.sample(impute(state, values), (data.with_dense(values["links"]),), {})
+            swept = values | state.z
+            if state.imputed:
+                rows = state.imputed[IMPUTED_LINKS]
+                swept["unseen"] = (0 * values["unseen"]).at[tuple(rows.T[:3])].add(rows[:, 3] != 0)
+            return (state, simulate(key, fixed | state.z), swept), state.accept_prob
 
-        (_, after), accepted = jax.lax.scan(step, (state, values), jax.random.split(later, sweeps))
+        (_, _, after), accepted = jax.lax.scan(step, (state, values, values), jax.random.split(later, sweeps))
         return jax.tree.map(jnp.subtract, squashed(after), squashed(values)), accepted
 
     keys = jax.random.split(jax.random.key(seed), replicas)

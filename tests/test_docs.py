@@ -76,7 +76,7 @@ def test_links_lead_somewhere(page):
 def test_reference_lists_every_export_and_command():
     text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     stub = (ROOT / "dpgm_ppl" / "__init__.pyi").read_text(encoding="utf-8")
-    assert sorted(re.findall(r" as (\w+)", stub)) == sorted(dp.__all__)
+    assert sorted(re.findall(r" as (\w+)", stub)) == sorted([*dp.__all__, "terms"])
     for name in dp.__all__:
         assert getattr(dp, name).__doc__
         assert f"`{name}" in text

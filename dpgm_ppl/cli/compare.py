@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dpgm_ppl.cli.inputs import add_input_arguments, read_input
-from dpgm_ppl.cli.options import add_run_arguments, run_options
+from dpgm_ppl.cli.options import MODELS, add_run_arguments, run_options
 from dpgm_ppl.errors import InputError
 
 if TYPE_CHECKING:
@@ -32,9 +32,7 @@ _FLAGS: dict[str, tuple[str, type, str]] = {
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_input_arguments(parser)
-    parser.add_argument(
-        "models", metavar="MODEL", nargs="+", help="a TOML file, or default, paper, hgpepm, dgppf or drift"
-    )
+    parser.add_argument("models", metavar="MODEL", nargs="+", help=MODELS)
     parser.add_argument("--num-groups", metavar="K", type=int, help="the most groups, for every model")
     add_scoring_arguments(parser)
 

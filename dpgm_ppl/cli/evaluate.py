@@ -5,7 +5,7 @@ from pathlib import Path
 
 from dpgm_ppl.cli.compare import add_scoring_arguments, score
 from dpgm_ppl.cli.inputs import add_input_arguments
-from dpgm_ppl.cli.options import add_model_arguments, model_from
+from dpgm_ppl.cli.options import add_model_arguments, model_from, model_name
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -15,4 +15,4 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    score({Path(args.model or "default").stem: model_from(args)}, args)
+    score({Path(model_name(args)).stem: model_from(args)}, args)

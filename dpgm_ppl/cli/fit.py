@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
 
     options = run_options(args)
     folder = Path(args.out).expanduser()
-    model = _check_folder(folder, args) or model_from(args)
+    model = model_from(args, _check_folder(folder, args))
     network = read_input(args)
     try:
         with _termination_as_interrupt():
@@ -65,14 +65,14 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _check_folder(folder: Path, args: argparse.Namespace) -> NetworkModel | None:
-    """Refuse to replace results unasked. Returns the resumed run's model, if no flag names one."""
+    """Refuse to replace results unasked. Returns the resumed run's model, unless --model names one."""
     from dpgm_ppl.inference.loading import read_fit
     from dpgm_ppl.inference.runner.checkpoints import Checkpoints
 
     checkpoints = Checkpoints(folder)
     saved = checkpoints.newest()
     if args.resume and saved is not None:
-        return read_fit(saved).model if args.model is None and args.num_groups is None else None
+        return read_fit(saved).model if args.model is None else None
     if not args.overwrite:
         checkpoints.check_unused()
         for path in (folder / _GROUPS_FILE, folder / _REPORT_FILE):

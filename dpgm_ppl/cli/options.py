@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from dpgm_ppl.models.base import NetworkModel
 
+MODELS = "recommended, plain, paper, hgpepm, dgppf, drift, or a TOML file"
 # Each argument of `fit`, with its placeholder, type and help.
 _RUN_FLAGS: dict[str, tuple[str, type, str]] = {
     "num_chains": ("N", int, "chains, run over the usable cores (default: 4)"),
@@ -25,20 +26,33 @@ _RUN_FLAGS: dict[str, tuple[str, type, str]] = {
 
 
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add --model and --num-groups."""
+    """Add --model, --terms and --num-groups."""
     group = parser.add_argument_group("model")
-    group.add_argument("--model", metavar="M", help="default, paper, hgpepm, dgppf, drift, or a TOML file")
+    group.add_argument("--model", metavar="M", help=f"{MODELS} (default: recommended)")
+    group.add_argument(
+        "--terms",
+        metavar="FORMULA",
+        help='such as "activity + memory", in place of the model\'s; begin with + to add to them',
+    )
     group.add_argument(
         "--num-groups", metavar="K", type=int, help="the most groups (default: by the number of nodes)"
     )
 
 
-def model_from(args: argparse.Namespace) -> NetworkModel:
-    """The model that the flags name. --num-groups wins over a TOML file's `num_groups`."""
-    from dpgm_ppl.models.specification import read_model
+def model_name(args: argparse.Namespace) -> str:
+    """--model, or else the best model that the method can sample."""
+    return args.model or ("plain" if getattr(args, "method", None) == "online" else "recommended")
 
-    model = read_model("default" if args.model is None else args.model)
-    return model if args.num_groups is None else dataclasses.replace(model, num_groups=args.num_groups)
+
+def model_from(args: argparse.Namespace, resumed: NetworkModel | None = None) -> NetworkModel:
+    """The model that the flags name, or else that of the `resumed` run. The other flags win over either."""
+    from dpgm_ppl.models.specification import changed_terms, read_model
+
+    model = resumed if resumed is not None and args.model is None else read_model(model_name(args))
+    changes: dict[str, Any] = {} if args.num_groups is None else {"num_groups": args.num_groups}
+    if args.terms is not None:
+        changes["terms"] = changed_terms(model, args.terms)
+    return dataclasses.replace(model, **changes)
 
 
 def add_run_arguments(parser: argparse.ArgumentParser) -> None:

@@ -14,6 +14,7 @@ class PairSet:
     """The pairs of one snapshot."""
 
     name: ClassVar[str]
+    directed: ClassVar[bool]
     orders: ClassVar[int]  # the orders (m, n) and (n, m) that stand for one pair
     roles: ClassVar[int]  # the ways in which a node can be an end of a pair
 
@@ -53,7 +54,7 @@ class PairSet:
 class Undirected(PairSet):
     """One pair for each m < n, and symmetric weights."""
 
-    name, orders, roles = "undirected", 2, 1
+    name, directed, orders, roles = "undirected", False, 2, 1
 
     def contains(self, source: Any, target: Any) -> Any:
         return source < target
@@ -81,7 +82,7 @@ class Undirected(PairSet):
 class Directed(PairSet):
     """One pair for each m ≠ n. A node is a sender and a receiver."""
 
-    name, orders, roles = "directed", 1, 2
+    name, directed, orders, roles = "directed", True, 1, 2
 
     def contains(self, source: Any, target: Any) -> Any:
         return source != target

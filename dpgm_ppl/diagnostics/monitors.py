@@ -14,6 +14,7 @@ from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.inference.groups.alignment import MAX_DRAWS
 from dpgm_ppl.inference.groups.consensus import Groups
 from dpgm_ppl.inference.result import Fit
+from dpgm_ppl.inference.scoring import PairScorer
 
 MAX_RHAT = 1.05
 MIN_ESS = 100
@@ -54,10 +55,8 @@ def _count_status(counts: np.ndarray) -> str:
 def link_table(fit: Fit) -> pd.DataFrame:
     """The link probabilities of a fixed sample of pairs, from the thinned draws."""
     time, source, target = _sample_pairs(fit.network).T
-    scores = []
-    for chain in range(fit.num_chains):
-        factors = map(fit.model.factors, fit.draws(chain, MAX_DRAWS))
-        scores.append([(left[time, source] * right[time, target]).sum(-1) for left, right in factors])
+    scorer = PairScorer(fit.model, fit.network, time, source, target)
+    scores = [list(map(scorer.scores, fit.draws(chain, MAX_DRAWS))) for chain in range(fit.num_chains)]
     series = np.moveaxis(np.array(scores, float), -1, 0)
     nodes = fit.network.nodes
     names = [f"p[{t}, {m}, {n}]" for t, m, n in zip(time, nodes[source], nodes[target], strict=True)]

@@ -15,6 +15,7 @@ from dpgm_ppl.inference.result import Fit
 from dpgm_ppl.inference.scoring import PairScorer
 from dpgm_ppl.inference.settings import check_whole
 from dpgm_ppl.models.base import PoissonModel
+from dpgm_ppl.models.rate.term import Source
 
 _BIN_EDGES = np.array([0, 1e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1])
 _EXACT_PAIRS = 2**19  # T·N² up to which `link_calibration` scores every pair
@@ -101,19 +102,20 @@ def link_calibration(
     rng = np.random.default_rng(check_whole("seed", seed, 0))
     exact = np.prod(truth.shape) <= _EXACT_PAIRS
     if exact:
-        rows, chances = sampling.all_pairs(truth), (1.0, 1.0, 0.0)
+        rows = sampling.all_pairs(truth)
+        chances = np.ones(len(rows))
     else:
         rows, chances = _sample_pairs(fit, truth, per_chain, rng)
     if network is not None:
-        rows = rows[~fit.network.is_observed(*rows.T)]
+        unseen = ~fit.network.is_observed(*rows.T)
+        rows, chances = rows[unseen], chances[unseen]
     if not len(rows):
         raise InputError("The fit saw every pair of this network: fit network.hold_out(), or leave it out.")
-    total = sum(map(PairScorer(fit.model, *rows.T), sampling.posterior_draws(fit, per_chain)))
+    total = sum(map(PairScorer(fit.model, fit.network, *rows.T), sampling.posterior_draws(fit, per_chain)))
     probability, linked = total / (per_chain * fit.num_chains), truth.weight(*rows.T) > 0
-    weight = 1 / np.where(linked, chances[0], chances[1] + chances[2] * total)
     bins = np.digitize(probability, _BIN_EDGES[1:-1])
     pairs, links, expected = (
-        np.bincount(bins, weight * value, len(_BIN_EDGES) - 1) for value in (1, linked, probability)
+        np.bincount(bins, value / chances, len(_BIN_EDGES) - 1) for value in (1, linked, probability)
     )
     table = pd.DataFrame({"low": _BIN_EDGES[:-1], "high": _BIN_EDGES[1:], "pairs": pairs, "links": links})
     table = table.assign(predicted=expected / table["pairs"], observed=links / table["pairs"])[pairs > 0]
@@ -137,9 +139,10 @@ def log_likelihood(fit: Fit, *, num_draws: int | None = None) -> xr.DataTree:
             "pass a smaller num_draws, or score held-out pairs with `evaluate`."
         )
     rows = sampling.all_pairs(network)
+    scorer = PairScorer(model, network, *rows.T)
     seen, values = network.weight(*rows.T), np.empty((shape[0] * shape[1], len(rows)))
     for row, draw in zip(values, sampling.posterior_draws(fit, per_chain), strict=True):
-        score = sampling.pair_scores(model, draw, rows)
+        score = scorer.scores(draw)
         if network.counts:
             row[:] = stats.poisson.logpmf(seen, score)
         else:
@@ -166,24 +169,44 @@ def log_likelihood(fit: Fit, *, num_draws: int | None = None) -> xr.DataTree:
 
 def _sample_pairs(
     fit: Fit, truth: DynamicNetwork, per_chain: int, rng: np.random.Generator
-) -> tuple[np.ndarray, tuple[float, float, float]]:
-    """Some links, and unlinked pairs drawn both evenly and from replicates, which finds the likely ones.
+) -> tuple[np.ndarray, np.ndarray]:
+    """Some links and some unlinked pairs, and how often each is expected among them.
 
-    Returns rows and (a, b, c): a link is expected a times among them, and an unlinked pair b + c Σp
-    times, where Σp is its probability summed over the draws.
+    The unlinked ones are drawn evenly, from replicates of the groups' links, and from the pairs that have
+    a link at another time. The last two find the likely ones.
     """
+    num_snapshots, size, _ = truth.shape
     link_share = min(1.0, _SAMPLED_PAIRS / max(1, truth.num_links))
     share = min(1.0, _SAMPLED_PAIRS / max(1, truth.num_links * per_chain * fit.num_chains))
+    sources = fit.model.form.of_kind(Source) if isinstance(fit.model, PoissonModel) else []
+    draws = [
+        {**draw, **{term.site: 0 * draw[term.site] for term in sources}}
+        for draw in sampling.posterior_draws(fit, per_chain)
+    ]
     parts = [sampling.random_pairs(truth, _SAMPLED_PAIRS, rng)]
-    for draw in sampling.posterior_draws(fit, per_chain):
+    for draw in draws:
         links = fit.model.simulate(rng, draw, truth).links
         parts.append(links[rng.random(len(links)) < share])
+    known = np.unique(truth.links[:, 1] * np.int64(size) + truth.links[:, 2])
+    if len(known):
+        cells = np.column_stack(
+            [
+                rng.integers(num_snapshots, size=_SAMPLED_PAIRS),
+                *np.divmod(rng.choice(known, _SAMPLED_PAIRS), size),
+            ]
+        )
+        parts.append(cells[truth.is_observed(*cells.T)])
     rows = np.concatenate(parts)
     rows = np.vstack(
         [rows[truth.weight(*rows.T) == 0], truth.links[rng.random(truth.num_links) < link_share]]
     )
-    pairs = truth.num_snapshots * truth.pair_set.count(truth.num_nodes)
-    return rows[np.lexsort(rows.T[::-1])], (link_share, _SAMPLED_PAIRS / pairs, share)
+    time, source, target = rows.T
+    source, target = truth.pair_set.ordered(source, target)
+    scorer = PairScorer(fit.model, truth.blank(), time, source, target)
+    among = 1 / truth.pair_set.count(size) + np.isin(source * size + target, known) / max(len(known), 1)
+    replicated = sum(fit.model.probability(scorer.scores(draw)) for draw in draws)
+    chance = _SAMPLED_PAIRS / num_snapshots * among + share * replicated
+    return rows, np.where(truth.weight(*rows.T) > 0, link_share, chance)
 
 
 def _check_fit(fit: Fit) -> None:

@@ -15,6 +15,7 @@ from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.diagnostics import sampling
 from dpgm_ppl.diagnostics.statistics import BIN_DIMS, TITLES, bin_starts, count_pairs, tally
 from dpgm_ppl.errors import DPGMWarning, InputError
+from dpgm_ppl.inference.scoring import PairScorer
 from dpgm_ppl.inference.settings import check_whole
 from dpgm_ppl.models.base import Draw, NetworkModel
 from dpgm_ppl.models.rate.simulation import TooManyLinks, link_limit
@@ -107,7 +108,7 @@ def _simulate(
 
     def sampled_density() -> float:
         rows = sampling.random_pairs(network, _SAMPLED_PAIRS, rng)
-        return model.probability(sampling.pair_scores(model, draw, rows)).mean()
+        return model.probability(PairScorer(model, network.blank(), *rows.T).scores(draw)).mean()
 
     limit = link_limit(network)
     if pairs.sum() <= limit or sampled_density() * pairs.sum() <= 2 * limit:
@@ -123,7 +124,7 @@ def _stack(draws: list[dict], dims: dict[str, tuple[str, ...]]) -> xr.Dataset:
     variables = {}
     for name in draws[0]:
         values = np.array([[draw[name] for draw in draws]])
-        extra = dims.get(name, tuple(f"{name}_dim_{i}" for i in range(values.ndim - 2)))
+        extra = dims.get(name, tuple(f"{name}_dim_{i}" for i in range(values.ndim - 2)))[: values.ndim - 2]
         variables[name] = (("chain", "draw", *extra), values)
     return xr.Dataset(variables, {"chain": [0], "draw": np.arange(len(draws))})
 

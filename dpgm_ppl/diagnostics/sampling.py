@@ -19,8 +19,6 @@ from dpgm_ppl.models.observations import Observations, observe
 if TYPE_CHECKING:
     from dpgm_ppl.inference.result import Fit
 
-_BLOCK = 2**12  # pairs whose factors are gathered at once
-
 
 def design(
     model: NetworkModel,
@@ -88,16 +86,6 @@ def posterior_draws(fit: Fit, per_chain: int) -> Iterator[Draw]:
     """Evenly spaced draws, one chain after another."""
     for chain in range(fit.num_chains):
         yield from fit.draws(chain, per_chain)
-
-
-def pair_scores(model: NetworkModel, draw: Draw, rows: np.ndarray) -> np.ndarray:
-    """The score of each row (time, source, target) under one draw."""
-    left, right = model.factors(draw)
-    scores = np.empty(len(rows))
-    for start in range(0, len(rows), _BLOCK):
-        time, source, target = rows[start : start + _BLOCK].T
-        scores[start : start + _BLOCK] = np.einsum("pk,pk->p", left[time, source], right[time, target])
-    return scores
 
 
 def all_pairs(network: DynamicNetwork) -> np.ndarray:

@@ -6,11 +6,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dpgm_ppl.diagnostics.plots._style import grid, short
-from dpgm_ppl.evaluation.result import LEVEL, TITLES
 
 
-def plot_comparison(tables: dict[str, pd.DataFrame], calibration: pd.DataFrame, metric: str) -> Figure:
-    """A row for each subset of pairs. Bars are two standard errors, and baselines are grey."""
+def plot_comparison(
+    tables: dict[str, pd.DataFrame], calibration: pd.DataFrame, metric: str, title: str, level: float
+) -> Figure:
+    """A row for each subset of pairs. Bars are `level` standard errors, and baselines are grey."""
     height = max(3.0, 0.35 * len(tables["all"]) + 1)
     figure, axes = grid(len(tables), 3, height * len(tables))
     colours = {name: f"C{i}" for i, name in enumerate(calibration["model"].unique())}
@@ -18,10 +19,10 @@ def plot_comparison(tables: dict[str, pd.DataFrame], calibration: pd.DataFrame, 
         for ax, column in ((scores, metric), (gaps, "difference")):
             for row, name in enumerate(table.index):
                 value, error = table.loc[name, [column, f"{column}_se"]]
-                ax.errorbar(value, row, xerr=LEVEL * error, fmt="o", color=colours.get(name, "0.55"))
+                ax.errorbar(value, row, xerr=level * error, fmt="o", color=colours.get(name, "0.55"))
             ax.set(ylim=(len(table) - 0.5, -0.5), yticks=[])
         scores.set_yticks(range(len(table)), [short(name) for name in table.index])
-        scores.set_xlabel(f"{TITLES[metric]}, {subset} pairs (± 2 standard errors)", fontsize=9)
+        scores.set_xlabel(f"{title}, {subset} pairs (± {level:g} standard errors)", fontsize=9)
         gaps.set_xlabel("paired difference from the first", fontsize=9)
         gaps.axvline(0, color="0.3", linewidth=0.8)
         if subset == "all":

@@ -107,7 +107,11 @@ class Comparison:
         from dpgm_ppl.evaluation.plot import plot_comparison
 
         return plot_comparison(
-            {subset: self.table(subset) for subset in self.subsets}, self.calibration(), self.metric
+            {subset: self.table(subset) for subset in self.subsets},
+            self.calibration(),
+            self.metric,
+            TITLES[self.metric],
+            LEVEL,
         )
 
     def __repr__(self) -> str:

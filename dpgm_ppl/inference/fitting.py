@@ -21,6 +21,7 @@ from dpgm_ppl.inference.runner.interrupts import dropped_interrupt
 from dpgm_ppl.inference.runner.run import Run
 from dpgm_ppl.inference.settings import Settings
 from dpgm_ppl.kernels.registry import kernel_for
+from dpgm_ppl.kernels.steps.events import ROOM
 from dpgm_ppl.models.base import NetworkModel
 from dpgm_ppl.models.specification import model_to_toml
 
@@ -190,6 +191,15 @@ def _warn(result: Fit, settings: Settings) -> None:
         warnings.warn(
             f"Interrupted: the fit holds {posterior.sizes['draw']:,} of {settings.num_draws:,} draws "
             "a chain. Resume it to get the rest.",
+            DPGMWarning,
+            stacklevel=3,
+        )
+    room = result.idata["sample_stats"].get(f"accept_prob_{ROOM}")
+    if room is not None and room.values.min() < 1:
+        warnings.warn(
+            f"In {1 - room.values.mean():.1%} of the sweeps the model expected more unobserved links "
+            "than there was room for, so the fit is approximate: leave out the term memory, or mark "
+            "nodes that could have no links as absent.",
             DPGMWarning,
             stacklevel=3,
         )

@@ -1,4 +1,4 @@
-"""The dimensions of a fit's sites, and which draws of the large ones are kept."""
+"""The sizes of a fit's sites, and which draws of the large ones are kept."""
 
 import math
 
@@ -6,30 +6,25 @@ import numpy as np
 
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.inference.settings import Settings
-from dpgm_ppl.models.base import NetworkModel
+from dpgm_ppl.models.base import NetworkModel, PoissonModel
+from dpgm_ppl.models.observations import room_for
 
 _FEWEST_THINNED, _MOST_THINNED = 2, 250  # draws a chain
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio
 
 
-def coordinates(model: NetworkModel, network: DynamicNetwork) -> dict[str, np.ndarray]:
-    """The labels along each dimension. State 0 comes before the first snapshot."""
-    groups = np.arange(model.groups_for(network.num_nodes))
-    return {
-        "state": np.arange(network.num_snapshots + 1),
-        "snapshot": network.snapshots,
-        "node": network.nodes,
-        "group": groups,
-        "other_group": groups,
-    }
-
-
 def draw_bytes(model: NetworkModel, network: DynamicNetwork, settings: Settings) -> tuple[int, int]:
     """The size of one draw of the small sites, and of the thinned ones."""
-    sizes = {dim: len(labels) for dim, labels in coordinates(model, network).items()}
+    sizes = {dim: len(labels) for dim, labels in model.coordinates(network).items()}
     cells = {site: math.prod(sizes.get(dim, 1) for dim in dims) for site, dims in model.dims.items()}
     large = sum(cells[site] for site in model.thinned_sites)
     small = sum(cells.values()) - large + 2 * len(model.priors) + 2
+    if (
+        isinstance(model, PoissonModel)
+        and model.form.remembers
+        and (network.holdout or len(network.hidden) or network.missing.any())
+    ):
+        large += 4 * room_for(network).imputed_links
     width = 8 if settings.x64 else 4
     return small * width, large * width
 

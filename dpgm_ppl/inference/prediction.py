@@ -69,7 +69,7 @@ class Predictor:
         rows = np.empty((1 if interval is None else 3, len(order)))
         for start in range(0, len(order), size):
             block = order[start : start + size]
-            scorer = PairScorer(self.fit.model, time[block], source[block], target[block])
+            scorer = PairScorer(self.fit.model, self.fit.network, time[block], source[block], target[block])
             rows[:, block] = self._pool(scorer, len(block), interval)
         rows[:, source == target] = 0
         return rows
@@ -93,6 +93,7 @@ class Predictor:
         for chain in range(self.fit.num_chains):
             rng = np.random.default_rng([self._seed, chain])
             for draw in self.fit.draws(chain):
+                draw = self.fit.model.recall(draw, self.fit.network)
                 for _ in range(self._paths):
                     yield draw if self.steps is None else self.fit.model.advance(rng, draw, self.steps)
 

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
-from dpgm_ppl.models.base import Draw, NetworkModel
+from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.models.base import HISTORY, Draw, NetworkModel, PoissonModel, in_numpy
 
 _TILE_CELLS = 2**20  # of one dense product
 _DENSE_SHARE = 1 / 30  # of a tile's cells, from which a product is faster than gathering rows
@@ -17,57 +21,105 @@ class _Tile(NamedTuple):
     """Pairs of one snapshot. With `cells`, they are read from the product of two blocks of rows."""
 
     pairs: slice
-    time: int
     source: np.ndarray | slice
     target: np.ndarray | slice
     cells: np.ndarray | None
 
 
 class PairScorer:
-    """The link probabilities of fixed pairs of positions, which come sorted by time and source."""
+    """The scores and link probabilities of fixed pairs of positions. Sorted pairs are scored fastest."""
 
-    def __init__(self, model: NetworkModel, time: np.ndarray, source: np.ndarray, target: np.ndarray) -> None:
-        self._model, self._size = model, len(time)
-        times, time = _renumber(time)
-        nodes, (source, target) = _renumber(np.stack([source, target]))
-        self._needed = {"snapshot": times, "state": np.append(0, times + 1), "node": nodes}
-        block = source // max(_TILE_CELLS // len(nodes), 1)
-        starts = np.flatnonzero(np.diff(time * len(nodes) + block, prepend=-1)).tolist()
-        self._tiles: list[_Tile] = []
-        for start, stop in zip(starts, [*starts[1:], len(time)], strict=True):
+    def __init__(
+        self,
+        model: NetworkModel,
+        network: DynamicNetwork,
+        time: np.ndarray,
+        source: np.ndarray,
+        target: np.ndarray,
+    ) -> None:
+        self._model, self._network, self._pairs = model, network, (time, source, target)
+        self._order = np.argsort(time.astype(np.int64) * network.num_nodes + source, kind="stable")
+        self._times, time = _renumber(time[self._order])
+        self._nodes, (source, target) = _renumber(np.stack([source[self._order], target[self._order]]))
+        block = source // max(_TILE_CELLS // max(len(self._nodes), 1), 1)
+        starts = np.flatnonzero(np.diff(time * len(self._nodes) + block, prepend=-1)).tolist()
+        self._tiles: list[list[_Tile]] = [[] for _ in self._times]
+        for start, stop in zip(starts, [*starts[1:], len(time)], strict=False):
             self._add_tiles(start, int(time[start]), source[start:stop], target[start:stop])
 
-    def __call__(self, draw: Draw) -> np.ndarray:
+    def scores(self, draw: Draw) -> np.ndarray:
+        """Each pair's rate, given the links before it; or its logit, in a model that has no rates."""
+        draw = self._model.recall(draw, self._network)
         left, right = self._model.factors(self._cut(draw))
-        scores = np.empty(self._size)
-        for pairs, time, source, target, cells in self._tiles:
-            if cells is None:
-                scores[pairs] = np.einsum("pd,pd->p", left[time, source], right[time, target])
-            else:
-                scores[pairs] = (left[time, source] @ right[time, target].T).ravel()[cells]
-        return self._model.probability(scores)
+        scores = self._products(lambda time: (left[time % len(left)], right[time % len(right)]))
+        if isinstance(self._model, PoissonModel) and HISTORY in draw:
+            scores += draw[HISTORY].recalled(self._model.rate(in_numpy(draw)), *self._pairs)
+        return scores
+
+    def __call__(self, draw: Draw) -> np.ndarray:
+        """Each pair's probability of a link. With memory, that of a hidden pair heeds its later links too."""
+        draw = self._model.recall(draw, self._network)
+        scores = self.scores(draw)
+        probability, history = self._model.probability(scores), draw.get(HISTORY)
+        if (
+            isinstance(self._model, PoissonModel)
+            and history is not None
+            and not history.now
+            and len(self._hidden)
+        ):
+            rate, hidden = self._model.rate(in_numpy(draw)), self._hidden
+            echo = self._products(
+                lambda time: [end[self._nodes] for end in history.echo(rate, self._times[time])]
+            )
+            support = history.support(rate, *(part[hidden] for part in self._pairs))
+            with np.errstate(divide="ignore"):
+                probability[hidden] = expit(np.log(probability[hidden]) + (scores - echo)[hidden] + support)
+        return probability
+
+    @cached_property
+    def _hidden(self) -> np.ndarray:
+        (time, source, target), present = self._pairs, self._network.present
+        return np.flatnonzero(
+            present[time, source] & present[time, target] & ~self._network.is_observed(*self._pairs)
+        )
+
+    def _products(self, factors: Callable[[int], Any]) -> np.ndarray:
+        """left[source] · right[target], where `factors` gives the two for each needed snapshot and node."""
+        ordered, products = np.empty((2, len(self._order)))
+        for time, tiles in enumerate(self._tiles):
+            left, right = factors(time)
+            for pairs, source, target, cells in tiles:
+                if cells is None:
+                    ordered[pairs] = np.einsum("pd,pd->p", left[source], right[target])
+                else:
+                    ordered[pairs] = (left[source] @ right[target].T).ravel()[cells]
+        products[self._order] = ordered
+        return products
 
     def _add_tiles(self, start: int, time: int, source: np.ndarray, target: np.ndarray) -> None:
         rows, columns = slice(source[0], source[-1] + 1), slice(target.min(), target.max() + 1)
         width = columns.stop - columns.start
         if len(source) >= _DENSE_SHARE * (rows.stop - rows.start) * width:
             cells = (source - rows.start) * width + target - columns.start
-            self._tiles.append(_Tile(slice(start, start + len(source)), time, rows, columns, cells))
+            self._tiles[time].append(_Tile(slice(start, start + len(source)), rows, columns, cells))
             return
         for at in range(0, len(source), _GATHERED):
             part = slice(at, min(at + _GATHERED, len(source)))
             pairs = slice(start + part.start, start + part.stop)
-            self._tiles.append(_Tile(pairs, time, source[part], target[part], None))
+            self._tiles[time].append(_Tile(pairs, source[part], target[part], None))
 
     def _cut(self, draw: Draw) -> Draw:
         """The draw for just the snapshots and nodes that the pairs name."""
-        cut = dict(draw)
+        cut, needed = (
+            dict(draw),
+            {"snapshot": self._times, "state": np.append(0, self._times + 1), "node": self._nodes},
+        )
         for site, dims in self._model.dims.items():
-            if np.ndim(cut.get(site, 0)) != len(dims):  # a hyperparameter that is fixed at one number
+            if not np.ndim(cut.get(site, 0)):  # a hyperparameter that is fixed at one number
                 continue
             for axis, dim in enumerate(dims):
-                if dim in self._needed and len(self._needed[dim]) < cut[site].shape[axis]:
-                    cut[site] = np.take(cut[site], self._needed[dim], axis)
+                if dim in needed and len(needed[dim]) < cut[site].shape[axis]:
+                    cut[site] = np.take(cut[site], needed[dim], axis)
         return cut
 
 

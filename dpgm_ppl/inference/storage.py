@@ -15,7 +15,7 @@ import xarray as xr
 
 from dpgm_ppl.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class _PatientFile(io.FileIO):

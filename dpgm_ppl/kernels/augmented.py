@@ -7,86 +7,19 @@ import jax.numpy as jnp
 from jax import Array
 
 from dpgm_ppl.kernels.base import SweepKernel
-from dpgm_ppl.kernels.start import draw_start, hold_diagonal
-from dpgm_ppl.kernels.structure import Site, conditioned_names, unwrap
+from dpgm_ppl.kernels.start import draw_start, hold_diagonal, start_terms
+from dpgm_ppl.kernels.steps.chains import MEMBERSHIPS, ChainSites, update_memberships, update_start
+from dpgm_ppl.kernels.steps.events import ROOM, update_events, update_first_events
+from dpgm_ppl.kernels.steps.groups import update_groups, update_shrinkage
+from dpgm_ppl.kernels.steps.terms import chain_sites, update_levels_and_sources, update_node_factors
+from dpgm_ppl.kernels.structure import Site, Trace, conditioned_names, unwrap
 from dpgm_ppl.kernels.sweep import Sweep, Target, Update
-from dpgm_ppl.kernels.updates.allocation import draw_events
-from dpgm_ppl.kernels.updates.arrivals import draw_first_events
-from dpgm_ppl.kernels.updates.collapse import collapsed_moves, update_collapsed
-from dpgm_ppl.kernels.updates.dynamics import DYNAMICS, chain_of, field_of, update_dynamics, update_level
-from dpgm_ppl.kernels.updates.groups import draw_scales, draw_weight_tables, slice_scales, weight_log_density
-from dpgm_ppl.kernels.updates.memberships import draw_memberships, draw_tables
 from dpgm_ppl.kernels.updates.scalars import gamma_parameters
-from dpgm_ppl.models.distributions import (
-    GammaChain,
-    GroupScales,
-    GroupWeights,
-    draw_weights,
-    free_weights,
-    weight_shape,
-)
+from dpgm_ppl.models.distributions import GammaChain, GroupScales, GroupWeights, UnitChain
 from dpgm_ppl.models.dpgm import DPGM
-from dpgm_ppl.models.links import PoissonLinks, exposure
+from dpgm_ppl.models.links import IMPUTED_LINKS, PoissonLinks
+from dpgm_ppl.models.rate.rate import Form
 from dpgm_ppl.numerics.bits import Stream
-from dpgm_ppl.numerics.gamma import FLOOR, floored_log_density
-
-
-def update_events(stream: Stream, sweep: Sweep) -> None:
-    sweep["events"], sweep["spared"] = draw_events(stream, sweep["phi"], sweep["lam"], sweep.data), None
-    sweep.diverging = sweep["events"].allowance < 0
-
-
-def update_first_events(stream: Stream, sweep: Sweep) -> None:
-    sweep["events"], sweep["spared"] = draw_first_events(stream, sweep["phi"], sweep["lam"], sweep.data)
-    sweep.diverging = sweep["events"].allowance < 0
-
-
-def update_memberships(stream: Stream, sweep: Sweep) -> None:
-    if sweep.learns("phi"):
-        phi, chain = sweep["phi"], chain_of(sweep)
-        counts, _ = draw_tables(stream.fold(0), phi, sweep["events"].by_node, chain)
-        sweep["phi"] = draw_memberships(stream.fold(1), phi, counts, field_of(sweep), chain)
-
-
-def update_exposure(stream: Stream, sweep: Sweep) -> None:
-    total = exposure if sweep["spared"] is None else sweep["spared"].exposure
-    sweep["theta"] = total(sweep["phi"], sweep.data)
-
-
-def update_groups(stream: Stream, sweep: Sweep) -> None:
-    """r and ξ ~ Ga(· + Σ L[k,k], · + Σ r[k] q[k,k]) with Λ integrated out; then λ ~ Ga(a + x, β + θ)."""
-    streams, directed = stream.split(4), sweep.data.directed
-    gamma0, c0, xi, beta = (sweep[name] for name in ("gamma0", "c0", "xi", "beta"))
-    if not sweep.learns("lam"):
-        lam = sweep["lam"]
-        if sweep.learns("r"):
-            sweep["r"] = slice_scales(streams[0], sweep["r"], lam, gamma0, c0, xi, beta, directed)
-        sweep.slice(
-            streams[1], "xi", lambda xi: jnp.trace(weight_log_density(lam, sweep["r"], xi, beta, directed))
-        )
-        return
-    events, theta = sweep["events"].by_pair, sweep["theta"]
-    q = jnp.log1p(theta / beta)
-    tables = draw_weight_tables(streams[0], events, sweep["r"], xi, directed)
-    if sweep.learns("r"):
-        sweep["r"] = draw_scales(streams[1], sweep["r"], tables, q, gamma0, c0, xi, directed)
-    sweep.conjugate(streams[2], "xi", jnp.trace(tables), sweep["r"] @ jnp.diag(q))
-    sweep["lam"] = draw_weights(
-        streams[3], weight_shape(sweep["r"], sweep["xi"]) + events, beta + theta, directed
-    )
-
-
-def update_shrinkage(stream: Stream, sweep: Sweep) -> None:
-    """β ~ Ga(· + Σ a, · + Σ λ), c0 ~ Ga(· + γ0, · + Σ r), and γ0 by a slice step given r."""
-    streams, r = stream.split(3), sweep["r"]
-    free = free_weights(len(r), sweep.data.directed)
-    sweep.conjugate(
-        streams[0], "beta", (free * weight_shape(r, sweep["xi"])).sum(), (free * sweep["lam"]).sum()
-    )
-    sweep.conjugate(streams[1], "c0", sweep["gamma0"], r.sum())
-    sweep.slice(
-        streams[2], "gamma0", lambda mass: floored_log_density(r, mass / len(r), sweep["c0"], FLOOR).sum()
-    )
 
 
 class AugmentedGibbs(SweepKernel):
@@ -109,41 +42,53 @@ class AugmentedGibbs(SweepKernel):
         super().__init__(model)
         self.plain = plain
 
+    def sites_in(self, trace: Trace) -> dict[str, Site]:
+        sites, phi, links = dict(self.sites), *(trace.get(name, {}).get("fn") for name in ("phi", "links"))
+        if isinstance(phi, GammaChain) and phi.event_shape[0] == 1:
+            sites["phi"] = Site(GammaChain, {"g0": "g0", "h0": "h0"})
+        for term in links.form.terms if isinstance(links, PoissonLinks) else ():
+            sites["links"] = Site(PoissonLinks, sites["links"].parents | {term.site: term.site})
+            if (chain := chain_sites(term)) is not None:
+                sites[term.site] = Site(UnitChain, {"tau": chain.tau, "persistence": chain.persistence})
+        return sites
+
     def updates(self) -> list[Update]:
         return [
             update_events if self.plain else update_first_events,
-            self._update_chain,
-            update_exposure,
+            self._update_nodes,
+            update_levels_and_sources,
             update_groups,
             update_shrinkage,
-            update_level,
+            update_start,
             hold_diagonal,
         ]
 
     def metropolis(self, target: Target) -> list[str]:
-        collapsed = [f"collapse_{name}" for name in self._collapsed(target.latent)]
-        return collapsed + [name for name in DYNAMICS if name in target.latent]
+        chains = _chains(target.form, static=target.shape("phi")[0] == 1)
+        collapsed = [f"collapse_{move}" for move in self._collapsed(chains, target.latent)]
+        given = [site for chain in chains for site in chain.dynamics(target.latent)]
+        return collapsed + given + [ROOM] * _imputes(target)
 
     def start(self, stream: Stream, sweep: Sweep) -> dict[str, Array]:
-        return draw_start(stream, sweep)
+        if _imputes(sweep.target):
+            sweep.imputed[IMPUTED_LINKS] = jnp.zeros((sweep.data.room.imputed_links, 4), jnp.int32)
+        return draw_start(stream, sweep) | start_terms(sweep)
 
     def __repr__(self) -> str:
         if not isinstance(base := unwrap(self.model), DPGM):
             return f"{type(self).__name__} for {getattr(base, '__name__', base)}"
-        held = {*base.fixed, *conditioned_names(self.model)}
-        lines = [f"  {name:<12}{how}" for name, how in self._describe(base, held).items()]
-        return "\n".join([type(self).__name__, *lines])
+        updates = self._describe(base, {*base.fixed, *conditioned_names(self.model)})
+        width = max(11, *map(len, updates))
+        return "\n".join(
+            [type(self).__name__, *(f"  {name:<{width}} {how}" for name, how in updates.items())]
+        )
 
-    def _update_chain(self, stream: Stream, sweep: Sweep) -> None:
-        """φ, τ and ρ."""
-        if self._collapsed(sweep.target.latent):
-            update_collapsed(stream.fold(0), sweep)
-        else:
-            update_memberships(stream.fold(0), sweep)
-        update_dynamics(stream.fold(1), sweep)
+    def _update_nodes(self, stream: Stream, sweep: Sweep) -> None:
+        update_node_factors(stream.fold(2), sweep, self.plain)
+        update_memberships(stream, sweep, self.plain)
 
-    def _collapsed(self, latent: Container[str]) -> list[str]:
-        return [] if self.plain else collapsed_moves(latent)
+    def _collapsed(self, chains: list[ChainSites], latent: Container[str]) -> list[str]:
+        return [] if self.plain else [move for chain in chains for move in chain.collapsed(latent)]
 
     def _describe(self, model: DPGM, held: set[str]) -> dict[str, str]:
         """The update that each site gets."""
@@ -153,9 +98,25 @@ class AugmentedGibbs(SweepKernel):
             "r": "slice" if "lam" in held else "conjugate, with lam integrated out",
             "lam": "conjugate",
         }
+        for term in model.terms:
+            exact = "slice" if gamma_parameters(getattr(term, "prior", None)) is None else "conjugate"
+            updates[term.site] = updates["phi"] if "node" in term.dims else exact
         for name, prior in model.priors.items():
-            exact = name in conjugate and gamma_parameters(prior) is not None
-            updates[name] = "conjugate" if exact else "Metropolis" if name in DYNAMICS else "slice"
-        for name in set(self._collapsed(set(updates) - held)) & set(updates):
-            updates[name] = f"{updates[name]}, and Metropolis with phi integrated out"
+            updates[name] = (
+                "conjugate" if name in conjugate and gamma_parameters(prior) is not None else "slice"
+            )
+        for chain in _chains(model.form, model.static):
+            updates |= dict.fromkeys(chain.dynamics(updates), "Metropolis")
+            for name in set(self._collapsed([chain], set(updates) - held)) & set(updates):
+                updates[name] = f"{updates[name]}, and Metropolis with {chain.values} integrated out"
         return {name: "fixed" if name in held else how for name, how in updates.items()}
+
+
+def _chains(form: Form, static: bool) -> list[ChainSites]:
+    return [MEMBERSHIPS] * (not static) + [
+        chain for chain in map(chain_sites, form.terms) if chain is not None
+    ]
+
+
+def _imputes(target: Target) -> bool:
+    return target.form.remembers and target.data.hides_links

@@ -17,8 +17,9 @@ from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
 from dpgm_ppl.errors import InputError
-from dpgm_ppl.kernels.structure import ModelCall, Site, check_structure, latent_sites
+from dpgm_ppl.kernels.structure import ModelCall, Site, Trace, check_structure, latent_sites
 from dpgm_ppl.kernels.sweep import Sweep, Target, Update
+from dpgm_ppl.models.rate.rate import Form
 from dpgm_ppl.numerics.bits import Stream, counters
 
 
@@ -32,6 +33,7 @@ class GibbsState(NamedTuple):
     diverging: Array  # the last sweep's rates overflowed, so it was not exact
     num_warmup: Array
     rng_key: Array
+    imputed: dict[str, Array] = {}  # noqa: RUF012  (latent values that are no site)
 
 
 class SweepKernel(MCMCKernel):
@@ -51,6 +53,10 @@ class SweepKernel(MCMCKernel):
                 f"{type(self).__name__} takes a model, such as DPGM(), not {type(model).__name__}."
             )
         self.model = model
+
+    def sites_in(self, trace: Trace) -> dict[str, Site]:
+        """`sites`, for a kernel whose sites depend on the model's."""
+        return self.sites
 
     def start(self, stream: Stream, sweep: Sweep) -> dict[str, Array]:
         """Starting values of the array sites. `sweep` holds the hyperparameters', and takes extra tuning."""
@@ -80,7 +86,7 @@ class SweepKernel(MCMCKernel):
     ) -> GibbsState:
         """The first state. `init_params` are site values on their own scale, not unconstrained."""
         call = ModelCall(self.model, model_args, model_kwargs or {})
-        check_structure(type(self).__name__, call, self.sites)
+        check_structure(type(self).__name__, call, self.sites_in(call.trace({})))
         first = partial(self._first_state, call, jnp.asarray(num_warmup, jnp.int32))
         inputs = (rng_key, dict(init_params or {}))
         return jax.jit(first if is_prng_key(rng_key) else partial(lax.map, first))(inputs)
@@ -103,16 +109,16 @@ class SweepKernel(MCMCKernel):
     def _read(self, call: ModelCall, z: dict[str, Array]) -> Target:
         trace = call.trace(z)
         latent, links = latent_sites(trace), trace["links"]
-        names = {parent for site in self.sites.values() for parent in site.parents.values()}
+        names = {parent for site in self.sites_in(trace).values() for parent in site.parents.values()}
         fixed = {name: jnp.asarray(trace[name]["value"], float) for name in sorted(names - set(latent))}
         data = jax.tree.map(jnp.asarray, links["fn"].data)
         if not links["is_observed"]:
-            data = dataclasses.replace(data, watched=jnp.zeros_like(data.watched))
+            data = dataclasses.replace(data, watched=jnp.zeros_like(data.watched), unrecorded=None)
         elif jnp.ndim(links["value"]) == 3:
             data = data.with_dense(links["value"])
-        else:
-            data = dataclasses.replace(data, links=jnp.asarray(links["value"], jnp.int32))
-        return Target(latent, fixed, data)
+        elif links["value"] is not links["fn"].data.links:
+            data = data.with_rows(jnp.asarray(links["value"], jnp.int32))
+        return Target(latent, fixed, data, getattr(links["fn"], "form", Form()))
 
     def _first_state(self, call: ModelCall, num_warmup: Array, inputs: tuple[Array, Any]) -> GibbsState:
         rng_key, given = inputs
@@ -125,29 +131,39 @@ class SweepKernel(MCMCKernel):
                 )
         rng_key, start_key = jax.random.split(rng_key)
         stream = Stream.from_key(start_key)
-        scalars = [name for name in target.latent if name not in self.sites]
+        sites = self.sites_in(call.trace({}))
+        scalars = [name for name in target.latent if name not in sites]
         values = {
             name: _near_centre(stream.fold(i + 1), target.latent[name]) for i, name in enumerate(scalars)
         }
         sweep = Sweep(target, {**values, **given, **target.fixed}, {}, jnp.int32(0), num_warmup)
-        values = {**self.start(stream.fold(0), sweep), **sweep.values}
+        values = {**sweep.values, **self.start(stream.fold(0), sweep), **given}
         z = {name: jnp.asarray(values[name], float) for name in target.latent}
         tuning = {name: jnp.ones(()) for name in (*scalars, *self.metropolis(target))} | sweep.tuning
         accept_prob = {name: jnp.zeros(()) for name in self.metropolis(target)}
-        return GibbsState(jnp.int32(0), z, tuning, accept_prob, jnp.array(False), num_warmup, rng_key)
+        return GibbsState(
+            jnp.int32(0), z, tuning, accept_prob, jnp.array(False), num_warmup, rng_key, sweep.imputed
+        )
 
     def _next_state(self, call: ModelCall, state: GibbsState) -> GibbsState:
         target = self._read(call, state.z)
         rng_key, sweep_key = jax.random.split(state.rng_key)
         sweep = Sweep(target, {**state.z, **target.fixed}, dict(state.tuning), state.i, state.num_warmup)
-        sweep.accept_prob = dict(state.accept_prob)
+        sweep.accept_prob, sweep.imputed = dict(state.accept_prob), dict(state.imputed)
         updates = self.updates()
         for update, stream in zip(updates, Stream.from_key(sweep_key).split(len(updates)), strict=True):
             update(stream, sweep)
         z = {name: sweep[name].astype(value.dtype) for name, value in state.z.items()}
         diverging = jnp.asarray(sweep.diverging)
         return GibbsState(
-            state.i + 1, z, sweep.tuning, sweep.accept_prob, diverging, state.num_warmup, rng_key
+            state.i + 1,
+            z,
+            sweep.tuning,
+            sweep.accept_prob,
+            diverging,
+            state.num_warmup,
+            rng_key,
+            sweep.imputed,
         )
 
 

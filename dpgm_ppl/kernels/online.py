@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,14 +11,19 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dpgm_ppl.errors import InputError
-from dpgm_ppl.kernels.augmented import AugmentedGibbs, update_groups, update_shrinkage
+from dpgm_ppl.kernels.augmented import AugmentedGibbs
 from dpgm_ppl.kernels.start import hold_diagonal
+from dpgm_ppl.kernels.steps.chains import MEMBERSHIPS, update_dynamics, update_start
+from dpgm_ppl.kernels.steps.groups import update_groups, update_shrinkage
+from dpgm_ppl.kernels.structure import unwrap
 from dpgm_ppl.kernels.sweep import Sweep, Update
-from dpgm_ppl.kernels.updates.allocation import draw_events
-from dpgm_ppl.kernels.updates.dynamics import chain_of, update_dynamics, update_level
-from dpgm_ppl.kernels.updates.memberships import Field, draw_memberships, draw_tables
-from dpgm_ppl.models.links import exposure
+from dpgm_ppl.kernels.updates.allocation import draw_all_events
+from dpgm_ppl.kernels.updates.memberships import draw_memberships, draw_tables
+from dpgm_ppl.models.dpgm import DPGM
 from dpgm_ppl.models.observations import Observations
+from dpgm_ppl.models.rate.by_node import scan_memberships
+from dpgm_ppl.models.rate.exposure import Exposure
+from dpgm_ppl.models.rate.rate import Form
 from dpgm_ppl.numerics.bits import Stream, counters
 
 
@@ -30,7 +36,7 @@ class _Shuffled(Observations):
 
     def hides(self, time: Array, source: Array, target: Array) -> Array:
         m, n = (lax.dynamic_index_in_dim(self.order, node, keepdims=False) for node in (source, target))
-        return super().hides(time, *((m, n) if self.directed else (jnp.minimum(m, n), jnp.maximum(m, n))))
+        return super().hides(time, *self.pairs.ordered(m, n))
 
 
 def _shuffle(data: Observations, order: Array, first: int) -> _Shuffled:
@@ -39,13 +45,21 @@ def _shuffle(data: Observations, order: Array, first: int) -> _Shuffled:
     time, source, target, count = data.links.T
     source, target = position[source], position[target]
     later = jnp.maximum(source, target)
-    if not data.directed:
-        source, target = later, jnp.minimum(source, target)
+    target, source = data.pairs.ordered(target, source)
     (rows,) = jnp.nonzero((later >= first) & (count > 0), size=len(count), fill_value=len(count))
     links = jnp.stack([time, source, target, count], 1).at[rows].get(mode="fill", fill_value=0)
     return _Shuffled(
-        **vars(dataclasses.replace(data, links=links, watched=data.watched[:, order])), order=order
+        **vars(dataclasses.replace(data, links=links, watched=data.watched[:, order], unrecorded=None)),
+        order=order,
     )
+
+
+def _check_form(form: Form, static: bool) -> None:
+    if refused := [f"the term {term.site}" for term in form.terms] + ["static memberships"] * static:
+        raise InputError(
+            f"The online method cannot sample {' or '.join(refused)}: use the method gibbs, or a model "
+            "without them, such as DPGM() (--model plain)."
+        )
 
 
 class OnlineGibbs(AugmentedGibbs):
@@ -69,9 +83,12 @@ class OnlineGibbs(AugmentedGibbs):
             raise InputError(f"delay must be at least 1, not {delay}: the paper has 100.")
         if not 0.5 <= decay <= 1:
             raise InputError(f"decay must lie between 0.5 and 1, not {decay}.")
+        if isinstance(base := unwrap(model), DPGM):
+            _check_form(base.form, base.static)
         self.batch_share, self.delay, self.decay = batch_share, delay, decay
 
     def start(self, stream: Stream, sweep: Sweep) -> dict[str, Array]:
+        _check_form(sweep.target.form, sweep.target.shape("phi")[0] == 1)
         if not sweep.learns("phi"):
             raise InputError("With phi fixed there is no work for OnlineGibbs to save: use AugmentedGibbs.")
         zeros = jnp.zeros(sweep.target.shape("lam"))
@@ -83,7 +100,7 @@ class OnlineGibbs(AugmentedGibbs):
             self._update_block,
             update_groups,
             update_shrinkage,
-            update_level,
+            update_start,
             update_dynamics,
             hold_diagonal,
         ]
@@ -98,18 +115,20 @@ class OnlineGibbs(AugmentedGibbs):
         order = jnp.argsort(streams[0].uniforms(jnp.arange(num_nodes))[0]).astype(jnp.int32)
         data, block = _shuffle(sweep.data, order, first), order[first:]
         shuffled = sweep["phi"][1:, order]
-        events = draw_events(streams[1], shuffled, sweep["lam"], data, first)
+        events = draw_all_events(streams[1], dataclasses.replace(sweep.rate, phi=shuffled), data, first=first)
 
-        chain, watched = chain_of(sweep), data.watched[:, first:]
+        chain, watched = MEMBERSHIPS.chain(sweep), data.watched[:, first:]
         g0, h0 = (jnp.broadcast_to(value, shuffled.shape[1:])[block] for value in (chain.g0, chain.h0))
         chain, phi = chain._replace(g0=g0, h0=h0), sweep["phi"][:, block]
         outside = jnp.einsum("tn,tnk->tk", data.watched * (jnp.arange(num_nodes) < first) * 1.0, shuffled)
         counts, _ = draw_tables(streams[2], phi, events.by_node[:, first:], chain)
-        field = Field(sweep["lam"], data.directed, watched, outside=outside)
-        phi = draw_memberships(streams[3], phi, counts, field, chain)
+        inside = dataclasses.replace(data, watched=watched)
+        exposure = Exposure(dataclasses.replace(sweep.rate, phi=phi), inside)
+        scan = partial(scan_memberships, exposure, outside=outside)
+        phi = draw_memberships(streams[3], scan, counts, chain.by_node(phi.shape[1:]))
         sweep["phi"] = sweep["phi"].at[:, block].set(phi, unique_indices=True)
 
-        theta = exposure(phi, dataclasses.replace(data, watched=watched), outside=outside)
+        theta = Exposure(dataclasses.replace(sweep.rate, phi=phi), inside).of_weights(outside).sum(0)
         share_of_pairs = 1 - first * (first - 1) / (num_nodes * (num_nodes - 1))
         step = jnp.where(sweep.number == 0, 1, (sweep.number + float(self.delay)) ** -self.decay)
         for name, batch in (("running_events", events.by_pair), ("running_theta", theta)):

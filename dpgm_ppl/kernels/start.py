@@ -8,6 +8,7 @@ chain therefore draws its own random groups, of about the size of a node's neigh
 import jax.numpy as jnp
 from jax import Array, lax
 
+from dpgm_ppl.kernels.steps.groups import weight_form
 from dpgm_ppl.kernels.sweep import Sweep
 from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.numerics.bits import Stream, counters
@@ -26,20 +27,33 @@ def draw_start(stream: Stream, sweep: Sweep) -> dict[str, Array]:
     """
     data, shape = sweep.data, sweep.target.shape("phi")
     nodes = data.watched.sum(1, dtype=float)
-    pairs = jnp.maximum((nodes * (nodes - 1)).sum() / (1 if data.directed else 2), 1)
+    pairs = jnp.maximum(data.pairs.count(nodes).sum(), 1)
     density = data.num_links / pairs
     g0 = jnp.broadcast_to(jnp.maximum(sweep["g0"], 2 * density), shape[1:])
     level = (draw_gamma(stream, g0, 1.0) + 1e-3 * g0) / sweep["h0"]  # no link starts without a rate
     events = jnp.maximum(data.links[:, 3].sum(dtype=float), 1)
     weight = events / (pairs * (level.mean(0) ** 2).sum())
-    smooth = _smoothness(stream.fold(0), data) > _SMOOTH
+    smooth = sweep.target.form.diagonal or _smoothness(stream.fold(0), data) > _SMOOTH
     held = _DIAGONAL_SWEEPS * (1 - density / _DENSE) * smooth
     sweep.tuning["diagonal_sweeps"] = jnp.minimum(held, sweep.num_warmup // 4)
     return {
         "phi": jnp.broadcast_to(jnp.maximum(level, FLOOR), shape),
         "r": jnp.full(shape[2], 1 / shape[2]),
-        "lam": jnp.maximum(weight * jnp.where(smooth, jnp.eye(shape[2]), 1 / shape[2]), WEIGHT_FLOOR),
+        "lam": weight_form(sweep).complete(
+            jnp.maximum(weight * jnp.where(smooth, jnp.eye(shape[2]), 1 / shape[2]), WEIGHT_FLOOR)
+        ),
     }
+
+
+def start_terms(sweep: Sweep) -> dict[str, Array]:
+    """Each term's first guess, where its prior allows that."""
+    values = {}
+    for term in sweep.target.form.terms:
+        if sweep.learns(term.site):
+            guess = jnp.full(sweep.target.shape(term.site), term.first_guess)
+            allowed = sweep.target.latent[term.site].support(guess)
+            values[term.site] = jnp.where(allowed, guess, sweep.values.get(term.site, guess))
+    return values
 
 
 def hold_diagonal(stream: Stream, sweep: Sweep) -> None:
@@ -48,7 +62,7 @@ def hold_diagonal(stream: Stream, sweep: Sweep) -> None:
     Few links of a sparse network lie within a random group. Weights between groups would take them
     all, and the groups would never gather the nodes that belong together.
     """
-    if sweep.learns("lam"):
+    if sweep.learns("lam") and not sweep.target.form.diagonal:
         free = (sweep.number >= sweep.tuning["diagonal_sweeps"]) | jnp.eye(len(sweep["lam"]), dtype=bool)
         sweep["lam"] = jnp.where(free, sweep["lam"], WEIGHT_FLOOR)
 

@@ -66,7 +66,10 @@ def check_structure(kernel: str, call: ModelCall, sites: Mapping[str, Site]) -> 
         if type(found) is not family:
             refuse(f"site {name!r} is not a {family.__name__}", "leave that site as the model declares it")
         for attribute, parent in parents.items():
-            if getattr(found, attribute) is not trace[parent]["value"]:
+            terms = getattr(found, "values", {})
+            if (terms[attribute] if attribute in terms else getattr(found, attribute)) is not trace[parent][
+                "value"
+            ]:
                 refuse(
                     f"site {name!r} does not take site {parent!r} as it is",
                     "pass that site's value unchanged",
@@ -101,7 +104,7 @@ def _fault(site: dict[str, Any]) -> str | None:
         return f"has shape {prior.shape()}, not {np.shape(value)}"
     if isinstance(value, jax.core.Tracer):
         return None
-    array, top = np.asarray(value), 1 if site["name"] == "persistence" else np.inf
+    array, top = np.asarray(value), 1 if site["name"].endswith("persistence") else np.inf
     zero_allowed = array.ndim or top == 1
     inside = np.isfinite(array) & (array >= 0 if zero_allowed else array > 0) & (array <= top)
     return None if inside.all() else "is fixed outside its range"

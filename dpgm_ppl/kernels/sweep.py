@@ -8,8 +8,11 @@ import jax.numpy as jnp
 from jax import Array
 from numpyro.distributions import Distribution
 
-from dpgm_ppl.kernels.updates.scalars import LogDensity, gamma_parameters, slice_update
+from dpgm_ppl.kernels.updates.scalars import LogDensity, accept, gamma_parameters, propose, slice_update
 from dpgm_ppl.models.observations import Observations
+from dpgm_ppl.models.priors import cell_prior
+from dpgm_ppl.models.rate.exposure import Exposure
+from dpgm_ppl.models.rate.rate import Form, Rate
 from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.gamma import draw_gamma
 
@@ -20,6 +23,7 @@ class Target(NamedTuple):
     latent: dict[str, Distribution]  # the prior of each site to sample
     fixed: dict[str, Any]  # the value of each other site
     data: Observations
+    form: Form = Form()
 
     def shape(self, name: str) -> tuple[int, ...]:
         return self.latent[name].shape() if name in self.latent else self.fixed[name].shape
@@ -36,6 +40,7 @@ class Sweep:
     num_warmup: Array
     accept_prob: dict[str, Array] = dataclasses.field(default_factory=dict)
     diverging: Any = False
+    imputed: dict[str, Array] = dataclasses.field(default_factory=dict)  # kept from sweep to sweep
 
     def __getitem__(self, name: str) -> Any:
         return self.values[name]
@@ -46,6 +51,17 @@ class Sweep:
     @property
     def data(self) -> Observations:
         return self.target.data
+
+    @property
+    def rate(self) -> Rate:
+        """The DPGM's rate, at the present values."""
+        form = self.target.form
+        return Rate(self["phi"], self["lam"], form, {term.site: self[term.site] for term in form.terms})
+
+    @property
+    def exposure(self) -> Exposure:
+        """The rate on the pairs as the events of this sweep have exposed them."""
+        return Exposure(self.rate, self.data, self.values.get("censored"), self.values.get("recall"))
 
     def learns(self, name: str) -> bool:
         return name in self.target.latent
@@ -59,6 +75,23 @@ class Sweep:
         gain = jnp.where(self.number < self.num_warmup, (self.number / 10 + 1.0) ** -0.6, 0)
         self.tuning[name] = self.tuning[name] * jnp.exp(gain * excess)
 
+    def propose(
+        self, uniform: Array, turns: dict[str, Array], steps: dict[str, Array]
+    ) -> tuple[dict[str, Array], Array]:
+        """Values after a random step of the site whose turn it is, and the change in the log prior."""
+        values, log_ratio = {}, jnp.zeros(())
+        for name, step in steps.items():
+            value, gain = propose(uniform, self[name], self.target.latent[name], step)
+            values[name] = jnp.where(turns[name], value, self[name])
+            log_ratio += jnp.where(turns[name], gain, 0)
+        return values, log_ratio
+
+    def decide(self, uniform: Array, log_ratio: Array, proposal: dict[str, Array]) -> Array:
+        """Accept or reject new values of some sites together. Returns the probability of accepting."""
+        moved, probability = accept(uniform, log_ratio)
+        self.values.update({name: jnp.where(moved, value, self[name]) for name, value in proposal.items()})
+        return probability
+
     def record(self, name: str, probability: Array, goal: float, tried: Array | bool = True) -> None:
         """Note a Metropolis move's acceptance probability, and tune its step towards `goal`."""
         self.accept_prob[name] = jnp.where(tried, probability, self.accept_prob[name])
@@ -69,7 +102,7 @@ class Sweep:
         if self.learns(name):
             width = 4 * self.tuning[name]
             self[name], moved = slice_update(
-                stream, self[name], self.target.latent[name], log_likelihood, width
+                stream, self[name], cell_prior(self.target.latent[name]), log_likelihood, width
             )
             self.tune(name, jnp.mean(moved) / width - 1 / 8)
 
@@ -78,7 +111,7 @@ class Sweep:
 
         Under a gamma prior that is a gamma draw; under any other, a slice step.
         """
-        prior = gamma_parameters(self.target.latent[name]) if self.learns(name) else None
+        prior = gamma_parameters(cell_prior(self.target.latent[name])) if self.learns(name) else None
         if prior is not None:
             self[name] = draw_gamma(stream, prior[0] + shape, prior[1] + rate)
         elif self.learns(name):

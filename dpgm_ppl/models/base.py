@@ -16,9 +16,11 @@ from numpyro.distributions import Distribution
 
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
-from dpgm_ppl.models.links import PoissonLinks
+from dpgm_ppl.models.links import IMPUTED_LINKS, PoissonLinks
 from dpgm_ppl.models.observations import Observations
-from dpgm_ppl.models.priors import Prior, check_prior, format_prior
+from dpgm_ppl.models.priors import Prior, check_prior, declare, format_prior
+from dpgm_ppl.models.rate.history import History
+from dpgm_ppl.models.rate.rate import Form, Rate
 from dpgm_ppl.models.rate.simulation import simulate_links
 
 # After ArviZ 1 has imported NumPyro lazily, `import numpyro.distributions` runs that package twice. The
@@ -26,12 +28,13 @@ from dpgm_ppl.models.rate.simulation import simulate_links
 numpyro.distributions.distribution = import_module("numpyro.distributions.distribution")
 
 Draw: TypeAlias = Mapping[str, Any]  # one value of every latent site
+HISTORY = "history"  # in a draw, once `recall` has put it there
 EXACT_HOLDOUT_PAIRS = 2**23  # T·N² up to which `log_lik` sums a hashed hold-out's rates exactly
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class NetworkModel:
-    """A NumPyro model of a network. Every field after `num_groups` is a prior.
+    """A NumPyro model of a network. Every field but `num_groups` and the `choices` is a prior.
 
     Calling the model, `summaries` and `links` run in JAX. The other methods take one draw as NumPy
     arrays.
@@ -39,6 +42,7 @@ class NetworkModel:
 
     num_groups: int | None = None
 
+    choices: ClassVar[tuple[str, ...]] = ()
     dims: ClassVar[dict[str, tuple[str, ...]]] = {}  # of each array site; "state" is T + 1 long
     thinned_sites: ClassVar[tuple[str, ...]] = ()  # too large to keep for every draw
     forecasts: ClassVar[bool] = True  # whether `advance` works
@@ -51,7 +55,7 @@ class NetworkModel:
             if isinstance(size, bool) or not isinstance(size, int | np.integer) or size < 1:
                 raise InputError(f"num_groups must be a whole number of at least 1, not {size!r}.")
             object.__setattr__(self, "num_groups", int(size))
-        for name, given in self.priors.items():
+        for name, given in self.own_priors.items():
             prior = check_prior(name, given, unit=name in self.unit_priors)
             if not isinstance(prior, Distribution) and np.ndim(prior) and name not in self.array_priors:
                 raise InputError(f"{name} must be one number, not an array of shape {np.shape(prior)}.")
@@ -66,8 +70,15 @@ class NetworkModel:
         return str(type(self).__name__)
 
     @property
+    def own_priors(self) -> dict[str, Prior]:
+        """The priors that are arguments of the model."""
+        names = (field.name for field in dataclasses.fields(self))
+        return {name: getattr(self, name) for name in names if name not in ("num_groups", *self.choices)}
+
+    @property
     def priors(self) -> dict[str, Prior]:
-        return {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.name != "num_groups"}
+        """The prior of each hyperparameter, by site."""
+        return self.own_priors
 
     @property
     def fixed(self) -> dict[str, Any]:
@@ -76,9 +87,14 @@ class NetworkModel:
 
     def __repr__(self) -> str:
         lines = [f"{self.__name__}, num_groups = {self.num_groups or 'set by the number of nodes'}"]
-        for name, prior in self.priors.items():
-            lines.append(f"  {name:<12}{'=' if name in self.fixed else '~'} {format_prior(prior)}")
-        return "\n".join(lines)
+        rows = self.describe()
+        width = max(11, *map(len, rows)) if rows else 0
+        return "\n".join(lines + [f"  {name:<{width}} {text}" for name, text in rows.items()])
+
+    def describe(self) -> dict[str, str]:
+        """The lines that printing shows, by name. Two models are equal if these are."""
+        fixed = self.fixed
+        return {name: f"{'=' if name in fixed else '~'} {format_prior(p)}" for name, p in self.priors.items()}
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and repr(other) == repr(self)
@@ -96,20 +112,33 @@ class NetworkModel:
 
     def hyperparameters(self) -> list[Any]:
         """Declare a site for each prior, in the order of the fields, and return their values."""
-        return [
-            numpyro.sample(name, prior)
-            if isinstance(prior, Distribution)
-            else numpyro.deterministic(name, prior)
-            for name, prior in self.priors.items()
-        ]
+        return [declare(name, prior) for name, prior in self.priors.items()]
+
+    def coordinates(self, network: DynamicNetwork) -> dict[str, np.ndarray]:
+        """The labels along each dimension. State 0 comes before the first snapshot."""
+        groups = np.arange(self.groups_for(network.num_nodes))
+        return {
+            "state": np.arange(network.num_snapshots + 1),
+            "snapshot": network.snapshots,
+            "node": network.nodes,
+            "group": groups,
+            "other_group": groups,
+        }
 
     def summaries(self, draw: Draw, data: Observations) -> dict[str, Array]:
         """The scalars `log_lik` and `active_groups`, which do not depend on the groups' labels."""
         raise NotImplementedError
 
     def factors(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
-        """Two (T, N, D) arrays, such that the pair (t, m, n) scores left[t, m] · right[t, n]."""
+        """Two (T, N, D) arrays, such that the pair (t, m, n) scores left[t, m] · right[t, n].
+
+        They leave out memory, and have one snapshot if all are alike: `PairScorer` gives whole scores.
+        """
         raise NotImplementedError
+
+    def recall(self, draw: Draw, network: DynamicNetwork) -> Draw:
+        """The draw with the network's history, if scores and forecasts depend on earlier links."""
+        return draw
 
     def probability(self, score: np.ndarray) -> np.ndarray:
         """The probability of a link, given a pair's score."""
@@ -130,36 +159,61 @@ class NetworkModel:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class PoissonModel(NetworkModel):
-    """A model in which pair (t, m, n) has events at the rate φ[t,m]ᵀ Λ φ[t,n]."""
+    """A model in which pair (t, m, n) has events at the rate φ[t,m]ᵀ Λ φ[t,n], with any further terms."""
 
     def bilinear(self, draw: Draw) -> tuple[Any, Any]:
         """φ of shape (T, N, K), and Λ of shape (K, K) or (T, K, K). Takes NumPy or JAX arrays."""
         raise NotImplementedError
 
+    @property
+    def form(self) -> Form:
+        """The terms of the rate besides the groups."""
+        return Form()
+
+    def rate(self, draw: Draw) -> Rate:
+        """The rate under one draw. NumPy arrays are widened to float64."""
+        phi, lam = self.bilinear(draw)
+        values = {term.site: draw[term.site] for term in self.form.terms}
+        return Rate(phi, lam.astype(float), self.form, {name: x.astype(float) for name, x in values.items()})
+
     def summaries(self, draw: Draw, data: Observations) -> dict[str, Array]:
         """A group is active when it expects at least one event, or two ends, in all."""
-        links = PoissonLinks(*self.bilinear(draw), data)
+        rate = self.rate(draw)
+        links = PoissonLinks(rate.phi, rate.lam, data, rate.form, rate.values)
         ends = links.group_events()
         exact = data.num_snapshots * data.num_nodes**2 <= EXACT_HOLDOUT_PAIRS
         return {
-            "log_lik": links.sparse_log_prob(data.links, ends.sum() / 2, exact),
+            "log_lik": links.sparse_log_prob(data.links, ends.sum() / 2, exact, draw.get(IMPUTED_LINKS)),
             "active_groups": jnp.sum(ends >= 2, dtype=jnp.int32),
         }
 
     def factors(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
-        phi, lam = map(np.asarray, self.bilinear(draw))
-        return phi @ lam.astype(float), phi.astype(float)
+        rate = self.rate(in_numpy(draw))
+        left, right = rate.bilinear(max(len(rate.phi), len(rate.ends())))
+        return left, np.asarray(right, float)
 
     def probability(self, score: np.ndarray) -> np.ndarray:
         return -np.expm1(-score)
 
     def strength(self, draw: Draw, network: DynamicNetwork) -> np.ndarray:
         """Links are counted as latent events, so a lasting link can count more than once."""
-        phi, lam = (np.asarray(array, float) for array in self.bilinear(draw))
-        phi = phi * network.present[..., None]
-        others = np.maximum(phi.sum(1, keepdims=True) - phi, 0)
-        return (phi * (others @ (lam + lam.mT if network.directed else lam))).astype(np.float32)
+        rate = self.rate(in_numpy(draw))
+        ends, strength = np.asarray(rate.ends(network.present), float), np.zeros(())
+        sides = [rate.lam.mT, rate.lam] if ends.shape[-1] == 2 else [network.pair_set.coupling(rate.lam)]
+        for role, lam in enumerate(sides):
+            own, partners = (rate.phi * ends[..., side, None] for side in (role, -1 - role))
+            strength = strength + own * (np.maximum(partners.sum(1, keepdims=True) - partners, 0) @ lam)
+        return strength.astype(np.float32)
 
     def simulate(self, rng: np.random.Generator, draw: Draw, network: DynamicNetwork) -> DynamicNetwork:
-        phi, lam = map(np.asarray, self.bilinear(draw))
-        return simulate_links(rng, phi, lam, network)
+        return simulate_links(rng, self.rate(in_numpy(draw)), network)
+
+    def recall(self, draw: Draw, network: DynamicNetwork) -> Draw:
+        if not self.form.remembers or HISTORY in draw:
+            return draw
+        imputed = np.asarray(draw.get(IMPUTED_LINKS, np.zeros((0, 4), np.int32)))
+        return {**draw, HISTORY: History(network, self.form.decays, imputed)}
+
+
+def in_numpy(draw: Draw) -> Draw:
+    return {name: value if name == HISTORY else np.asarray(value) for name, value in draw.items()}

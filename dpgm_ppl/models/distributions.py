@@ -1,6 +1,6 @@
 """The priors that NumPyro lacks. Values are floored, as `numerics.gamma` describes."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 from numpyro.distributions import Distribution, constraints
 
+from dpgm_ppl.data.pairset import PairSet, Undirected, pair_set
 from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.gamma import FLOOR, WEIGHT_FLOOR, draw_gamma, floored_log_density
 
@@ -71,7 +72,8 @@ def chain_shape(previous: Any, level: Any, persistence: Any, tau: Any) -> Any:
 class GammaChain(WholeArray):
     """φ[0] ~ Ga(g0, h0), then φ[t] ~ Ga((ρ φ[t-1] + (1-ρ) φ[0]) / τ, 1/τ).
 
-    `shape` is (T + 1, ...). `g0` and `h0` may be arrays that broadcast to `shape[1:]`.
+    `shape` is (T + 1, ...). `g0` and `h0` may be arrays that broadcast to `shape[1:]`. With one
+    row, φ[0] holds for all time, and τ and ρ are not read.
     """
 
     pytree_data_fields: tuple[str, ...] = ("g0", "h0", "tau", "persistence")
@@ -83,19 +85,48 @@ class GammaChain(WholeArray):
     def draw(self, key: Array) -> Array:
         stream = Stream.from_key(key)
         level = draw_gamma(stream.fold(0), jnp.broadcast_to(self.g0, self.event_shape[1:]), self.h0, FLOOR)
-
-        def step(previous: Array, t: Array) -> tuple[Array, Array]:
-            shape = chain_shape(previous, level, self.persistence, self.tau)
-            value = draw_gamma(stream.fold(t), shape, 1 / self.tau, FLOOR)
-            return value, value
-
-        _, later = lax.scan(step, level, jnp.arange(1, self.event_shape[0]))
+        if self.event_shape[0] == 1:
+            return level[None]
+        later = _run_chain(stream, level, self.tau, self.persistence, self.event_shape[0] - 1)
         return jnp.concatenate([level[None], later])
 
     def density(self, value: Array) -> Array:
-        shape = chain_shape(value[:-1], value[0], self.persistence, self.tau)
-        start = floored_log_density(value[0], self.g0, self.h0, FLOOR)
-        return start.sum() + floored_log_density(value[1:], shape, 1 / self.tau, FLOOR).sum()
+        start = floored_log_density(value[0], self.g0, self.h0, FLOOR).sum()
+        return start if len(value) == 1 else start + _chain_density(value, self.tau, self.persistence)
+
+
+class UnitChain(WholeArray):
+    """`GammaChain` from a level that is fixed at 1, and left out of the value. `shape` is (T, ...)."""
+
+    pytree_data_fields = ("tau", "persistence")
+
+    def __init__(self, tau: Any, persistence: Any, shape: tuple[int, ...]) -> None:
+        self.tau, self.persistence = tau, persistence
+        super().__init__(event_shape=shape)
+
+    def draw(self, key: Array) -> Array:
+        level = jnp.ones(self.event_shape[1:])
+        return _run_chain(Stream.from_key(key), level, self.tau, self.persistence, self.event_shape[0])
+
+    def density(self, value: Array) -> Array:
+        return _chain_density(with_unit_level(value), self.tau, self.persistence)
+
+
+def with_unit_level(values: Array) -> Array:
+    return jnp.concatenate([jnp.ones_like(values[:1]), values])
+
+
+def _run_chain(stream: Stream, level: Array, tau: Any, persistence: Any, steps: int) -> Array:
+    def step(previous: Array, t: Array) -> tuple[Array, Array]:
+        value = draw_gamma(stream.fold(t), chain_shape(previous, level, persistence, tau), 1 / tau, FLOOR)
+        return value, value
+
+    return lax.scan(step, level, jnp.arange(1, steps + 1))[1]
+
+
+def _chain_density(value: Array, tau: Any, persistence: Any) -> Array:
+    shape = chain_shape(value[:-1], value[0], persistence, tau)
+    return floored_log_density(value[1:], shape, 1 / tau, FLOOR).sum()
 
 
 def weight_shape(r: Array, xi: Any) -> Array:
@@ -103,31 +134,38 @@ def weight_shape(r: Array, xi: Any) -> Array:
     return r[:, None] * jnp.where(jnp.eye(len(r), dtype=bool), xi, r)
 
 
-def free_weights(num_groups: int, directed: bool) -> np.ndarray:
-    """Which entries of Λ are parameters: all if directed, and otherwise those with k ≤ l."""
-    every = np.ones((num_groups, num_groups), bool)
-    return every if directed else np.triu(every)
+class WeightForm(NamedTuple):
+    """Which entries of Λ are parameters. The others repeat one, or are 0 if it is `diagonal`."""
+
+    pairs: PairSet = Undirected()
+    diagonal: bool = False
+
+    def free(self, num_groups: int) -> np.ndarray:
+        return np.eye(num_groups, dtype=bool) if self.diagonal else self.pairs.free(num_groups)
+
+    def complete(self, lam: Array) -> Array:
+        """Λ from its free entries."""
+        return jnp.where(self.free(len(lam)), lam, 0) if self.diagonal else self.pairs.mirror(lam)
 
 
-def draw_weights(stream: Stream, shape: Array, rate: Any, directed: bool) -> Array:
-    """λ[k,l] ~ Ga(shape, rate) for the free entries, mirrored below the diagonal unless directed."""
-    lam = draw_gamma(stream, shape, rate, WEIGHT_FLOOR)
-    return jnp.where(free_weights(len(lam), directed), lam, lam.T)
+def draw_weights(stream: Stream, shape: Array, rate: Any, form: WeightForm) -> Array:
+    """λ[k,l] ~ Ga(shape, rate) for the free entries."""
+    return form.complete(draw_gamma(stream, shape, rate, WEIGHT_FLOOR))
 
 
 class GroupWeights(WholeArray):
     """λ[k,k] ~ Ga(ξ r[k], β) and λ[k,l] ~ Ga(r[k] r[l], β); symmetric unless directed."""
 
     pytree_data_fields = ("r", "xi", "beta")
-    pytree_aux_fields = ("directed",)
+    pytree_aux_fields = ("form",)
 
-    def __init__(self, r: Any, xi: Any, beta: Any, directed: bool = False) -> None:
-        self.r, self.xi, self.beta, self.directed = r, xi, beta, directed
+    def __init__(self, r: Any, xi: Any, beta: Any, directed: bool = False, diagonal: bool = False) -> None:
+        self.r, self.xi, self.beta, self.form = r, xi, beta, WeightForm(pair_set(directed), diagonal)
         super().__init__(event_shape=(len(r), len(r)))
 
     def draw(self, key: Array) -> Array:
-        return draw_weights(Stream.from_key(key), weight_shape(self.r, self.xi), self.beta, self.directed)
+        return draw_weights(Stream.from_key(key), weight_shape(self.r, self.xi), self.beta, self.form)
 
     def density(self, value: Array) -> Array:
         cells = floored_log_density(value, weight_shape(self.r, self.xi), self.beta, WEIGHT_FLOOR)
-        return jnp.where(free_weights(len(self.r), self.directed), cells, 0).sum()
+        return jnp.where(self.form.free(len(self.r)), cells, 0).sum()

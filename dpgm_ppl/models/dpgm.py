@@ -3,19 +3,38 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any, ClassVar
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import numpyro
 from numpyro.distributions import Beta, Gamma, LogNormal
 
 from dpgm_ppl.data.network import DynamicNetwork
-from dpgm_ppl.models.base import Draw, PoissonModel
+from dpgm_ppl.errors import InputError
+from dpgm_ppl.models.base import HISTORY, Draw, PoissonModel, in_numpy
 from dpgm_ppl.models.distributions import GammaChain, GroupScales, GroupWeights, chain_shape
 from dpgm_ppl.models.links import PoissonLinks
 from dpgm_ppl.models.observations import Observations, observe
-from dpgm_ppl.models.priors import Prior, default
+from dpgm_ppl.models.priors import Prior, default, format_prior
+from dpgm_ppl.models.rate.formula import Terms, add_terms, read_terms
+from dpgm_ppl.models.rate.rate import Form
+from dpgm_ppl.models.rate.term import Term
 from dpgm_ppl.numerics.gamma import FLOOR
+
+_HYPERPARAMETERS = ("g0", "h0", "tau", "persistence", "gamma0", "c0", "xi", "beta")
+_DYNAMICS = ("tau", "persistence")
+_CHOICES = {"memberships": ("dynamic", "static"), "weights": ("full", "diagonal")}
+
+
+class _WithTerms:
+    """A class attribute that a model's terms extend."""
+
+    def __init__(self, plain: Any, extend: Callable[[Any, tuple[Term, ...]], Any]) -> None:
+        self.plain, self.extend = plain, extend
+
+    def __get__(self, model: Any, _: Any = None) -> Any:
+        return self.plain if model is None else self.extend(self.plain, model.terms)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -26,11 +45,16 @@ class DPGM(PoissonModel):
         φ[t,n,k] ~ Ga((ρ φ[t-1,n,k] + (1-ρ) φ[0,n,k]) / τ, 1/τ)        ρ is `persistence`
         r[k]     ~ Ga(γ0/K, c0)
         λ[k,k]   ~ Ga(ξ r[k], β)        λ[k,l] ~ Ga(r[k] r[l], β)
-        x[t,m,n] ~ Poisson(φ[t,m]ᵀ Λ φ[t,n])
+        x[t,m,n] ~ Poisson(Π factors · (φ[t,m]ᵀ Λ φ[t,n] + Σ further sources))
 
     The network says whether x or only x ≥ 1 is seen, and whether Λ is symmetric. Each
     hyperparameter is a number (fixed) or a NumPyro distribution (learned). `num_groups` is an upper
     bound, since r shrinks unused groups away.
+
+    Args:
+        terms: the factors and further sources, as "activity + memory" or a list from `dpgm_ppl.terms`.
+        memberships: "dynamic", or "static" for φ[t] = φ[0].
+        weights: "full", or "diagonal" for no links between groups.
     """
 
     g0: Prior = default(LogNormal, -2.7, 0.5)
@@ -41,37 +65,110 @@ class DPGM(PoissonModel):
     c0: Prior = default(Gamma, 10.0, 10.0)
     xi: Prior = default(Gamma, 3.0, 0.75)
     beta: Prior = default(LogNormal, 1.2, 1.0)
+    terms: Any = ()
+    memberships: str = "dynamic"
+    weights: str = "full"
 
-    dims: ClassVar = {"phi": ("state", "node", "group"), "r": ("group",), "lam": ("group", "other_group")}
-    thinned_sites: ClassVar = ("phi", "lam")
+    choices: ClassVar = ("terms", "memberships", "weights")
+    dims: ClassVar = _WithTerms(
+        {"phi": ("state", "node", "group"), "r": ("group",), "lam": ("group", "other_group")},
+        lambda dims, terms: dims | {term.site: term.dims for term in terms},
+    )
+    thinned_sites: ClassVar = _WithTerms(
+        ("phi", "lam"), lambda sites, terms: sites + tuple(term.site for term in terms if "node" in term.dims)
+    )
     unit_priors: ClassVar = ("persistence",)
     array_priors: ClassVar = ("g0", "h0")
+
+    def __post_init__(self) -> None:
+        for name, allowed in _CHOICES.items():
+            if not isinstance(choice := getattr(self, name), str) or choice not in allowed:
+                raise InputError(f"{name} must be {' or '.join(map(repr, allowed))}, not {choice!r}.")
+        object.__setattr__(self, "terms", read_terms(self.terms))
+        for field in dataclasses.fields(self):
+            unused = field.name in _DYNAMICS and self.static and callable(field.default_factory)
+            if unused and format_prior(getattr(self, field.name)) != format_prior(field.default_factory()):  # type: ignore[misc]
+                raise InputError(
+                    f'Static memberships have no {field.name}: leave it out, or use memberships="dynamic".'
+                )
+        super().__post_init__()
 
     def __call__(self, network: DynamicNetwork | Observations) -> None:
         data = observe(network)
         T, N, K = data.num_snapshots, data.num_nodes, self.groups_for(data.num_nodes)
-        g0, h0, tau, persistence, gamma0, c0, xi, beta = self.hyperparameters()
+        values = dict(zip(self.priors, self.hyperparameters(), strict=True))
+        g0, h0, tau, persistence, gamma0, c0, xi, beta = map(values.get, _HYPERPARAMETERS)
 
-        phi = numpyro.sample("phi", GammaChain(g0, h0, tau, persistence, shape=(T + 1, N, K)))
+        phi = numpyro.sample("phi", GammaChain(g0, h0, tau, persistence, (1 if self.static else T + 1, N, K)))
         r = numpyro.sample("r", GroupScales(gamma0, c0, K))
-        lam = numpyro.sample("lam", GroupWeights(r, xi, beta, data.directed))
-        numpyro.sample("links", PoissonLinks(phi, lam, data), obs=data.value)
+        lam = numpyro.sample("lam", GroupWeights(r, xi, beta, data.directed, self.form.diagonal))
+        terms = {term.site: term.declare(data, values) for term in self.terms}
+        numpyro.sample("links", PoissonLinks(phi, lam, data, self.form, terms), obs=data.value)
 
     @classmethod
-    def paper(cls, num_groups: int | None = None, **priors: Prior) -> DPGM:
+    def paper(cls, num_groups: int | None = None, **priors: Any) -> DPGM:
         """The paper's priors. Keywords replace single ones."""
         vague = Gamma(0.1, 0.1)
-        chain = {"g0": 0.1, "h0": 0.1, "tau": 1.0, "persistence": 1.0}
-        groups = {"gamma0": Gamma(1.0, 1.0), "c0": vague, "xi": vague, "beta": vague}
+        chain = {} if priors.get("memberships") == "static" else {"tau": 1.0, "persistence": 1.0}
+        groups = {"g0": 0.1, "h0": 0.1, "gamma0": Gamma(1.0, 1.0), "c0": vague, "xi": vague, "beta": vague}
         return cls(num_groups, **{**chain, **groups, **priors})
 
+    @classmethod
+    def recommended(cls, num_groups: int | None = None, **changes: Any) -> DPGM:
+        """Our best predictor, which may improve in later releases. Keywords replace single settings."""
+        return cls(num_groups, **{"terms": "activity + level + memory", **changes})
+
+    def with_terms(self, terms: Terms) -> Self:
+        """This model with further terms. One that it has already is replaced."""
+        return dataclasses.replace(self, terms=add_terms(self.terms, terms))
+
+    @property
+    def static(self) -> bool:
+        return self.memberships == "static"
+
+    @property
+    def form(self) -> Form:
+        return Form(self.terms, self.weights == "diagonal")
+
+    @property
+    def own_priors(self) -> dict[str, Prior]:
+        return {name: p for name, p in super().own_priors.items() if not (self.static and name in _DYNAMICS)}
+
+    @property
+    def priors(self) -> dict[str, Prior]:
+        return self.own_priors | {name: prior for term in self.terms for name, prior in term.priors.items()}
+
+    def describe(self) -> dict[str, str]:
+        time, weights = "" if self.static else "t,", "diag(λ)" if self.form.diagonal else "Λ"
+        rate = self.form.describe(f"φ[{time}m]ᵀ {weights} φ[{time}n]")
+        terms = {term.site: f"~ {term.describe_prior()}" for term in self.terms}
+        return {"rate[t,m,n]": f"= {rate}"} | super().describe() | terms
+
+    def __eq__(self, other: object) -> bool:
+        return super().__eq__(other) and self.terms == other.terms  # type: ignore[attr-defined]
+
+    __hash__ = PoissonModel.__hash__
+
+    def coordinates(self, network: DynamicNetwork) -> dict[str, np.ndarray]:
+        labels = super().coordinates(network) | ({"state": np.arange(1)} if self.static else {})
+        labels |= {"role": np.array(["sender", "receiver"], object)} if network.directed else {}
+        return labels | {dim: values for term in self.terms for dim, values in term.coordinates.items()}
+
     def bilinear(self, draw: Draw) -> tuple[Any, Any]:
-        return draw["phi"][1:], draw["lam"]
+        return draw["phi"] if self.static else draw["phi"][1:], draw["lam"]
 
     def advance(self, rng: np.random.Generator, draw: Draw, steps: int) -> Draw:
-        values = {**self.fixed, **draw}
-        level, phi = np.asarray(draw["phi"][0], float), np.asarray(draw["phi"][-1], float)
-        persistence, tau = float(values["persistence"]), float(values["tau"])
-        for _ in range(steps):
-            phi = np.maximum(rng.gamma(chain_shape(phi, level, persistence, tau), tau), FLOOR)
-        return {**draw, "phi": np.stack([level, phi])}
+        """With memory, the links of the snapshots between are simulated. The draw needs its `recall`."""
+        draw = {**self.fixed, **draw}
+        for step in range(steps):
+            if self.form.remembers:
+                draw[HISTORY] = (
+                    draw[HISTORY].after(rng, self.rate(in_numpy(draw))) if step else draw[HISTORY].at_end()
+                )
+            if not self.static:
+                level, phi = np.asarray(draw["phi"][0], float), np.asarray(draw["phi"][-1], float)
+                persistence, tau = float(draw["persistence"]), float(draw["tau"])
+                phi = np.maximum(rng.gamma(chain_shape(phi, level, persistence, tau), tau), FLOOR)
+                draw["phi"] = np.stack([level, phi])
+            draw |= {term.site: term.advance(rng, draw) for term in self.terms}
+        return draw

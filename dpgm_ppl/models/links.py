@@ -1,5 +1,6 @@
-"""The link distribution: x[t,m,n] ~ Poisson(φ[t,m]ᵀ Λ φ[t,n]), seen as a count or as x ≥ 1."""
+"""The link distribution: x[t,m,n] ~ Poisson(rate[t,m,n]), seen as a count or as x ≥ 1."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -9,87 +10,43 @@ from jax.scipy.special import gammaln
 from numpyro.distributions import constraints
 
 from dpgm_ppl.data.limits import MAX_COUNT
+from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.distributions import WholeArray
 from dpgm_ppl.models.observations import Observations
+from dpgm_ppl.models.rate.exposure import Exposure
+from dpgm_ppl.models.rate.paths import Recall
+from dpgm_ppl.models.rate.rate import Form, Rate
+from dpgm_ppl.models.rate.sums import pair_rates
 from dpgm_ppl.numerics.gamma import HUGE
-from dpgm_ppl.numerics.loops import fused, read, write
 
-_BLOCK = 2**14  # pairs whose memberships are gathered at once
-_CROWDED = 16  # cells of T×N×N for each row, up to which the dense rates are no larger, and faster
-
-
-def preceding(phi: Array, watched: Array, backwards: Array | bool = False, masked: bool = False) -> Array:
-    """Σ_{m<n} φ[t,m] over the watched m, for each (t, n); or Σ_{m>n} if `backwards`.
-
-    Sums over the other nodes are built from these, so that nothing cancels in float32. The snapshots
-    are the last T rows of `phi`, and any row before them gets zeros. So does an unwatched n, if `masked`.
-    """
-    (num_snapshots, num_nodes), offset = watched.shape, len(phi) - len(watched)
-
-    def running_sums(phi: Array, weight: Array, backwards: Array) -> Array:
-        def snapshot(t: Array, sums: Array) -> Array:
-            def node(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-                n = jnp.where(backwards, num_nodes - 1 - i, i)
-                seen, (sums, total) = read(weight, t, n), state
-                sums = write(sums, seen * total if masked else total, t + offset, n)
-                return sums, total + seen * read(phi, t + offset, n)
-
-            return lax.fori_loop(0, num_nodes, node, (sums, jnp.zeros(phi.shape[-1], phi.dtype)))[0]
-
-        return lax.fori_loop(0, num_snapshots, snapshot, jnp.zeros_like(phi))
-
-    return fused(running_sums)(phi, jnp.asarray(watched, phi.dtype), jnp.asarray(backwards))
-
-
-def pair_sums(earlier: Array, phi: Array) -> Array:
-    """Σₙ earlier[t,n,k] φ[t,n,l] for each (t, k, l)."""
-    return jnp.einsum("tnk,tnl->tkl", earlier, phi)
-
-
-def exposure(
-    phi: Array, data: Observations, *, by_snapshot: bool = False, outside: Array | None = None
-) -> Array:
-    """θ[k,l], such that Σ θ λ over Λ's free entries is the total rate of all pairs of watched nodes.
-
-    The snapshots are the last T rows of `phi`. `outside` is the (T, K) total membership of further
-    nodes, whose pairs with these count too.
-    """
-    last = slice(-data.num_snapshots, None)
-    half = pair_sums(preceding(phi, data.watched, masked=True), phi)[last]
-    if outside is not None:
-        half += outside[:, :, None] * (phi[last] * data.watched[..., None]).sum(1)[:, None]
-    half = half if by_snapshot else half.sum(0)
-    theta = half + half.mT
-    return theta if data.directed else theta * (1 - jnp.eye(phi.shape[-1]) / 2)
-
-
-def pair_rates(psi: Array, phi: Array, rows: Array) -> Array:
-    """ψ[t,m] · φ[t,n] for each row (t, m, n, ...), and 0 for padding."""
-    rows = jnp.asarray(rows)
-    time, source, target = rows[:, 0], rows[:, 1], rows[:, 2]
-    if len(phi) * phi.shape[1] ** 2 <= _CROWDED * len(rows):
-        rates = (psi @ phi.mT)[time, source, target]
-    else:
-        rates = lax.map(
-            lambda row: (psi[row[0], row[1]] * phi[row[0], row[2]]).sum(),
-            (time, source, target),
-            batch_size=_BLOCK,
-        )
-    return jnp.where(source == target, 0, jnp.minimum(rates, HUGE))
+IMPUTED_LINKS = "imputed_links"  # in a draw: (H, 4) rows of links on unobserved pairs, which memory needs
 
 
 class PoissonLinks(WholeArray):
-    """The links of all observed pairs. The last T rows of `phi` are the snapshots.
+    """The links of all observed pairs, at the `Rate` that `phi`, `lam`, `form` and `values` make.
 
-    `lam` is (K, K), or (T, K, K) for weights that change. A draw is a dense (T, N, N) array with
-    zeros on unobserved pairs. Observed data are the (L, 4) rows of `Observations.links`, and their
-    density needs no T×N×N array. `log_prob` takes either form.
+    A draw is a dense (T, N, N) array with zeros on unobserved pairs. Observed data are the (L, 4) rows
+    of `Observations.links`, and their density needs no T×N×N array. `log_prob` takes either form.
     """
 
-    pytree_data_fields = ("phi", "lam", "data")
+    pytree_data_fields: tuple[str, ...] = ("phi", "lam", "data", "values")
+    pytree_aux_fields = ("form",)
 
-    def __init__(self, phi: Any, lam: Any, data: Observations) -> None:
-        self.phi, self.lam, self.data = phi, lam, data
+    def __init__(
+        self,
+        phi: Any,
+        lam: Any,
+        data: Observations,
+        form: Form | None = None,
+        values: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.phi, self.lam, self.data, self.form, self.values = (
+            phi,
+            lam,
+            data,
+            form or Form(),
+            dict(values or {}),
+        )
         dense = (data.num_snapshots, data.num_nodes, data.num_nodes)
         super().__init__(event_shape=data.links.shape if data.has_data else dense)
 
@@ -97,52 +54,106 @@ class PoissonLinks(WholeArray):
     def support(self) -> Any:
         return constraints.independent(constraints.nonnegative_integer, len(self.event_shape))
 
-    def rates(self) -> Array:
-        """The dense (T, N, N) rates."""
-        left, right = self._factors()
-        return jnp.minimum(left @ right.mT, HUGE)
+    @property
+    def rate(self) -> Rate:
+        values = {name: jnp.asarray(value) for name, value in self.values.items()}
+        return Rate(jnp.asarray(self.phi), jnp.asarray(self.lam), self.form, values)
+
+    def rates(self, links: Array | None = None) -> Array:
+        """The dense (T, N, N) rates. Memory needs the dense `links`."""
+        return self._over_time(lambda _, given: given, jnp.zeros(self._dense) if links is None else links)[0]
 
     def draw(self, key: Array) -> Array:
-        data, rate = self.data, self.rates()
-        if data.counts:
-            links = jax.random.poisson(key, jnp.minimum(rate, MAX_COUNT))
-        else:
-            links = jax.random.exponential(key, rate.shape) < rate
-        links = jnp.where(data.observed_pairs(), links, 0).astype(jnp.int32)
-        return links if data.directed else links + links.mT
+        links = jnp.where(self.data.observed_pairs(), self.draw_all(key), 0)
+        return self.data.pairs.mirror(links)
+
+    def draw_all(self, key: Array) -> Array:
+        """Links on all pairs of present nodes, observed or not, in the order in which pairs are stored."""
+        data, nodes = self.data, jnp.arange(self.data.num_nodes)
+        possible = (
+            data.present[:, :, None] & data.present[:, None] & data.pairs.contains(nodes[:, None], nodes)
+        )
+
+        def draw(rate: Array, inputs: tuple[Array, Array]) -> Array:
+            key, possible = inputs
+            if data.counts:
+                return possible * jax.random.poisson(key, jnp.minimum(rate, MAX_COUNT), dtype=jnp.int32)
+            return (possible & (jax.random.exponential(key, rate.shape) < rate)).astype(jnp.int32)
+
+        keys = jax.random.split(key, data.num_snapshots) if self.form.remembers else key
+        return self._over_time(draw, (keys, possible))[1]
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
-        if jnp.shape(value)[-3:] == (self.data.num_snapshots, self.data.num_nodes, self.data.num_nodes):
-            rate = self.rates()
+        if self.form.remembers and self.data.hides_links:
+            raise InputError(
+                "With memory, an unobserved link changes the pair's later rates, so the observed links have "
+                "no density of their own: sample with AugmentedGibbs alone, or leave out the term memory."
+            )
+        if jnp.shape(value)[-3:] == self._dense:
+            rate = jnp.vectorize(self.rates, signature="(t,m,n)->(t,m,n)")(value)
             cells = jnp.where(value > 0, self._log_mass(value, rate), -rate)
             return jnp.where(self.data.observed_pairs(), cells, 0).sum((-3, -2, -1))
         return self.sparse_log_prob(value, self.group_events().sum() / 2)
 
-    def sparse_log_prob(self, rows: Array, total_rate: Array, exact_holdout: bool = True) -> Array:
-        """The log-likelihood of (L, 4) rows, given the total rate of all pairs of watched nodes.
+    def sparse_log_prob(
+        self, rows: Array, total_rate: Array, exact_holdout: bool = True, imputed: Array | None = None
+    ) -> Array:
+        """The log-likelihood of (L, 4) rows, given the groups' total rate on all pairs of watched nodes.
 
         The rate that a hashed hold-out hides takes O(T N² K) time to sum. Without `exact_holdout`
-        it is approximated by its expectation.
+        it is approximated by its expectation. Memory reads the `imputed` links too.
         """
-        data, count = self.data, rows[:, 3]
-        rate = pair_rates(*self._factors(), rows)
-        unlinked = total_rate - rate.sum()
+        data = self.data if rows is self.data.links else self.data.with_rows(rows)
+        data, count = jax.tree.map(jnp.asarray, data), rows[:, 3]
+        left, right = self._factors()
+        rate = pair_rates(left, right, rows)
+        if self.form.remembers:
+            recall, ends = Recall.of_links(self.rate, data, imputed), self.rate.ends(data.watched)
+            rate += (
+                ends[rows[:, 0], rows[:, 1], 0]
+                * ends[rows[:, 0], rows[:, 2], -1]
+                * (recall.at_links @ self.rate.weights)
+            )
+            memory = recall.paths.factors(ends) * recall.memory(self.rate.weights)
+            seen = ~recall.paths.hidden(data) if data.hides_pairs else True
+            unlinked = total_rate + (memory * seen).sum() - rate.sum()
+        else:
+            unlinked = total_rate - rate.sum()
         if data.hidden is not None:
-            unlinked -= pair_rates(*self._factors(), data.hidden).sum()
+            unlinked -= pair_rates(left, right, data.hidden).sum()
         if data.holdout is not None:
             unlinked -= self._held_out_rate() if exact_holdout else total_rate * (data.holdout[1] * 2.0**-32)
         return jnp.where(count > 0, self._log_mass(count, rate), 0).sum() - jnp.maximum(unlinked, 0)
 
     def group_events(self) -> Array:
         """(K,) the expected number of event ends in each group, over all pairs of watched nodes."""
-        theta = exposure(self.phi, self.data, by_snapshot=self.lam.ndim == 3)
-        events = jnp.minimum(theta * self.lam, HUGE)
-        events = events.sum(0) if events.ndim == 3 else events
-        return events.sum(1) + (events.sum(0) if self.data.directed else jnp.diag(events))
+        rate = self.rate
+        theta = Exposure(rate, self.data).of_weights() * rate.level()[:, None, None]
+        return self.data.pairs.ends(jnp.minimum(theta * rate.lam, HUGE).sum(0))
+
+    @property
+    def _dense(self) -> tuple[int, int, int]:
+        return self.data.num_snapshots, self.data.num_nodes, self.data.num_nodes
+
+    def _over_time(self, links_at: Any, inputs: Any) -> tuple[Array, Array]:
+        """The dense rates and links, where `links_at(rates, inputs)` gives those of some snapshots."""
+        rate, (left, right) = self.rate, self._factors()
+        groups = jnp.minimum(left @ right.mT, HUGE)
+        if not self.form.remembers:
+            return groups, links_at(groups, inputs)
+
+        def snapshot(history: Array, now: tuple[Any, ...]) -> tuple[Array, tuple[Array, Array]]:
+            groups, ends, inputs = now
+            rates = groups + jnp.outer(ends[:, 0], ends[:, -1]) * jnp.tensordot(rate.weights, history, 1)
+            links = links_at(rates, inputs)
+            return rate.fade(history, links > 0), (rates, links)
+
+        first = jnp.zeros((len(self.form.decays), *groups.shape[1:]))
+        return lax.scan(snapshot, first, (groups, rate.ends(jnp.ones(groups.shape[:2])), inputs))[1]
 
     def _factors(self) -> tuple[Array, Array]:
-        phi = jnp.asarray(self.phi)[-self.data.num_snapshots :]
-        return jnp.minimum(phi @ self.lam, HUGE), phi
+        left, right = self.rate.bilinear(self.data.num_snapshots)
+        return jnp.minimum(left, HUGE), right
 
     def _log_mass(self, count: Array, rate: Array) -> Array:
         rate = jnp.maximum(rate, jnp.finfo(rate.dtype).tiny)
@@ -157,7 +168,7 @@ class PoissonLinks(WholeArray):
             time, left, right = arrays
 
             def row(source: Array) -> Array:
-                pair = (source != nodes) if data.directed else (source < nodes)
+                pair = data.pairs.contains(source, nodes)
                 return jnp.where(pair & data.held_out(time, source, nodes), right @ left[source], 0).sum()
 
             return lax.map(jax.checkpoint(row), nodes, batch_size=128).sum()

@@ -4,23 +4,34 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from dpgm_ppl.data.holdout import Holdout, hashed_below
 from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.data.pairset import PairSet
 from dpgm_ppl.errors import InputError
+from dpgm_ppl.numerics.lists import search
 from dpgm_ppl.numerics.loops import read
 
 # A network is immutable and hashable, so `jit` and `MCMC(jit_model_args=True)` can take it whole.
 jax.tree_util.register_static(DynamicNetwork)
 
 _FEW = 32  # hidden pairs for each link, up to which visiting each pair beats imputing their events
+_SPARE = 4  # room for imputed links, as a multiple of their expected number
 _MOST_LISTED = 2**22  # T·N² up to which a hold-out of so few pairs is listed, not hashed
+
+
+class Room(NamedTuple):
+    """The fixed sizes of the arrays in which a model with memory follows single pairs."""
+
+    linked_pairs: int  # that have a seen link
+    guessed_pairs: int  # that have none, but an imputed one
+    imputed_links: int
 
 
 @jax.tree_util.register_dataclass
@@ -34,6 +45,8 @@ class Observations:
         hidden: (H, 3) single unobserved pairs among watched nodes, padded likewise; or None.
         hidden_start: (T·N + 1,) where each (time, source) begins in `hidden`; or None.
         holdout: the seed and threshold of a hashed hold-out; or None.
+        unrecorded: (T, N) the nodes that were present in a missing snapshot; or None.
+        sizes: the `room` that these links need, if it is known.
     """
 
     links: Any
@@ -41,9 +54,25 @@ class Observations:
     hidden: Any
     hidden_start: Any
     holdout: Any
-    directed: bool = dataclasses.field(metadata={"static": True})
+    unrecorded: Any
+    pairs: PairSet = dataclasses.field(metadata={"static": True})
+    sizes: Room | None = dataclasses.field(metadata={"static": True})
     counts: bool = dataclasses.field(metadata={"static": True})
     has_data: bool = dataclasses.field(metadata={"static": True})
+
+    @property
+    def directed(self) -> bool:
+        return self.pairs.directed
+
+    @property
+    def present(self) -> Any:
+        """(T, N) whether each node could have links, recorded or not."""
+        return self.watched if self.unrecorded is None else self.watched | self.unrecorded
+
+    @property
+    def room(self) -> Room:
+        every = self.pairs.count(self.num_nodes)
+        return self.sizes or Room(min(every, len(self.links)), every, every * self.num_snapshots)
 
     @property
     def num_snapshots(self) -> int:
@@ -68,6 +97,11 @@ class Observations:
         return self.hidden is not None or self.holdout is not None
 
     @property
+    def hides_links(self) -> bool:
+        """Whether there can be links that were not seen."""
+        return self.hides_pairs or self.unrecorded is not None
+
+    @property
     def hides_few_pairs(self) -> bool:
         """Whether all unobserved pairs are listed, and few enough for a sweep to visit each."""
         return self.holdout is None and self.hidden is not None and len(self.hidden) <= _FEW * len(self.links)
@@ -80,36 +114,44 @@ class Observations:
         return hashed_below(seed, threshold, time, source, target)
 
     def hides(self, time: Array, source: Array, target: Array) -> Array:
-        """Whether one pair of watched nodes is unobserved, by the hash or a binary search."""
+        """Whether one pair of present nodes is unobserved, by the hash or a binary search."""
         found = self.held_out(time, source, target)
+        if self.unrecorded is not None:
+            found |= read(self.unrecorded, time, source)
         if self.hidden is None:
             return found
         row = time * self.num_nodes + source
-        end = read(self.hidden_start, row + 1)
-
-        def halve(span: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle = (span[0] + span[1]) >> 1
-            right = read(self.hidden, middle, 2) < target
-            return jnp.where(right, middle + 1, span[0]), jnp.where(right, span[1], middle)
-
-        at, _ = lax.while_loop(lambda span: span[0] < span[1], halve, (read(self.hidden_start, row), end))
-        return found | ((at < end) & (read(self.hidden, at, 2) == target))
+        span = read(self.hidden_start, row), read(self.hidden_start, row + 1)
+        return found | (search(lambda i: read(self.hidden, i, 2), *span, target) >= 0)
 
     def observed_pairs(self) -> Array:
         """(T, N, N): whether each pair is observed; above the diagonal only, unless directed."""
         time, source, target = jnp.indices((*self.watched.shape, self.num_nodes), sparse=True)
-        seen = (source != target) if self.directed else (source < target)
-        seen = seen & self.watched[:, :, None] & self.watched[:, None, :]
+        seen = self.pairs.contains(source, target) & self.watched[:, :, None] & self.watched[:, None, :]
         seen &= ~self.held_out(time, source, target)
         return seen if self.hidden is None else seen.at[tuple(self.hidden.T)].set(False)
 
     def with_dense(self, links: Array) -> Observations:
         """These observed pairs with the links of a (T, N, N) array. Works under `jit` and `vmap`."""
         links = jnp.where(self.observed_pairs(), links, 0).astype(jnp.int32)
-        pairs = self.num_snapshots * self.num_nodes * (self.num_nodes - 1) // (1 if self.directed else 2)
+        pairs = self.num_snapshots * self.pairs.count(self.num_nodes)
         index = jnp.nonzero(links, size=pairs)
+        return self.with_rows(jnp.stack([*index, links[index]], 1, dtype=jnp.int32))
+
+    def with_rows(self, links: Any) -> Observations:
+        """These observed pairs with other (L, 4) rows of links."""
+        return dataclasses.replace(self, links=links, has_data=True, sizes=None)
+
+    def completed(self, links: Array) -> Observations:
+        """Every pair of present nodes as observed, with these links."""
         return dataclasses.replace(
-            self, links=jnp.stack([*index, links[index]], 1, dtype=jnp.int32), has_data=True
+            self,
+            links=links,
+            watched=self.present,
+            hidden=None,
+            hidden_start=None,
+            holdout=None,
+            unrecorded=None,
         )
 
 
@@ -124,26 +166,48 @@ def observe(network: DynamicNetwork | Observations, *, pad: bool = False) -> Obs
         )
     watched, (hidden, holdout) = network.watched, _unobserved_pairs(network)
     start = np.searchsorted(hidden[:, 0] * network.num_nodes + hidden[:, 1], np.arange(watched.size + 1))
+    unrecorded = network.present & ~watched
     return Observations(
         links=_padded(np.column_stack([network.links, network.weights]), pad),
         watched=watched,
         hidden=_padded(hidden, pad) if len(hidden) else None,
         hidden_start=start.astype(np.int32) if len(hidden) else None,
         holdout=None if holdout is None else tuple(word[0] for word in holdout.words),
-        directed=network.directed,
+        unrecorded=unrecorded if unrecorded.any() else None,
+        pairs=network.pair_set,
+        sizes=room_for(network) if network.num_links else None,
         counts=network.counts,
         has_data=network.has_data,
     )
+
+
+def room_for(network: DynamicNetwork) -> Room:
+    """Room for a few times the links that the unobserved pairs would have if they were like the others."""
+    pairs, links = network.pair_set, network.links
+    linked = len(np.unique(links[:, 1] * np.int64(network.num_nodes) + links[:, 2]))
+    possible, recorded = (pairs.count(nodes.sum(1)).sum() for nodes in (network.present, network.watched))
+    seen = (recorded - len(network.hidden)) * (1 - (network.holdout.share if network.holdout else 0))
+    spare, every = _SPARE * max(possible / max(seen, 1) - 1, 0), pairs.count(network.num_nodes)
+    return Room(
+        min(_round_up(linked), every),
+        min(_round_up(int(spare * linked)), every),
+        min(_round_up(int(spare * len(links))), every * network.num_snapshots),
+    )
+
+
+def _round_up(size: int) -> int:
+    step = max(1024, 2 ** (size.bit_length() - 3))
+    return (size // step + 1) * step
 
 
 def _unobserved_pairs(network: DynamicNetwork) -> tuple[np.ndarray, Holdout | None]:
     """The sorted rows of the pairs of watched nodes to list, and the hash that hides the others."""
     hidden, holdout, size = network.hidden, network.holdout, math.prod(network.shape)
     if holdout is not None:
-        expected = holdout.share * size / (1 if network.directed else 2) + len(hidden)
+        expected = holdout.share * size / network.pair_set.orders + len(hidden)
         if size <= _MOST_LISTED and expected <= _FEW * network.num_links:
             time, source, target = np.indices(network.shape, sparse=True)
-            pair = source != target if network.directed else source < target
+            pair = network.pair_set.contains(source, target)
             hidden, holdout = np.argwhere(pair & ~network.is_observed(time, source, target)), None
         else:
             hidden = hidden[~holdout.hides(*hidden.T)]

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import jax
 import numpy as np
+import numpyro
 import numpyro.distributions as dist
 from numpyro.distributions import constraints, transforms
 
@@ -146,3 +147,16 @@ def _build(node: ast.expr) -> Any:
         items = [_build(item) for item in node.elts]
         return np.array(items) if all(isinstance(item, float | np.ndarray) for item in items) else items
     return float(ast.unparse(node))
+
+
+def cell_prior(prior: dist.Distribution) -> dist.Distribution:
+    """The prior of one cell of an array of independent values."""
+    while isinstance(prior, dist.Independent | dist.ExpandedDistribution):
+        prior = prior.base_dist
+    return prior
+
+
+def declare(name: str, prior: Prior) -> Any:
+    """The value of a site that is learned if `prior` is a distribution, and else fixed."""
+    learned = isinstance(prior, dist.Distribution)
+    return numpyro.sample(name, prior) if learned else numpyro.deterministic(name, prior)

@@ -1,24 +1,37 @@
 """Models as TOML: what `--model spec.toml` reads, and what a saved fit remembers."""
 
+import dataclasses
 import json
 import os
 import tomllib
-from importlib import import_module
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.base import NetworkModel
+from dpgm_ppl.models.dpgm import DPGM
 from dpgm_ppl.models.priors import format_prior, parse_prior
+from dpgm_ppl.models.rate.formula import add_terms, format_terms, read_terms
+from dpgm_ppl.models.rate.term import Term
+from dpgm_ppl.models.rivals.dgppf import DGPPF
+from dpgm_ppl.models.rivals.drift import DRIFT
+from dpgm_ppl.models.rivals.hgpepm import HGPEPM
 
-_FAMILIES = ("DPGM", "HGPEPM", "DGPPF", "DRIFT")
-MODEL_NAMES = ("default", "paper", *(family.lower() for family in _FAMILIES[1:]))
+_FAMILIES: dict[str, type[NetworkModel]] = {"DPGM": DPGM, "HGPEPM": HGPEPM, "DGPPF": DGPPF, "DRIFT": DRIFT}
+_PRESETS: dict[str, Callable[..., NetworkModel]] = {
+    "recommended": DPGM.recommended,
+    "plain": DPGM,
+    "default": DPGM,
+    "paper": DPGM.paper,
+}
+MODEL_NAMES = (*_PRESETS, "hgpepm", "dgppf", "drift")
 
 
 def read_model(source: str | os.PathLike[str]) -> NetworkModel:
-    """A model from a TOML file, or by name: default, paper, hgpepm, dgppf or drift."""
+    """A model from a TOML file, or by name: recommended, plain, paper, hgpepm, dgppf or drift."""
     if str(source) in MODEL_NAMES:
-        return _named(str(source))
+        return _builder(str(source))()
     path = Path(source)
     if not path.is_file():
         raise InputError(
@@ -33,23 +46,33 @@ def read_model(source: str | os.PathLike[str]) -> NetworkModel:
 
 
 def model_from_toml(text: str) -> NetworkModel:
-    """Read `model` (a name to start from), `num_groups` and a line for each prior to replace."""
+    """Read `model` (a name to start from), `num_groups`, and a line for each choice or prior to replace."""
     try:
         table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f'Not valid TOML ({error}): write lines such as tau = "Gamma(2, 2)".') from error
     if isinstance(table.get("priors"), dict):
         table |= table.pop("priors")
-    start = _named(str(table.pop("model", "default")))
-    num_groups = table.pop("num_groups", None)
-    priors: dict[str, Any] = start.priors
+    build = _builder(str(table.pop("model", "default")))
+    start, num_groups = build(), table.pop("num_groups", None)
+    known = [field.name for field in dataclasses.fields(start)]
     for name, value in table.items():
-        if name not in priors:
-            raise InputError(
-                f"Unknown setting {name!r}: {start.__name__} has num_groups, {', '.join(priors)}."
-            )
-        priors[name] = parse_prior(name, str(value))
-    return type(start)(num_groups, **priors)
+        if name not in known:
+            raise InputError(f"Unknown setting {name!r}: {start.__name__} has {', '.join(known)}.")
+        if name not in start.choices:
+            table[name] = parse_prior(name, str(value))
+    if "terms" in table:
+        table["terms"] = changed_terms(start, table["terms"])
+    return build(num_groups, **table)
+
+
+def changed_terms(model: NetworkModel, formula: Any) -> tuple[Term, ...]:
+    """The terms of a formula, which replace the model's; or join them, if it begins with a +."""
+    if not isinstance(model, DPGM):
+        raise InputError(f"{model.__name__} takes no terms: leave them out, or use a DPGM.")
+    if isinstance(formula, str) and formula.lstrip().startswith("+"):
+        return add_terms(model.terms, formula.lstrip()[1:])
+    return read_terms(formula)
 
 
 def model_to_toml(model: NetworkModel) -> str:
@@ -58,15 +81,19 @@ def model_to_toml(model: NetworkModel) -> str:
     lines = [f'model = "{family.lower()}"']
     if model.num_groups is not None:
         lines.append(f"num_groups = {model.num_groups}")
-    for name, prior in model.priors.items():
+    for field in dataclasses.fields(model):
+        if field.name in model.choices and (choice := getattr(model, field.name)) != field.default:
+            text = choice if isinstance(choice, str) else format_terms(choice)
+            lines.append(f"{field.name} = {json.dumps(text, ensure_ascii=False)}")
+    for name, prior in model.own_priors.items():
         lines.append(f"{name} = {prior if isinstance(prior, float) else json.dumps(format_prior(prior))}")
     return "\n".join(lines) + "\n"
 
 
-def _named(name: str) -> NetworkModel:
-    family = "DPGM" if name in ("default", "paper") else name.upper().replace("-", "")
+def _builder(name: str) -> Callable[..., NetworkModel]:
+    if name in _PRESETS:
+        return _PRESETS[name]
+    family = name.upper().replace("-", "")
     if family not in _FAMILIES:
         raise InputError(f"Unknown model {name!r}: choose one of {', '.join(MODEL_NAMES)}.")
-    module = "dpgm" if family == "DPGM" else f"rivals.{family.lower()}"
-    kind = getattr(import_module(f"dpgm_ppl.models.{module}"), family)
-    return kind.paper() if name == "paper" else kind()
+    return _FAMILIES[family]

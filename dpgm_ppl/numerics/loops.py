@@ -90,3 +90,13 @@ def pad_lanes(array: Array, value: float = 0) -> Array:
 
 def _corner(array: Array, index: tuple[Any, ...]) -> list[Array]:
     return [jnp.asarray(i, jnp.int32) for i in index + (0,) * (array.ndim - len(index))]
+
+
+def column(array: Array, index: Array) -> Array:
+    """`array[:, index]` for an index that is known to be in range."""
+    return lax.dynamic_index_in_dim(array, index, 1, keepdims=False, allow_negative_indices=False)
+
+
+def write_column(array: Array, value: Array, index: Array) -> Array:
+    """`array.at[:, index].set(value)` without a scatter."""
+    return lax.dynamic_update_index_in_dim(array, value, index, 1, allow_negative_indices=False)

@@ -9,9 +9,10 @@ import numpyro.distributions as dist
 import pytest
 
 import dpgm_ppl as dp
-from dpgm_ppl.kernels.augmented import update_exposure, update_first_events, update_memberships
-from dpgm_ppl.kernels.updates.dynamics import chain_of
-from dpgm_ppl.kernels.updates.memberships import Field, draw_memberships, draw_tables
+from dpgm_ppl.kernels.steps.chains import update_memberships
+from dpgm_ppl.kernels.steps.events import update_first_events
+from dpgm_ppl.kernels.steps.terms import update_levels_and_sources
+from dpgm_ppl.models.rate.by_node import scan_memberships
 from tests.joint import limit, worst, z_scores
 
 slow = pytest.mark.slow
@@ -112,21 +113,21 @@ def test_sweep_keeps_the_joint_distribution_given_a_site(site):
     assert worst(scores) < limit(scores), scores
 
 
-def all_nodes_at_once(stream, sweep):
-    phi, chain = sweep["phi"], chain_of(sweep)
-    counts, _ = draw_tables(stream.fold(0), phi, sweep["events"].by_node, chain)
-    columns = [
-        draw_memberships(
-            stream.fold(n + 1), phi[:, n, None], counts[:, n, None],
-            Field(sweep["lam"], False, sweep.data.watched[:, n, None], None, phi[1:].sum(1) - phi[1:, n]),
-            chain,
-        )
-        for n in range(phi.shape[1])
-    ]  # fmt: skip
-    sweep["phi"] = jnp.concatenate(columns, axis=1)
+def all_nodes_at_once(exposure, visit, counts):
+    """Each node sees the others as they were before any of them moved."""
+    phi = exposure.rate.phi
+
+    def alone(n):
+        def only(m, counts, omega):
+            new, score = visit(m, counts, omega)
+            return jnp.where(m == n, new, phi[:, m]), score
+
+        return scan_memberships(exposure, only, counts)[0][:, n]
+
+    return jnp.stack([alone(n) for n in range(phi.shape[1])], 1), 0.0
 
 
-def papers_tau(stream, sweep):
+def papers_tau(stream, sweep, plain):
     """τ where 1/τ belongs, as in the printed rate τ + ω."""
     tau = sweep["tau"]
     sweep["tau"] = 1 / tau
@@ -135,7 +136,7 @@ def papers_tau(stream, sweep):
 
 
 def diagonal_not_halved(stream, sweep):
-    update_exposure(stream, sweep)
+    update_levels_and_sources(stream, sweep)
     sweep["theta"] = sweep["theta"] * (1 + jnp.eye(len(sweep["theta"])))
 
 
@@ -148,7 +149,7 @@ def held_out_as_zeros(stream, sweep):
 
 def first_event_at_full_exposure(stream, sweep):
     update_first_events(stream, sweep)
-    sweep["spared"] = None
+    sweep["censored"] = None
 
 
 def table_counts_ignored(*_):
@@ -158,9 +159,9 @@ def table_counts_ignored(*_):
 @pytest.mark.parametrize(
     ("right", "wrong", "model", "network", "replicas"),
     [
-        ("augmented.update_memberships", all_nodes_at_once, model(1), network(2), 10_000),
+        ("steps.chains.scan_memberships", all_nodes_at_once, model(1), network(2), 10_000),
         ("augmented.update_memberships", papers_tau, model(tau=0.5), network(), 1000),
-        ("augmented.update_exposure", diagonal_not_halved, model(), network(), 1000),
+        ("augmented.update_levels_and_sources", diagonal_not_halved, model(), network(), 1000),
         ("augmented.update_first_events", held_out_as_zeros, model(), network(gaps=True), 1000),
         pytest.param(
             "augmented.update_first_events",
@@ -171,7 +172,12 @@ def table_counts_ignored(*_):
             marks=slow,
         ),
         pytest.param(
-            "collapse._table_gain", table_counts_ignored, model(**LEARNED), network(), 2000, marks=slow
+            "updates.collapse._table_gain",
+            table_counts_ignored,
+            model(**LEARNED),
+            network(),
+            2000,
+            marks=slow,
         ),
     ],
     ids=[

@@ -19,9 +19,9 @@ from jax import Array, lax
 
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.kernels.base import GibbsState, SweepKernel
+from dpgm_ppl.kernels.structure import Site, Trace
 from dpgm_ppl.kernels.sweep import Sweep, Target, Update
 from dpgm_ppl.models.base import Draw
-from dpgm_ppl.models.links import pair_rates
 from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.numerics.bits import Stream
 
@@ -32,8 +32,10 @@ _MAX_ATTEMPTS = 10_000
 class _Limited(SweepKernel):
     def __init__(self, kernel: SweepKernel, max_events: float) -> None:
         super().__init__(kernel.model)
-        self.sites = kernel.sites  # type: ignore[misc]
         self.kernel, self.max_events = kernel, max_events
+
+    def sites_in(self, trace: Trace) -> dict[str, Site]:
+        return self.kernel.sites_in(trace)
 
     def start(self, stream: Stream, sweep: Sweep) -> dict[str, Array]:
         return self.kernel.start(stream, sweep)
@@ -42,10 +44,10 @@ class _Limited(SweepKernel):
         return [*self.kernel.metropolis(target), _FITS]
 
     def _count(self, stream: Stream, sweep: Sweep) -> None:
-        ends = sweep["events"].by_node if "events" in sweep.values else sweep.values.get("by_node")
-        if ends is None:
+        if not {"events", "by_node"} & set(sweep.values):
             raise InputError(f"{type(self.kernel).__name__} has no latent events: pass max_events=math.inf.")
-        sweep.accept_prob[_FITS] = (ends.sum() / 2 <= self.max_events).astype(float)
+        total = sweep["events"].total if "events" in sweep.values else sweep["by_node"].sum() / 2
+        sweep.accept_prob[_FITS] = (total <= self.max_events).astype(float)
 
 
 class EventLimit(_Limited):
@@ -73,9 +75,9 @@ class EventLimit(_Limited):
         return last._replace(diverging=last.diverging | (last.accept_prob[_FITS] == 0))
 
     def _extend(self, stream: Stream, sweep: Sweep) -> None:
-        if (spared := sweep.values.get("spared")) is not None:
-            real = spared.pairs[:, 1] != spared.pairs[:, 2]
-            sweep["spared"] = spared._replace(share=spared.share - real / self.max_events)
+        if (censored := sweep.values.get("censored")) is not None:
+            real = censored.pairs[:, 1] != censored.pairs[:, 2]
+            sweep["censored"] = censored._replace(unexposed=censored.unexposed - real / self.max_events)
 
 
 class Screen(_Limited):
@@ -89,7 +91,7 @@ class Screen(_Limited):
         return (state.accept_prob[_FITS] == 1) & ~state.diverging
 
     def _wait(self, stream: Stream, sweep: Sweep) -> None:
-        if (spared := sweep.values.get("spared")) is not None:
-            phi = sweep["phi"][1:]
-            rate = pair_rates(phi @ sweep["lam"], phi, spared.pairs).sum()
+        if (censored := sweep.values.get("censored")) is not None:
+            whole = censored._replace(unexposed=1).weighted(sweep.rate.ends(sweep.data.watched))
+            rate = whole @ sweep.exposure.censored_sources()
             sweep.accept_prob[_FITS] *= stream.uniforms()[0] < jnp.exp(-rate / self.max_events)

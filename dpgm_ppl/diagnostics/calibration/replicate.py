@@ -16,6 +16,7 @@ from jax import Array, lax
 from dpgm_ppl.diagnostics.calibration.ranks import NUM_RANKS, rank_of
 from dpgm_ppl.diagnostics.sampling import jax_key
 from dpgm_ppl.models.base import Draw, NetworkModel
+from dpgm_ppl.models.links import IMPUTED_LINKS
 from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.numerics.compiling import jit
 
@@ -84,7 +85,9 @@ def run_replicate(job: Replicate) -> Outcome:
         thinning *= 2
         if job.from_truth or ess >= NUM_RANKS - 1 or sweeps + thinning * _RECORDED > job.max_sweeps:
             ranks = rank_of(values[0], values[_SPACING::_SPACING], rng)
-            stuck = any(np.all(value[1:] == value[1]) for value in stacked.values())
+            stuck = any(
+                np.all(value[1:] == value[1]) for name, value in stacked.items() if name != IMPUTED_LINKS
+            )
             return Outcome(dict(zip(quantities, ranks.tolist(), strict=True)), ess, sweeps, stuck)
 
 
@@ -96,10 +99,14 @@ def _around_truth(
     For a reversible kernel its rank is then uniform however slowly the chain mixes. A sweep in a fixed
     order is not quite reversible, so this is an approximation, which improves with the thinning.
     """
-    truth, before = jax.device_put(dict(job.truth)), _SPACING * rng.integers(NUM_RANKS)
+    truth = {
+        part: {name: jnp.asarray(job.truth[name]) for name in getattr(state, part)}
+        for part in ("z", "imputed")
+    }
+    before = _SPACING * rng.integers(NUM_RANKS)
     advance = compiled(_advance, job.kernel)
-    state, one = advance(state._replace(z=truth), data, thinning)
-    state, other = advance(state._replace(z=truth), data, thinning)
+    state, one = advance(state._replace(**truth), data, thinning)
+    state, other = advance(state._replace(**truth), data, thinning)
     one, other = jax.device_get((one, other))
     return state, {
         name: np.concatenate([one[name][:before], other[name][: _RECORDED - before]]) for name in one
@@ -112,6 +119,7 @@ def _quantities(job: Replicate, draws: dict[str, np.ndarray], data: Observations
     values = {
         name if value.ndim == 1 else f"sum_{name}": value.reshape(size, -1).sum(1, dtype=float)
         for name, value in sorted(draws.items(), key=lambda item: item[1].ndim)
+        if name != IMPUTED_LINKS
     }
     with _COMPILING:
         values |= jax.device_get(compiled(_summaries, model)(draws, data))
@@ -119,7 +127,7 @@ def _quantities(job: Replicate, draws: dict[str, np.ndarray], data: Observations
     scores = np.empty((size, len(time)))
     for i in range(size):
         left, right = model.factors({**model.fixed, **{name: value[i] for name, value in draws.items()}})
-        scores[i] = (left[time, source] * right[time, target]).sum(-1)
+        scores[i] = (left[time % len(left), source] * right[time % len(left), target]).sum(-1)
     return values | {"first_pair": scores[:, 0], "last_pair": scores[:, 1]}
 
 
@@ -143,7 +151,7 @@ def _advance(kernel: Any, state: Any, data: Observations, thinning: Array) -> tu
             lambda state: kernel.sample(state, (data,), {}),
             state,
         )
-        return state, state.z
+        return state, state.z | state.imputed
 
     return lax.scan(record, state, length=_RECORDED)
 

@@ -23,7 +23,9 @@ from dpgm_ppl.inference.settings import check_whole
 from dpgm_ppl.kernels.base import SweepKernel
 from dpgm_ppl.kernels.registry import kernel_for
 from dpgm_ppl.models.base import Draw, NetworkModel, PoissonModel
+from dpgm_ppl.models.links import IMPUTED_LINKS
 from dpgm_ppl.models.observations import Observations, observe
+from dpgm_ppl.models.rate.paths import IMPUTED
 
 _MAX_PAIRS = 2**20  # T·N²: every replicate is a whole fit
 _DRAWS_PER_REPLICATE = 200  # prior draws that may be tried for each one that is kept
@@ -76,7 +78,7 @@ def calibrate(
     model, pairs = model.resolve(network), sampling.all_pairs(network)
     if not len(pairs):
         raise InputError("The network has no observed pair to simulate: give num_nodes and num_snapshots.")
-    limit = _event_limit(model, max_events, len(pairs))
+    limit = _event_limit(model, max_events, len(pairs), _imputes(model, network))
     kernel = kernel_for(model) if kernel is None else kernel
     if not isinstance(kernel, SweepKernel):
         raise InputError(f"kernel must be one such as AugmentedGibbs(model), not {kernel!r}.")
@@ -103,9 +105,17 @@ def calibrate(
     )
 
 
-def _event_limit(model: NetworkModel, max_events: float | None, num_pairs: int) -> float:
+def _imputes(model: NetworkModel, network: DynamicNetwork) -> bool:
+    return isinstance(model, PoissonModel) and model.form.remembers and observe(network).hides_links
+
+
+def _event_limit(model: NetworkModel, max_events: float | None, num_pairs: int, imputes: bool) -> float:
+    if imputes and max_events not in (None, math.inf):
+        raise InputError(
+            "With memory and unobserved pairs the events cannot be limited: leave out max_events."
+        )
     if max_events is None:
-        return float(num_pairs) if isinstance(model, PoissonModel) else math.inf
+        return float(num_pairs) if isinstance(model, PoissonModel) and not imputes else math.inf
     if not isinstance(max_events, int | float | np.number) or not max_events >= 1:
         raise InputError(f"max_events must be at least 1, or math.inf for no limit, not {max_events!r}.")
     if max_events < math.inf and not isinstance(model, PoissonModel):
@@ -121,9 +131,22 @@ def _simulate(
     draws, left_out = sampling.prior_draws(model, network, rng), Counter[str]()
     limit = math.inf if screen is None else screen.max_events
     blank, size = observe(network.blank()), len(sampling.all_pairs(network))
+    whole = network
+    if _imputes(model, network):
+        whole = dataclasses.replace(
+            network, missing=network.missing & False, hidden=network.hidden[:0], holdout=None
+        )
     while len(kept) < wanted:
         truth, derived = next(draws)
-        simulated = model.simulate(rng, {**truth, **derived}, network)
+        simulated = model.simulate(rng, {**truth, **derived}, whole)
+        if whole is not network:
+            hidden = simulated.links[~network.is_observed(*simulated.links.T)]
+            imputed = np.zeros((blank.room.imputed_links, 4), np.int32)
+            imputed[: len(hidden)] = np.insert(hidden, 3, IMPUTED, axis=1)
+            truth, simulated = (
+                {**truth, IMPUTED_LINKS: imputed},
+                network.with_links(simulated.links, simulated.weights),
+            )
         rows = np.zeros((size, 4), np.int32)  # one shape for all replicates, so that they compile once
         rows[: simulated.num_links] = np.column_stack([simulated.links, simulated.weights])
         data = dataclasses.replace(blank, links=rows, has_data=True)

@@ -15,6 +15,7 @@ from dpgm_ppl.diagnostics.sampling import draws_per_chain, posterior_draws
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.groups.consensus import Groups, check_time
 from dpgm_ppl.inference.result import Fit
+from dpgm_ppl.inference.scoring import PairScorer
 
 _NODES = 250
 _SNAPSHOTS = 5
@@ -75,8 +76,7 @@ def _typical_times(network: DynamicNetwork) -> list[int]:
 
 
 def _mean_probability(fit: Fit, times: Sequence[int], nodes: np.ndarray) -> np.ndarray:
-    per_chain, cells = draws_per_chain(fit, _DRAWS), np.ix_(np.array(times), nodes)
-    total = np.zeros((len(times), len(nodes), len(nodes)))
-    for left, right in map(fit.model.factors, posterior_draws(fit, per_chain)):
-        total += fit.model.probability(left[cells] @ right[cells].mT)
-    return np.where(np.eye(len(nodes), dtype=bool), np.nan, total / (per_chain * fit.num_chains))
+    per_chain, pairs = draws_per_chain(fit, _DRAWS), np.meshgrid(times, nodes, nodes, indexing="ij")
+    scorer = PairScorer(fit.model, fit.network, *(part.ravel() for part in pairs))
+    mean = sum(map(scorer, posterior_draws(fit, per_chain))) / (per_chain * fit.num_chains)
+    return np.where(np.eye(len(nodes), dtype=bool), np.nan, np.reshape(mean, pairs[0].shape))

@@ -105,7 +105,7 @@ def _flush(values: np.ndarray) -> np.ndarray:
 
 def _shares_labels(model: NetworkModel) -> bool:
     """A model with hyperparameters for each snapshot fits each alone, with labels of its own."""
-    return not any("snapshot" in model.dims.get(name, ()) for name in model.priors)
+    return not any("snapshot" in model.dims.get(name, ()) for name in model.own_priors)
 
 
 def _align_chain(fit: Fit, chain: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -224,7 +224,9 @@ def _association(fit: Fit, draw: Draw) -> np.ndarray:
     if not isinstance(fit.model, PoissonModel):
         raise InputError(f'{fit.model.__name__} has no φ or λ: use measure="links".')
     phi, lam = map(np.asarray, fit.model.bilinear(draw))
-    return phi * np.diagonal(lam, axis1=-2, axis2=-1)[..., None, :]
+    return np.broadcast_to(
+        phi * np.diagonal(lam, axis1=-2, axis2=-1)[..., None, :], (fit.network.num_snapshots, *phi.shape[1:])
+    )
 
 
 def _strongest(strength: np.ndarray) -> np.ndarray:

@@ -59,7 +59,7 @@ class _Sweeper:
         small = {name: value for name, value in state.z.items() if name not in skipped}
         stats = {f"accept_prob_{name}": value for name, value in state.accept_prob.items()}
         return {
-            "posterior": small | self.model.summaries(state.z, data),
+            "posterior": small | self.model.summaries(state.z | state.imputed, data),
             "sample_stats": stats | {"diverging": state.diverging},
         }
 
@@ -115,15 +115,19 @@ def advance(plan: Plan, chain: int, saved: Arrays | None, start: int, stop: int)
             raise _overflow(chain, end)
         small.append(_head(rows, settings.draws_after(end) - drawn))
         if end in thinned:
-            large.append({name: np.asarray(state.z[name]) for name in model.thinned_sites})
+            large.append(jax.tree.map(np.asarray, _large(model, state)))
         start = end
     draws = jax.tree.map(lambda *parts: np.concatenate(parts), *small)
     if not all(np.isfinite(values).all() for values in draws["posterior"].values()):
         raise _overflow(chain, stop)
     draws["posterior_thinned"] = {
-        name: _stack([draw[name] for draw in large], template.z[name]) for name in model.thinned_sites
+        name: _stack([draw[name] for draw in large], like) for name, like in _large(model, template).items()
     }
     return Chunk(_flatten(state), draws, time.perf_counter() - began)
+
+
+def _large(model: NetworkModel, state: Any) -> dict[str, Any]:
+    return {name: state.z[name] for name in model.thinned_sites if name in state.z} | state.imputed
 
 
 def _head(rows: Any, size: int) -> Any:

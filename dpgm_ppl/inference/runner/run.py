@@ -10,7 +10,7 @@ import xarray as xr
 
 from dpgm_ppl import __version__
 from dpgm_ppl.data.network import DynamicNetwork
-from dpgm_ppl.inference.layout import coordinates, num_thinned, spread
+from dpgm_ppl.inference.layout import num_thinned, spread
 from dpgm_ppl.inference.posterior import Position
 from dpgm_ppl.inference.result import Fit
 from dpgm_ppl.inference.runner.chain import Arrays, Chunk, Plan, advance
@@ -81,7 +81,7 @@ class Run:
     def result(self) -> Fit:
         """The draws so far. The fit shares this run's arrays, since they may fill much of the memory."""
         drawn = self.settings.draws_after(self.position.sweeps)
-        labels = coordinates(self.model, self.network) | {"chain": np.arange(self.settings.num_chains)}
+        labels = self.model.coordinates(self.network) | {"chain": np.arange(self.settings.num_chains)}
         attrs = {"inference_library": "dpgm_ppl", "inference_library_version": __version__}
         groups = {}
         for group, tables in self._tables.items():
@@ -97,7 +97,7 @@ class Run:
 
     def _dims(self, name: str, table: np.ndarray) -> tuple[str, ...]:
         unnamed = tuple(f"{name}_dim_{axis}" for axis in range(table.ndim - 2))
-        return ("chain", "draw", *self.model.dims.get(name, unnamed))
+        return ("chain", "draw", *self.model.dims.get(name, unnamed)[: len(unnamed)])
 
     def _draws(self, group: str, drawn: int) -> np.ndarray:
         """The numbers of the draws that a group holds once `drawn` have been made."""

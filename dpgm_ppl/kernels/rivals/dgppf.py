@@ -11,7 +11,7 @@ from dpgm_ppl.kernels.structure import Site
 from dpgm_ppl.kernels.sweep import Sweep, Update
 from dpgm_ppl.kernels.updates.allocation import draw_events
 from dpgm_ppl.kernels.updates.memberships import Chain, draw_chain, draw_tables
-from dpgm_ppl.models.links import preceding
+from dpgm_ppl.models.rate.sums import preceding
 from dpgm_ppl.models.rivals.dgppf import ScaleChain, WithinGroupLinks, as_bilinear
 from dpgm_ppl.models.rivals.static import NodeMemberships
 from dpgm_ppl.numerics.bits import Stream
@@ -26,7 +26,7 @@ def update_events(stream: Stream, sweep: Sweep) -> None:
 
 def update_memberships(stream: Stream, sweep: Sweep) -> None:
     """φ, a and c, with ω[k] = Σₜ r[t,k] Σ_{m≠n} φ[m,k]; twice that for directed links."""
-    weights = sweep["r"][1:] * (1 + sweep.data.directed)
+    weights = sweep["r"][1:] * sweep.data.pairs.roles
 
     def expose(others: Array) -> Array:
         return product(jnp.ones((1, len(weights))), weights * others)[0]
@@ -37,9 +37,9 @@ def update_memberships(stream: Stream, sweep: Sweep) -> None:
 def update_exposure(stream: Stream, sweep: Sweep) -> None:
     """θ[t,k] = Σ φ[m,k] φ[n,k] over the pairs of watched nodes."""
     phi = jnp.broadcast_to(sweep["phi"], (sweep.data.num_snapshots, *sweep["phi"].shape))
-    sweep["theta"] = (preceding(phi, sweep.data.watched, masked=True) * phi).sum(1) * (
-        1 + sweep.data.directed
-    )
+    sweep["theta"] = (preceding(phi, sweep.data.watched, own=sweep.data.watched) * phi).sum(
+        1
+    ) * sweep.data.pairs.roles
 
 
 def update_weights(stream: Stream, sweep: Sweep) -> None:

@@ -6,14 +6,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dpgm_ppl.kernels.augmented import update_groups, update_shrinkage
 from dpgm_ppl.kernels.base import SweepKernel
-from dpgm_ppl.kernels.rivals.static import cell_prior, update_static_memberships
+from dpgm_ppl.kernels.rivals.static import update_static_memberships
+from dpgm_ppl.kernels.steps.groups import update_groups, update_shrinkage
 from dpgm_ppl.kernels.structure import Site
 from dpgm_ppl.kernels.sweep import Sweep, Update
-from dpgm_ppl.kernels.updates.allocation import Events, draw_events
-from dpgm_ppl.kernels.updates.memberships import coupling_of
-from dpgm_ppl.models.links import PoissonLinks, exposure
+from dpgm_ppl.kernels.updates.allocation import draw_events
+from dpgm_ppl.kernels.updates.events import Events
+from dpgm_ppl.models.links import PoissonLinks
+from dpgm_ppl.models.priors import cell_prior
 from dpgm_ppl.models.rivals.hgpepm import SnapshotScales, SnapshotWeights
 from dpgm_ppl.models.rivals.static import NodeMemberships
 from dpgm_ppl.numerics.bits import Stream
@@ -31,7 +32,7 @@ def update_memberships(stream: Stream, sweep: Sweep) -> None:
     """φ, a and c, with ω = Λ Σ_{m≠n} φ[m]."""
 
     def snapshot(stream: Stream, one: Sweep) -> None:
-        coupling = coupling_of(one["lam"], one.data.directed)
+        coupling = one.data.pairs.coupling(one["lam"])
         update_static_memberships(
             stream, one, one["by_node"], one["watched"][None], lambda others: product(others, coupling)[0]
         )
@@ -40,7 +41,7 @@ def update_memberships(stream: Stream, sweep: Sweep) -> None:
 
 
 def update_exposure(stream: Stream, sweep: Sweep) -> None:
-    sweep["theta"] = exposure(sweep["phi"], sweep.data, by_snapshot=True)
+    sweep["theta"] = sweep.exposure.of_weights()
 
 
 def update_weights(stream: Stream, sweep: Sweep) -> None:

@@ -4,23 +4,16 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import Array, lax
-from numpyro.distributions import Distribution, ExpandedDistribution, Independent
 
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.kernels.sweep import Sweep
 from dpgm_ppl.kernels.updates.draws import draw_crt_array, row_sum
 from dpgm_ppl.kernels.updates.scalars import gamma_parameters
-from dpgm_ppl.models.links import preceding
+from dpgm_ppl.models.priors import cell_prior
+from dpgm_ppl.models.rate.sums import preceding
 from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.gamma import TINY, draw_gamma, draw_membership
 from dpgm_ppl.numerics.loops import fused, read, write
-
-
-def cell_prior(prior: Distribution) -> Distribution:
-    """The prior of one cell of a site that `hyperparameter_arrays` declared."""
-    while isinstance(prior, Independent | ExpandedDistribution):
-        prior = prior.base_dist
-    return prior
 
 
 def update_static_memberships(

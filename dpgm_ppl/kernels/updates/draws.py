@@ -67,15 +67,15 @@ def pick(row: Array, uniform: Array) -> Array:
     """The index k with probability ∝ row[k], without a branch: first a lane, then a block of lanes."""
     size = len(row)
     if size < LANES:
-        return _locate(list(row), uniform * row.sum())[0]
+        return locate(list(row), uniform * row.sum())[0]
     lanes = list(_lane_sums(row))
     blocks = [(first, min(first, size - LANES)) for first in range(0, size, LANES)]
-    lane, left = _locate(lanes, uniform * sum(lanes[1:], lanes[0]))
-    block, _ = _locate([jnp.where(at + lane >= first, read(row, at + lane), 0) for first, at in blocks], left)
+    lane, left = locate(lanes, uniform * sum(lanes[1:], lanes[0]))
+    block, _ = locate([jnp.where(at + lane >= first, read(row, at + lane), 0) for first, at in blocks], left)
     return jnp.minimum(block * LANES, size - LANES) + lane
 
 
-def _locate(weights: list[Array], mark: Array) -> tuple[Array, Array]:
+def locate(weights: list[Array], mark: Array) -> tuple[Array, Array]:
     """The weight that `mark` falls in when they are laid end to end, and how far in.
 
     A mark that rounding put past the total gets the last weight that is not zero.

@@ -1,49 +1,42 @@
-"""The memberships φ: table counts backwards in time, then each node's chain forwards."""
+"""Gamma chains, such as φ: table counts backwards in time, then each node's chain forwards."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dpgm_ppl.kernels.updates.arrivals import Spared
 from dpgm_ppl.kernels.updates.draws import draw_crt
 from dpgm_ppl.models.distributions import chain_shape
-from dpgm_ppl.models.links import preceding
 from dpgm_ppl.numerics.bits import Stream
-from dpgm_ppl.numerics.gamma import TINY, draw_membership
+from dpgm_ppl.numerics.gamma import HUGE, TINY, draw_gamma, draw_membership
 from dpgm_ppl.numerics.logs import log1p
-from dpgm_ppl.numerics.loops import fused, pad_lanes, product, read, write
+from dpgm_ppl.numerics.loops import column, fused, pad_lanes, read, write
+
+# `scan_memberships` or `scan_factor`, with the arguments before `visit` given
+Scan: TypeAlias = Callable[..., tuple[Array, Array]]
 
 
 class Chain(NamedTuple):
-    """The parameters of `GammaChain`."""
+    """The parameters of `GammaChain`; or of `UnitChain`, with None for g0 and h0."""
 
-    g0: Array
-    h0: Array
+    g0: Any
+    h0: Any
     tau: Array
     persistence: Array
 
     def by_node(self, shape: tuple[int, ...]) -> "Chain":
         """g0 and h0 spread over (N, K) and padded to whole lanes."""
+        if self.g0 is None:
+            return self
         g0, h0 = jnp.broadcast_to(self.g0, shape), jnp.broadcast_to(self.h0, shape)
         return self._replace(g0=pad_lanes(g0, TINY), h0=pad_lanes(h0, 1))
 
     def of_node(self, n: Array) -> "Chain":
-        return self._replace(g0=read(self.g0, n), h0=read(self.h0, n))
+        return self if self.g0 is None else self._replace(g0=read(self.g0, n), h0=read(self.h0, n))
 
 
-class Field(NamedTuple):
-    """What a node's memberships are exposed to, besides the other rows of φ."""
-
-    lam: Array
-    directed: bool
-    watched: Array  # (T, N)
-    spared: Spared | None = None
-    outside: Array | int = 0  # Σ φ[t] over any nodes that are not in φ
-
-
-class Pull(NamedTuple):
+class Backward(NamedTuple):
     """What the backward pass adds to the rates of one node's memberships."""
 
     level: Array  # (K,) ζ[1] + ζ0
@@ -97,33 +90,33 @@ def _last_event(ends: Array) -> Array:
     )
 
 
-def pull_back(omega: Array, chain: Chain) -> Pull:
+def pass_backward(omega: Array, chain: Chain) -> Backward:
     """From t = T to 1: z = log1p(τ (ω[t] + ζ[t+1])) / τ, ζ[t] = ρ z, and (1-ρ) z adds to ζ0."""
     rho, tau = chain.persistence, chain.tau
 
-    def backward(
-        zeta: tuple[Array, Array], exposed: Array
-    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    def step(zeta: tuple[Array, Array], exposed: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         path = exposed + zeta[0]
         damping = log1p(tau * path)
         return (rho / tau * damping, zeta[1] + (1 - rho) / tau * damping), (path, damping)
 
-    (zeta, zeta0), steps = lax.scan(backward, (jnp.zeros_like(omega[0]),) * 2, omega, reverse=True)
-    return Pull(zeta + zeta0, *steps)
+    (zeta, zeta0), steps = lax.scan(step, (jnp.zeros_like(omega[0]),) * 2, omega, reverse=True)
+    return Backward(zeta + zeta0, *steps)
 
 
-def draw_forward(stream: Stream, counts: Array, pull: Pull, chain: Chain) -> Array:
+def draw_forward(stream: Stream, counts: Array, backward: Backward, chain: Chain) -> Array:
     """One node's (T + 1, K) memberships:
 
     φ[0] ~ Ga(g0 + y[1] + y0, h0 + ζ[1] + ζ0)
     φ[t] ~ Ga((ρ φ[t-1] + (1-ρ) φ[0]) / τ + x[t] + y[t+1], 1/τ + ω[t] + ζ[t+1])
     """
     g0, h0, tau, rho = chain
-    level = draw_membership(stream.fold(0), g0 + counts[0], h0 + pull.level)
+    level = jnp.ones_like(counts[0])
+    if g0 is not None:
+        level = draw_membership(stream.fold(0), g0 + counts[0], h0 + backward.level)
 
     def forward(t: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         shape = chain_shape(state[1], level, rho, tau) + read(counts, t)
-        value = draw_membership(stream.fold(t), shape, 1 / tau + read(pull.path, t - 1))
+        value = draw_membership(stream.fold(t), shape, 1 / tau + read(backward.path, t - 1))
         return write(state[0], value, t), value
 
     return lax.fori_loop(1, len(counts), forward, (jnp.broadcast_to(level, counts.shape), level))[0]
@@ -131,60 +124,26 @@ def draw_forward(stream: Stream, counts: Array, pull: Pull, chain: Chain) -> Arr
 
 def draw_chain(stream: Stream, counts: Array, omega: Array, chain: Chain) -> Array:
     """One node's memberships, given its counts and the rate ω[t] that φ[t] is exposed to."""
-    return draw_forward(stream, counts, pull_back(omega, chain), chain)
+    return draw_forward(stream, counts, pass_backward(omega, chain), chain)
 
 
-def draw_memberships(stream: Stream, phi: Array, counts: Array, field: Field, chain: Chain) -> Array:
-    """Redraw φ one node at a time."""
-    chain = chain.by_node(phi.shape[1:])
+def draw_memberships(stream: Stream, scan: Scan, counts: Array, chain: Chain) -> Array:
+    """Redraw the chains one node at a time. `chain` is `by_node`."""
 
     def visit(n: Array, counts: Array, omega: Array) -> tuple[Array, float]:
         return draw_chain(stream.fold(n), counts, omega, chain.of_node(n)), 0.0
 
-    return scan_nodes(visit, phi, counts, field)[0]
+    return scan(visit, counts)[0]
 
 
-def scan_nodes(
-    visit: Callable[[Array, Array, Array], tuple[Array, Array | float]],
-    phi: Array,
-    counts: Array,
-    field: Field,
-    ascending: Array | bool = False,
-) -> tuple[Array, Array]:
-    """Replace each node's φ in turn by `visit(n, its counts, ω)`, with ω[t] = Λ Σ_{m≠n} φ[t,m].
+def draw_static(stream: Stream, scan: Scan, counts: Array, shape: Array, rate: Array, floor: float) -> Array:
+    """Independent priors, one node at a time: value ~ Ga(shape + count, rate + exposure).
 
-    `visit` sees rows padded to whole lanes. It also returns a score, and the scores are summed.
+    `shape` and `rate` broadcast to `counts`, whose second axis is the nodes.
     """
-    states, num_nodes, num_groups = phi.shape
-    lam, directed, watched, spared, outside = field
-    waiting, weight = preceding(phi, watched, backwards=ascending), watched.astype(float)
-    sides = 2 if directed and spared is not None else 1
-    coupling = pad_lanes(jnp.concatenate([lam.T, lam]) if sides == 2 else coupling_of(lam, directed))
+    unit, rate = draw_gamma(stream, shape + counts, 1.0), jnp.broadcast_to(rate, counts.shape)
 
-    def node(i: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        phi, visited, total = state
-        n = jnp.where(ascending, i, num_nodes - 1 - i)
-        seen = _column(weight, n)[:, None]
-        others = seen * (_column(waiting, n)[1:] + visited)
-        if spared is not None:
-            others = spared.discount(jnp.stack([others] * sides, 1), phi, n).reshape(states - 1, -1)
-        padded = write(jnp.zeros((states, coupling.shape[1])), _column(counts, n).astype(float))
-        new, score = visit(n, padded, product(others, coupling))
-        new = new[:, :num_groups]
-        phi = lax.dynamic_update_index_in_dim(phi, new, n, 1, allow_negative_indices=False)
-        return phi, visited + seen * new[1:], total + score
+    def visit(n: Array, _: Array, omega: Array) -> tuple[Array, float]:
+        return jnp.clip(column(unit, n) / (column(rate, n) + omega[:, : unit.shape[-1]]), floor, HUGE), 0.0
 
-    def all_nodes(phi: Array, visited: Array) -> tuple[Array, Array]:
-        return lax.fori_loop(0, num_nodes, node, (phi, visited, jnp.zeros(coupling.shape[1])))[::2]
-
-    new, scores = fused(all_nodes)(phi, jnp.zeros_like(phi[1:, 0]) + outside)
-    return new, scores.sum()
-
-
-def coupling_of(lam: Array, directed: bool) -> Array:
-    """The matrix that turns the other nodes' total membership into ω."""
-    return lam + lam.T if directed else lam
-
-
-def _column(array: Array, n: Array) -> Array:
-    return lax.dynamic_index_in_dim(array, n, 1, keepdims=False, allow_negative_indices=False)
+    return scan(visit, counts)[0]

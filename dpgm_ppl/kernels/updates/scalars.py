@@ -14,10 +14,10 @@ LogDensity = Callable[[Array], Array]
 _MAX_SHRINKS = 60  # by then the interval is narrower than any float
 
 
-def gamma_parameters(prior: dist.Distribution) -> tuple[Any, Any] | None:
+def gamma_parameters(prior: Any) -> tuple[Any, Any] | None:
     """The shape and rate of a prior in the gamma family; otherwise None."""
     if type(prior) in (dist.Gamma, dist.Chi2):
-        return prior.concentration, prior.rate  # type: ignore[attr-defined]
+        return prior.concentration, prior.rate
     return (1.0, prior.rate) if type(prior) is dist.Exponential else None
 
 

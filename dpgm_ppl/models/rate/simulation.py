@@ -7,7 +7,9 @@ import numpy as np
 
 from dpgm_ppl.data.limits import MAX_COUNT
 from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.data.pairset import PairSet
 from dpgm_ppl.errors import InputError
+from dpgm_ppl.models.rate.rate import Rate
 
 MAX_LINKS = 5_000_000  # or four times the links of the network given, if that is more
 MAX_RATE = MAX_COUNT / 2  # rates are capped here, so that every count can be stored
@@ -25,25 +27,40 @@ def link_limit(network: DynamicNetwork) -> int:
     return max(MAX_LINKS, 4 * network.num_links)
 
 
-def simulate_links(
-    rng: np.random.Generator, phi: np.ndarray, lam: np.ndarray, network: DynamicNetwork
-) -> DynamicNetwork:
-    """`network` with links from x ~ Poisson(φᵀ Λ φ) on its observed pairs.
+def simulate_links(rng: np.random.Generator, rate: Rate, network: DynamicNetwork) -> DynamicNetwork:
+    """`network` with links from x ~ Poisson(rate) on its observed pairs."""
+    rows = simulate_rows(rng, rate, network, network.present if rate.form.remembers else network.watched)
+    return network.with_links(rows[:, :3], rows[:, 3])
 
-    A node costs its number of events, or its number of pairs if that is smaller.
+
+def simulate_rows(
+    rng: np.random.Generator,
+    rate: Rate,
+    network: DynamicNetwork,
+    present: np.ndarray,
+    past: tuple[np.ndarray, np.ndarray] | None = None,
+) -> np.ndarray:
+    """Rows (time, source, target, count) among the nodes that are `present`, which is (T, N).
+
+    A node costs its number of events, or its number of pairs if that is smaller. Memory starts
+    from nothing, or from `past`: sorted keys source·N + target, and their (J, pairs) history.
     """
-    if not (np.isfinite(lam).all() and np.isfinite(phi.max())):
+    if not all(np.isfinite(np.max(value)) for value in (rate.phi, rate.lam, *rate.values.values())):
         raise InputError("The memberships or weights are not finite: give the model narrower priors.")
-    size, limit, directed = network.num_nodes, link_limit(network), network.directed
+    size, limit, pairs = network.num_nodes, link_limit(network), network.pair_set
+    phi = np.broadcast_to(rate.phi[-len(present) :], (len(present), *rate.phi.shape[1:]))
+    known, history = past or (np.zeros(0, np.int64), np.zeros((len(rate.form.decays), 0)))
     parts, room = [], limit
-    for time, watched in enumerate(network.watched):
-        weights = (lam[time] if lam.ndim == 3 else lam).astype(float)
-        members = np.multiply(phi[time], watched[:, None], dtype=float)
+    for time, ends in enumerate(np.asarray(rate.ends(present), float)):
         keys: np.ndarray = np.zeros(0, np.int64)
         counts: np.ndarray = np.zeros(0)
-        for source, target, count in _batches(rng, members, weights, directed):
-            if not directed:
-                source, target = np.minimum(source, target), np.maximum(source, target)
+        if rate.form.remembers:
+            recalled = ends[known // size, 0] * ends[known % size, -1] * (rate.weights @ history)
+            counts = rng.poisson(np.minimum(recalled, MAX_RATE))
+            keys, counts = known[counts > 0], counts[counts > 0]
+        members, weights = _by_role(phi[time], (rate.lam[time] if rate.lam.ndim == 3 else rate.lam), ends)
+        for source, target, count in _batches(rng, members, weights, pairs):
+            source, target = pairs.ordered(source, target)
             keys, row = np.unique(np.append(keys, source * size + target), return_inverse=True)
             counts = np.bincount(row, np.append(counts, count))
             if len(keys) > room:
@@ -51,26 +68,36 @@ def simulate_links(
                     f"The simulated network has over {limit:,} links: simulate fewer nodes, or raise beta."
                 )
         room -= len(keys)
-        columns = [np.full(len(keys), time), *np.divmod(keys, size), counts]
+        columns = [np.full(len(keys), time), *np.divmod(keys, size), np.minimum(counts, MAX_COUNT)]
         parts.append(np.stack(columns, axis=1, dtype=np.int32, casting="unsafe"))
-    rows = np.concatenate(parts)
-    return network.with_links(rows[:, :3], rows[:, 3])
+        if rate.form.remembers:
+            every = np.union1d(known, keys)
+            wider = np.zeros((len(history), len(every)))
+            wider[:, np.searchsorted(every, known)] = history
+            known, history = every, rate.fade(wider, np.isin(every, keys))
+    return np.concatenate(parts)
 
 
-def _batches(rng: np.random.Generator, phi: np.ndarray, lam: np.ndarray, directed: bool) -> Iterator[_Batch]:
+def _by_role(phi: np.ndarray, lam: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Memberships and weights that hold the factors. Senders and receivers get groups of their own."""
+    members = np.hstack([phi * role[:, None] for role in ends.T])
+    return members, np.kron([[0, 1], [0, 0]], lam.astype(float)) if ends.shape[1] == 2 else lam.astype(float)
+
+
+def _batches(rng: np.random.Generator, phi: np.ndarray, lam: np.ndarray, pairs: PairSet) -> Iterator[_Batch]:
     """One snapshot: pairs with a busy end one by one, and the rest by their events."""
-    busy = _busy_nodes(phi, lam + lam.T if directed else lam)
+    busy = _busy_nodes(phi, pairs.coupling(lam))
     if busy.any():
         nodes = np.flatnonzero(busy)
         for source, target, count in _by_pairs(rng, phi, lam, nodes):
-            keep = source != target if directed else (source < target) | ~busy[target]
+            keep = pairs.contains(source, target) | ~busy[target]
             yield source[keep], target[keep], count[keep]
-        if directed:
+        if pairs.directed:
             for target, source, count in _by_pairs(rng, phi, lam.T, nodes):
                 keep = ~busy[source]
                 yield source[keep], target[keep], count[keep]
         phi = phi * ~busy[:, None]
-    yield from _by_events(rng, phi, lam if directed else lam / 2)
+    yield from _by_events(rng, phi, lam / pairs.orders)
 
 
 def _busy_nodes(phi: np.ndarray, lam: np.ndarray) -> np.ndarray:

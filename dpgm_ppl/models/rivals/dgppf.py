@@ -80,7 +80,7 @@ class ScaleChain(GammaChain):
 class WithinGroupLinks(PoissonLinks):
     """`PoissonLinks` at the rate Σₖ r[t,k] φ[m,k] φ[n,k]."""
 
-    pytree_data_fields = ("memberships", "r")  # type: ignore[assignment]
+    pytree_data_fields = ("memberships", "r")
 
     def __init__(self, memberships: Any, r: Any, data: Observations) -> None:
         self.memberships, self.r = memberships, r

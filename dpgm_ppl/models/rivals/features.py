@@ -8,7 +8,8 @@ from jax import Array, lax
 from jax.scipy.stats import norm
 from numpyro.distributions import constraints
 
-from dpgm_ppl.models.distributions import WholeArray, free_weights
+from dpgm_ppl.data.pairset import Undirected
+from dpgm_ppl.models.distributions import WholeArray
 from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.numerics.gamma import FLOOR
 
@@ -72,7 +73,7 @@ class FeatureChains(WholeArray):
 
 def mirrored(value: Array) -> Array:
     """A matrix with its upper triangle copied below the diagonal. Other arrays stay as they are."""
-    return jnp.where(free_weights(len(value), False), value, value.T) if value.ndim == 2 else value
+    return Undirected().mirror(value) if value.ndim == 2 else value
 
 
 class Normals(WholeArray):

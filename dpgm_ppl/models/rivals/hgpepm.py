@@ -16,9 +16,10 @@ from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.base import Draw
 from dpgm_ppl.models.distributions import FlooredGamma, GroupWeights, WholeArray
-from dpgm_ppl.models.links import PoissonLinks, exposure
+from dpgm_ppl.models.links import PoissonLinks
 from dpgm_ppl.models.observations import Observations, observe
 from dpgm_ppl.models.priors import Prior, default
+from dpgm_ppl.models.rate.exposure import Exposure
 from dpgm_ppl.models.rivals.static import NodeMemberships, StaticMembershipModel
 
 
@@ -63,8 +64,7 @@ class HGPEPM(StaticMembershipModel):
 
     def summaries(self, draw: Draw, data: Observations) -> dict[str, Array]:
         """Snapshots do not share groups, so `active_groups` is that of the snapshot with the most."""
-        events = exposure(draw["phi"], data, by_snapshot=True) * draw["lam"]
-        ends = events.sum(2) + (events.sum(1) if data.directed else jnp.diagonal(events, 0, 1, 2))
+        ends = data.pairs.ends(Exposure(self.rate(draw), data).of_weights() * draw["lam"])
         return super().summaries(draw, data) | {"active_groups": (ends >= 2).sum(1, dtype=jnp.int32).max()}
 
     def advance(self, rng: np.random.Generator, draw: Draw, steps: int) -> Draw:

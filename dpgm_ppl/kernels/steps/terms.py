@@ -1,0 +1,59 @@
+"""The steps for the terms. Each gets its count and its exposure, and its prior decides the conditional."""
+
+from functools import partial
+
+import jax.numpy as jnp
+from jax import Array
+
+from dpgm_ppl.errors import InputError
+from dpgm_ppl.kernels.steps.chains import ChainSites, update_chains
+from dpgm_ppl.kernels.sweep import Sweep
+from dpgm_ppl.kernels.updates.memberships import draw_static
+from dpgm_ppl.kernels.updates.scalars import gamma_parameters
+from dpgm_ppl.models.priors import cell_prior
+from dpgm_ppl.models.rate.by_node import scan_factor
+from dpgm_ppl.models.rate.term import NodeFactor, SnapshotFactor, Source, Term
+from dpgm_ppl.numerics.bits import Stream
+from dpgm_ppl.numerics.gamma import TINY
+
+
+def chain_sites(term: Term) -> ChainSites | None:
+    """The sites of a term that follows a gamma chain."""
+    return ChainSites(term.site, *term.priors) if term.hyperparameters == ("tau", "persistence") else None
+
+
+def update_node_factors(stream: Stream, sweep: Sweep, plain: bool = False) -> None:
+    """A node's value multiplies all its pairs, so the nodes take turns."""
+    for number, term in enumerate(sweep.target.form.of_kind(NodeFactor)):
+        scan, counts = partial(scan_factor, sweep.exposure, term), _count_by_node(sweep, term)
+        if (sites := chain_sites(term)) is not None:
+            update_chains(stream.fold(number), sweep, sites, scan, counts, plain)
+        elif sweep.learns(term.site):
+            prior = gamma_parameters(cell_prior(sweep.target.latent[term.site]))
+            if prior is None:
+                raise InputError(f"{term.site} is drawn by conjugacy: give it a Gamma or Exponential prior.")
+            values = draw_static(stream.fold(number), scan, counts, *prior, TINY)
+            sweep[term.site] = values.reshape(sweep[term.site].shape)
+
+
+def update_levels_and_sources(stream: Stream, sweep: Sweep) -> None:
+    """Each cell ~ Ga(· + its events, · + its exposure), and then θ, the exposure of Λ."""
+    form, exposure, events = sweep.target.form, sweep.exposure, sweep["events"]
+    theta, sources = exposure.of_weights(), exposure.of_sources() if form.remembers else None
+    for number, factor in enumerate(form.of_kind(SnapshotFactor)):
+        total = exposure.of_snapshots(theta, sources) * sweep.rate.level(without=factor)
+        sweep.conjugate(stream.fold(0).fold(number), factor.site, events.by_end[..., 0].sum(1), total)
+    level, first = sweep.rate.level()[:, None], 0
+    for number, source in enumerate(form.of_kind(Source)):
+        own = slice(first, first := first + len(source.decays))
+        total = (level * sources).sum(0)[own]
+        sweep.conjugate(stream.fold(1).fold(number), source.site, events.by_source[1:][own], total)
+    sweep["theta"] = (level[..., None] * theta).sum(0)
+
+
+def _count_by_node(sweep: Sweep, term: NodeFactor) -> Array:
+    counts = sweep["events"].by_end
+    shape = term.by_role(sweep[term.site]).shape
+    return jnp.sum(
+        counts, [axis for axis in (0, 2) if shape[axis] < counts.shape[axis]], counts.dtype, keepdims=True
+    )

@@ -1,0 +1,109 @@
+"""The counts of the latent events, and the rate that draws them one at a time."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from dpgm_ppl.data.pairset import PairSet
+from dpgm_ppl.kernels.updates.draws import pick
+from dpgm_ppl.models.observations import Observations
+from dpgm_ppl.models.rate.rate import Rate
+from dpgm_ppl.models.rate.sums import state_row
+from dpgm_ppl.numerics.loops import add, read
+
+
+class Events(NamedTuple):
+    """Sums of the latent events. The last two are None where no term needs them."""
+
+    by_node: Array  # (T, N, K) event ends of each node in each group; (1, N, K) for static memberships
+    by_pair: Array  # shaped like Λ: events between two groups; symmetric unless directed
+    allowance: Array  # the latent rate that the sweep may still spend; negative once it has overflowed
+    by_end: Any = None  # (T, N, 2) the events of all sources, at their source and at their target
+    by_source: Any = None  # (1 + J,) the links' events from the groups, and from each further weight
+
+    @classmethod
+    def none(cls, rate: Rate, data: Observations) -> Events:
+        """No events yet. Until `finish`, `by_pair` is (1 or T, K, K), from source to target."""
+        (size, num_nodes), lam = data.watched.shape, rate.lam
+        return cls(
+            by_node=jnp.zeros((min(size, len(rate.phi)), num_nodes, lam.shape[-1]), jnp.int32),
+            by_pair=jnp.zeros(lam.shape, jnp.int32).reshape(-1, *lam.shape[-2:]),
+            allowance=first_allowance(data),
+            by_end=jnp.zeros((size, num_nodes, 2), jnp.int32) if rate.form.terms else None,
+            by_source=jnp.zeros(1 + len(rate.form.decays), jnp.int32) if rate.form.remembers else None,
+        )
+
+    @property
+    def total(self) -> Array:
+        return (self.by_node if self.by_end is None else self.by_end).sum() // 2
+
+    def spend(self, rate: Array) -> tuple[Events, Array]:
+        allowance, rate = spend(self.allowance, rate)
+        return self._replace(allowance=allowance), rate
+
+    def reversed(self) -> Events:
+        """With sources and targets exchanged."""
+        return self._replace(
+            by_pair=self.by_pair.mT, by_end=None if self.by_end is None else self.by_end[..., ::-1]
+        )
+
+    def finish(self, lam: Array, pairs: PairSet) -> Events:
+        return self._replace(by_pair=pairs.fold(self.by_pair.reshape(lam.shape)))
+
+
+def first_allowance(data: Observations) -> Array:
+    return jnp.asarray(1e6 + 200.0 * len(data.links), float)
+
+
+def spend(allowance: Array, rate: Array) -> tuple[Array, Array]:
+    """Charge `rate` to the allowance. Past it, or at NaN, the rate becomes 0: a sweep never hangs."""
+    fits = rate <= allowance
+    return jnp.where(fits, allowance - rate, -1), jnp.where(fits, rate, 0)
+
+
+class GroupRates(NamedTuple):
+    """φ, Λ and ψ = φΛ, to be read one node at a time. Cutting rows off φ would copy it."""
+
+    phi: Array
+    columns: Array  # (1 or T, K, K) Λᵀ
+    psi: Array  # for the last nodes or for all
+    num_snapshots: int
+    diagonal: bool
+
+    @classmethod
+    def of(cls, rate: Rate, data: Observations, first: int = 0) -> GroupRates:
+        phi, lam, diagonal = rate.phi, rate.lam, rate.form.diagonal
+        psi = phi * jnp.diag(lam) if diagonal else phi[:, 0 if data.directed else first :] @ lam
+        return cls(phi, lam.mT.reshape(-1, *lam.shape[-2:]), psi, data.num_snapshots, diagonal)
+
+    def reversed(self) -> GroupRates:
+        """With sources and targets exchanged."""
+        lam = self.columns[0] if len(self.columns) == 1 else self.columns
+        return self if self.diagonal else self._replace(columns=self.columns.mT, psi=self.phi @ lam)
+
+    def member(self, t: Array, n: Array) -> Array:
+        return read(self.phi, state_row(self.phi, self.num_snapshots, t), n)
+
+    def outward(self, t: Array, m: Array) -> Array:
+        """ψ[t,m]."""
+        return read(
+            self.psi, state_row(self.psi, self.num_snapshots, t), m - (self.phi.shape[1] - self.psi.shape[1])
+        )
+
+    def record(
+        self, events: Events, uniform: Array, t: Array, m: Array, n: Array, j: Array, source: Any = None
+    ) -> Events:
+        """Add an event from m to n. If its `source` is the groups, which is None or 0, its group
+        at n is j, and at m it is k ∝ φ[t,m,k] λ[k,j]."""
+        s, row = (state_row(array, self.num_snapshots, t) for array in (self.columns, events.by_node))
+        k = j if self.diagonal else pick(self.member(t, m) * read(self.columns, s, j), uniform)
+        amount = 1 if source is None else jnp.int32(source == 0)
+        return events._replace(
+            by_node=add(add(events.by_node, amount, row, m, k), amount, row, n, j),
+            by_pair=add(events.by_pair, amount, s, k, j),
+            by_end=None if events.by_end is None else add(add(events.by_end, 1, t, m, 0), 1, t, n, 1),
+            by_source=events.by_source if source is None else add(events.by_source, 1, source),
+        )

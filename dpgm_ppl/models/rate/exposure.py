@@ -1,0 +1,131 @@
+"""Each term's exposure: the total rate that it multiplies, over all pairs.
+
+Given the latent events, the likelihood of any gamma variable x in the rate is x^count · exp(−x · exposure).
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from dpgm_ppl.models.observations import Observations
+from dpgm_ppl.models.rate.paths import Recall
+from dpgm_ppl.models.rate.rate import Rate
+from dpgm_ppl.models.rate.sums import pair_rates, pair_sums, preceding, state_row
+from dpgm_ppl.numerics.lists import counting_sort
+from dpgm_ppl.numerics.loops import add, fused, read
+
+
+class Incidence(NamedTuple):
+    """Some pairs, listed by node. End 2i is the source of pair i, and end 2i + 1 its target."""
+
+    ends: Array  # (2P, 2) rows (end, partner), sorted by node, with the padding last
+    start: Array  # (N + 1,) where each node's ends begin
+
+    @classmethod
+    def of(cls, source: Array, target: Array, num_nodes: int) -> Incidence:
+        nodes = jnp.stack([source, target], 1)
+        order, start = counting_sort(
+            jnp.where((source != target)[:, None], nodes, num_nodes).ravel(), num_nodes + 1
+        )
+        return cls(jnp.stack([order, nodes.ravel()[order ^ 1]], 1), start)
+
+    def fold(self, n: Array, step: Callable[[Array, Array, Array, Any], Any], first: Any) -> Any:
+        """Apply `step(pair, n's role in it, partner, result so far)` to each pair of node n."""
+
+        def end(i: Array, result: Any) -> Any:
+            number = read(self.ends, i, 0)
+            return step(number >> 1, number & 1, read(self.ends, i, 1), result)
+
+        return lax.fori_loop(read(self.start, n), read(self.start, n + 1), end, first)
+
+
+class Censored(NamedTuple):
+    """The pairs that are exposed for only a part u of their snapshot: until their first event, or never."""
+
+    pairs: Array  # (C, 3) rows (time, source, target), the links first; padding has source = target
+    unexposed: Array  # (C,) 1 − u
+    by_node: Incidence
+
+    @classmethod
+    def of(cls, pairs: Array, unexposed: Array, num_nodes: int) -> Censored:
+        _, source, target = pairs.T
+        return cls(pairs, jnp.where(source != target, unexposed, 0), Incidence.of(source, target, num_nodes))
+
+    def weighted(self, ends: Array) -> Array:
+        """(C,) the unexposed part, times the pair's factors."""
+        time, source, target = self.pairs.T
+        return self.unexposed * ends[time, source, 0] * ends[time, target, -1]
+
+
+@dataclasses.dataclass(frozen=True)
+class Exposure:
+    """A rate on all pairs of the watched nodes, less the unexposed part of the `censored` ones.
+
+    `recall` is needed if the rate remembers. The exposures of single nodes are in `by_node`.
+    """
+
+    rate: Rate
+    data: Observations
+    censored: Censored | None = None
+    recall: Recall | None = None
+
+    def of_weights(self, outside: Array | None = None) -> Array:
+        """(T, K, K) θ, such that level[t] Σ θ[t] λ over Λ's free entries is the groups' total rate.
+
+        `outside` is the (T, K) total membership of further nodes, whose pairs with these count too.
+        """
+        phi, size, diagonal = self.rate.phi, self.data.num_snapshots, self.rate.form.diagonal
+        ends = self._node_ends()
+        source, target = ends[..., 0], ends[..., -1]
+        earlier = preceding(phi, source, own=target)
+        forward = pair_sums(self._discount(earlier, ends), phi, diagonal)[-size:]
+        beyond = 0 if outside is None else outside[:, :, None] * (phi[-size:] * ends).sum(1)[:, None]
+        if not self.data.directed:
+            return jnp.maximum(self.data.pairs.fold(forward + beyond), 0)
+        if ends.shape[-1] == 2:
+            earlier = preceding(phi, target, own=source)
+        return jnp.maximum(forward + beyond + (pair_sums(earlier, phi, diagonal)[-size:] + beyond).mT, 0)
+
+    def of_sources(self) -> Array:
+        """(T, J) the exposure of each weight of the sources besides the groups, without the level."""
+        assert self.recall is not None
+        ends = self._node_ends()
+        total = (self.recall.histories * self.recall.paths.factors(ends)[:, None]).sum(-1)
+        if self.censored is not None:
+            unexposed = self.censored.weighted(ends)[:, None] * self.recall.at_links
+            total -= jnp.zeros_like(total).at[self.censored.pairs[:, 0]].add(unexposed)
+        return jnp.maximum(total, 0)
+
+    def of_snapshots(self, theta: Array, sources: Array | None) -> Array:
+        """(T,) the total rate without the level, from the results of `of_weights` and `of_sources`."""
+        groups = (theta * self.rate.lam * self.data.pairs.free(theta.shape[-1])).sum((1, 2))
+        return groups if sources is None else groups + sources @ self.rate.weights
+
+    def censored_sources(self) -> Array:
+        """(C,) the sum of the sources on each censored pair."""
+        assert self.censored is not None
+        phi = self.rate.phi[-self.data.num_snapshots :]
+        groups = pair_rates(phi @ self.rate.lam, phi, self.censored.pairs)
+        return groups if self.recall is None else groups + self.recall.at_links @ self.rate.weights
+
+    def _node_ends(self) -> Array:
+        return jnp.asarray(self.data.watched[..., None] * self.rate.node_factors(), float)
+
+    def _discount(self, earlier: Array, ends: Array) -> Array:
+        """Take the unexposed part of each censored pair out of its target's sum of sources."""
+        if self.censored is None:
+            return earlier
+        pairs, amount = self.censored.pairs, self.censored.weighted(ends)
+        phi, size = self.rate.phi, self.data.num_snapshots
+
+        def pair(i: Array, earlier: Array) -> Array:
+            t, source, target = (read(pairs, i, column) for column in range(3))
+            part = -read(amount, i) * read(phi, state_row(phi, size, t), source)
+            return add(earlier, part, state_row(earlier, size, t), target)
+
+        return fused(lambda earlier: lax.fori_loop(0, len(pairs), pair, earlier))(earlier)

@@ -1,0 +1,78 @@
+"""Terms as text, such as `activity(tau=0.5) + level + memory`."""
+
+import dataclasses
+import difflib
+import re
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+from dpgm_ppl.errors import InputError
+from dpgm_ppl.models.priors import parse_prior
+from dpgm_ppl.models.rate import activity, level, memory  # noqa: F401  (importing a term makes it known)
+from dpgm_ppl.models.rate.term import KNOWN, Term
+
+Terms: TypeAlias = str | Term | Iterable[str | Term]
+_TOKEN = re.compile(r""""(?:\\.|[^"\\])*"|'[^']*'|.""", re.DOTALL)  # a quoted name, or one character
+
+
+def read_terms(given: Terms | None) -> tuple[Term, ...]:
+    """The terms of a formula, of a term, or of a list of either."""
+    terms: list[Term] = []
+    for item in given if isinstance(given, Iterable) and not isinstance(given, str) else [given]:
+        if isinstance(item, Term):
+            terms.append(item)
+        elif isinstance(item, str):
+            terms += map(_read_term, _split(item, "+") if item.strip() not in ("", "none") else [])
+        elif isinstance(item, type) and issubclass(item, Term):
+            raise InputError(f"terms takes a term, not its class: write terms.{item.__name__}().")
+        elif item is not None:
+            raise InputError(f'{item!r} is not a term: write a formula, such as "activity + memory".')
+    sites = [term.site for term in terms]
+    if repeated := [site for site in sites if sites.count(site) > 1]:
+        raise InputError(f"The term {repeated[0]} is given twice: list it once.")
+    return tuple(terms)
+
+
+def add_terms(terms: tuple[Term, ...], more: Terms) -> tuple[Term, ...]:
+    """`terms` and then `more`, of which one that is there already takes the earlier one's place."""
+    return tuple({term.site: term for term in (*terms, *read_terms(more))}.values())
+
+
+def format_terms(terms: Iterable[Term]) -> str:
+    """A formula with every setting written out."""
+    return " + ".join(map(repr, terms))
+
+
+def _read_term(text: str) -> Term:
+    call = re.fullmatch(r"(\w+)\s*(?:\((.*)\))?", text, re.DOTALL)
+    if call is None or call[1] not in KNOWN:
+        close = difflib.get_close_matches(call[1].lower(), KNOWN, 1) if call else []
+        cause = f"Unknown term {text!r}" if text else "A + has no term beside it"
+        guess = f" (did you mean {close[0]}?)" if close else ""
+        raise InputError(f"{cause}{guess}: the terms are {', '.join(KNOWN)}, joined by +.")
+    kind = KNOWN[call[1]]
+    fields = [field.name for field in dataclasses.fields(kind)]
+    settings: dict[str, Any] = {}
+    for argument in _split(call[2], ",") if (call[2] or "").strip() else []:
+        name, _, value = (part.strip() for part in argument.partition("="))
+        if name not in fields or name in settings or not value:
+            raise InputError(
+                f"Cannot read {argument!r} in the term {text}: {kind.name} takes "
+                f"{', '.join(f'{field}=' for field in fields)}, each once."
+            )
+        settings[name] = parse_prior(f"{kind.name} {name}", value)
+    return kind(**settings)
+
+
+def _split(text: str, mark: str) -> list[str]:
+    """The parts between the marks that stand outside all brackets and quotes."""
+    parts, depth = [""], 0
+    for token in _TOKEN.findall(text):
+        depth += (token in ("(", "[")) - (token in (")", "]"))
+        if token == mark and not depth:
+            parts.append("")
+        else:
+            parts[-1] += token
+    if depth:
+        raise InputError(f"The brackets of {text!r} do not match: close each one that is opened.")
+    return [part.strip() for part in parts]

@@ -1,0 +1,131 @@
+"""The links that memory reads, in NumPy: what they add to a rate, and what they say of a hidden link."""
+
+from __future__ import annotations
+
+import copy
+
+import numpy as np
+
+from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.models.rate.paths import IMPUTED
+from dpgm_ppl.models.rate.rate import Rate
+from dpgm_ppl.models.rate.simulation import simulate_rows
+
+_LEAST_RATE = 1e-300
+_SPAN = 2**20  # more than any number of snapshots
+
+
+class History:
+    """A network's links and any imputed or forecast ones, sorted by pair and then by time.
+
+    `now` is the snapshot that a rate's first one is: 0 within the data, and later for a forecast.
+    """
+
+    def __init__(self, network: DynamicNetwork, decays: np.ndarray, extra: np.ndarray, now: int = 0) -> None:
+        self.network, self.decays, self.extra, self.now = network, decays, extra, now
+        counts = network.weights if network.counts else np.full(network.num_links, IMPUTED)
+        rows = np.concatenate([np.column_stack([network.links, counts]), extra[extra[:, 3] != 0]])
+        keys = self._pair(rows[:, 1], rows[:, 2]) * _SPAN + rows[:, 0]
+        order = np.argsort(keys)
+        self._keys, self._rows = np.append(keys[order], np.iinfo(np.int64).max), rows[order]
+        self._pairs = self._keys // _SPAN
+        self._after = np.ones((len(rows), len(decays)))  # each pair's history just after each of its links
+        at = self._following(np.flatnonzero(np.diff(self._pairs[:-1], prepend=-1)))
+        while len(at):
+            self._after[at] += self._faded(at - 1, self._rows[at, 0] + 1)
+            at = self._following(at)
+
+    def at_end(self) -> History:
+        """This history as the first snapshot after the data sees it."""
+        ended = copy.copy(self)
+        ended.now = self.network.num_snapshots
+        return ended
+
+    def after(self, rng: np.random.Generator, rate: Rate) -> History:
+        """This history one snapshot on, with links drawn among all nodes at the rate of that snapshot."""
+        last = np.flatnonzero(np.diff(self._pairs))
+        past = self._pairs[last], self._faded(last, np.full(len(last), self.now)).T
+        rows = simulate_rows(rng, rate, self.network, np.ones((1, self.network.num_nodes), bool), past)
+        rows[:, 0] = self.now
+        return History(self.network, self.decays, np.concatenate([self.extra, rows]), self.now + 1)
+
+    def recalled(self, rate: Rate, time: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+        """What the earlier links add to each pair's rate."""
+        result = np.zeros(len(time))
+        known, before = self._before(time + self.now, source, target)
+        result[known] = _factors(rate, self.network, time[known], source[known], target[known]) * (
+            before @ rate.weights
+        )
+        return result
+
+    def echo(self, rate: Rate, time: int) -> tuple[np.ndarray, np.ndarray]:
+        """Two (N, ·) arrays: a link (m, n) at `time` adds left[m] · right[n] to the later rates in all."""
+        ends = np.asarray(rate.ends(self.network.present)[time + 1 :], float)
+        echo = self.decays ** np.arange(len(ends))[:, None] @ rate.weights
+        return ends[..., 0].T * echo, ends[..., -1].T
+
+    def support(self, rate: Rate, time: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+        """The log factor by which a link at `time` would make each pair's later links likelier.
+
+        It leaves out the chance of no event, which is exp(−echo) over all later snapshots alike.
+        """
+        pair, result = self._pair(source, target), np.zeros(len(time))
+        at = np.searchsorted(self._keys, pair * _SPAN + time, side="right")
+        asked = np.flatnonzero(self._pairs[at] == pair)
+        if not len(asked):
+            return result
+        at, time = at[asked], time[asked]
+        known, before = self._before(time, source[asked], target[asked])
+        history, last = np.zeros((len(asked), len(self.decays))), time
+        history[known] = before
+        (t, m, n, _), (left, right) = self._rows.T, rate.bilinear(self.network.num_snapshots)
+        groups, factors = (
+            np.einsum("pk,pk->p", left[t, m], right[t, n]),
+            _factors(rate, self.network, t, m, n),
+        )
+        added = 0.0
+        while len(asked):
+            later, count = self._rows[at, 0], self._rows[at, 3]
+            history = (history * self.decays + added) * self.decays ** (later - last - 1)[:, None]
+            without = np.maximum(groups[at] + factors[at] * (history @ rate.weights), _LEAST_RATE)
+            more = factors[at] * (self.decays ** (later - time - 1)[:, None] @ rate.weights)
+            linked = np.log(-np.expm1(-without - more)) - np.log(-np.expm1(-without)) + more
+            result[asked] += np.where(count > 0, count * (np.log(without + more) - np.log(without)), linked)
+            same = self._pairs[at + 1] == self._pairs[at]
+            asked, at, time, last, history, added = (
+                asked[same],
+                at[same] + 1,
+                time[same],
+                later[same],
+                history[same],
+                1.0,
+            )
+        return result
+
+    def _pair(self, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+        source, target = self.network.pair_set.ordered(source, target)
+        return source.astype(np.int64) * self.network.num_nodes + target
+
+    def _following(self, at: np.ndarray) -> np.ndarray:
+        """The next link of the same pair, for those links that have one."""
+        return at[self._pairs[at + 1] == self._pairs[at]] + 1
+
+    def _faded(self, at: np.ndarray, time: np.ndarray) -> np.ndarray:
+        return self._after[at] * self.decays ** (time - self._rows[at, 0] - 1)[:, None]
+
+    def _before(
+        self, time: np.ndarray, source: np.ndarray, target: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Which pairs have a link before `time`, and their (pairs, J) history then."""
+        pair = self._pair(source, target)
+        at = np.searchsorted(self._keys, pair * _SPAN + time) - 1
+        known = np.flatnonzero(self._pairs[at] == pair)
+        return known, self._faded(at[known], time[known])
+
+
+def _factors(
+    rate: Rate, network: DynamicNetwork, time: np.ndarray, source: np.ndarray, target: np.ndarray
+) -> np.ndarray:
+    ends = np.asarray(rate.ends(np.ones((1, network.num_nodes))), float)
+    time = time * (len(ends) > 1)
+    return ends[time, source, 0] * ends[time, target, -1]

@@ -1,0 +1,44 @@
+"""A pair's earlier links, as a source of later ones."""
+
+import dataclasses
+
+import numpy as np
+from numpyro.distributions import Distribution, Gamma
+
+from dpgm_ppl.errors import InputError
+from dpgm_ppl.models.priors import default
+from dpgm_ppl.models.rate.term import Source
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Memory(Source):
+    """The source Σⱼ κⱼ hⱼ[t], with hⱼ[t+1] = dⱼ hⱼ[t] + link[t]. A link counts as 1, whatever its count.
+
+    Args:
+        prior: of each weight κ.
+        decays: each d. 0 remembers the last snapshot alone, and 1 never forgets.
+    """
+
+    prior: Distribution = default(Gamma, 0.5, 1.0)
+    decays: tuple[float, ...] = (0.0, 0.6, 1.0)
+
+    name = "memory"
+    dims = ("decay",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        decays = np.atleast_1d(self.decays)
+        numbers = decays.dtype.kind in "iuf" and decays.ndim == 1 and 0 < len(set(decays)) == len(decays)
+        if not (numbers and np.all((decays >= 0) & (decays <= 1))):
+            raise InputError(
+                f"The decays of memory must be different numbers from 0 to 1, not {self.decays!r}: "
+                "give a list such as [0, 0.6, 1]."
+            )
+        object.__setattr__(self, "decays", tuple(map(float, decays)))
+
+    def describe_prior(self) -> str:
+        return f"{super().describe_prior()}, for the decays {', '.join(f'{d:g}' for d in self.decays)}"
+
+    @property
+    def coordinates(self) -> dict[str, np.ndarray]:
+        return {"decay": np.array(self.decays)}

@@ -1,0 +1,96 @@
+"""The pairs that ever have a link, and their links over time: all that memory needs. In JAX.
+
+Arrays have a fixed size. A row of padding has its source equal to its target.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from dpgm_ppl.models.observations import Observations
+from dpgm_ppl.models.rate.rate import Rate
+from dpgm_ppl.numerics.lists import counting_sort, positions, tabulate
+from dpgm_ppl.numerics.loops import read
+
+IMPUTED = -1  # the count of a link that was not seen, of which only x ≥ 1 is drawn
+
+
+class Paths(NamedTuple):
+    """Column p follows the pair (source[p], target[p])."""
+
+    source: Array
+    target: Array
+    counts: Array  # (T, P) the count seen, or IMPUTED, or 0
+
+    @classmethod
+    def of(cls, links: Array, data: Observations, size: int) -> tuple[Paths, Array]:
+        """The paths of (L, 4) rows, sorted by source and target; and each row's column."""
+        time, source, target, count = links.T
+        real, last = source != target, data.num_nodes
+        order, _ = counting_sort(target, last)
+        order = order[counting_sort(jnp.where(real, source, last)[order], last + 1)[0]]
+        new = (jnp.diff(source[order], prepend=-1) != 0) | (jnp.diff(target[order], prepend=-1) != 0)
+        numbers = jnp.cumsum(new, dtype=jnp.int32) - 1
+        columns = jnp.where(real, jnp.zeros_like(order).at[order].set(numbers, unique_indices=True), size)
+        source, target = (
+            jnp.zeros(size, jnp.int32).at[columns].set(end, mode="drop") for end in (source, target)
+        )
+        counts = jnp.zeros((data.num_snapshots, size), jnp.int32).at[time, columns].add(count, mode="drop")
+        return cls(source, target, counts), jnp.minimum(columns, size - 1)
+
+    def rows(self, chosen: Array, size: int) -> tuple[Array, Array]:
+        """The chosen cells as (size, 4) rows of links, and their columns."""
+        cells, count = positions(chosen, size)
+        time, columns = jnp.divmod(cells, len(self.source))
+        rows = jnp.stack([time, self.source[columns], self.target[columns], self.counts[time, columns]], 1)
+        return jnp.where(jnp.arange(size)[:, None] < count, rows, 0), columns
+
+    def hidden(self, data: Observations) -> Array:
+        """(T, P): both nodes were present, but the pair was not observed."""
+        size, real = len(self.source), self.source != self.target
+
+        def cell(i: Array) -> Array:
+            p, t = lax.div(i, jnp.int32(data.num_snapshots)), lax.rem(i, jnp.int32(data.num_snapshots))
+            return data.hides(t, read(self.source, p), read(self.target, p))
+
+        used = jnp.max(real * jnp.arange(1, size + 1)) * data.num_snapshots
+        hidden = tabulate(cell, self.counts.size, used).reshape(size, -1).T > 0
+        return hidden & real & data.present[:, self.source] & data.present[:, self.target]
+
+    def factors(self, ends: Array) -> Array:
+        """(T, P) the product of all factors, from `Rate.ends`."""
+        return (ends[..., 0].T[self.source] * ends[..., -1].T[self.target]).T
+
+    def histories(self, rate: Rate) -> Array:
+        """(T, J, P) the faded links before each snapshot."""
+        first = jnp.zeros((len(rate.form.decays), len(self.source)))
+        return lax.scan(lambda history, now: (rate.fade(history, now != 0), history), first, self.counts)[1]
+
+
+class Recall(NamedTuple):
+    """The history of every pair that has one, and of each link's pair just before that link."""
+
+    paths: Paths
+    histories: Array  # (T, J, P)
+    at_links: Array  # (L, J)
+
+    @classmethod
+    def of(cls, rate: Rate, paths: Paths, links: Array, columns: Array) -> Recall:
+        histories = paths.histories(rate)
+        return cls(paths, histories, histories[links[:, 0], :, columns] * (links[:, 3:] != 0))
+
+    @classmethod
+    def of_links(cls, rate: Rate, data: Observations, imputed: Array | None = None) -> Recall:
+        """From the seen links and any imputed ones, which feed the histories but are not `at_links`."""
+        links, size = jnp.asarray(data.links), data.room.linked_pairs
+        if imputed is not None:
+            links, size = jnp.concatenate([links, imputed]), size + data.room.guessed_pairs
+        paths, columns = Paths.of(links, data, size)
+        return cls.of(rate, paths, links[: len(data.links)], columns[: len(data.links)])
+
+    def memory(self, weights: Array) -> Array:
+        """(T, P) the sum of the sources other than the groups."""
+        return sum(weight * self.histories[:, j] for j, weight in enumerate(weights))  # type: ignore[return-value]

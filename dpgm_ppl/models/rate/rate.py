@@ -1,0 +1,101 @@
+"""rate[t,m,n] = Π factors[t,m,n] · Σ sources[t,m,n], for one value of the parameters."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from dpgm_ppl.data.pairset import namespace
+from dpgm_ppl.models.rate.term import NodeFactor, SnapshotFactor, Source, Term
+
+Kind = TypeVar("Kind", bound=Term)
+
+
+class Form(NamedTuple):
+    """What a rate is made of, apart from any values."""
+
+    terms: tuple[Term, ...] = ()
+    diagonal: bool = False  # whether Λ is
+
+    def of_kind(self, kind: type[Kind]) -> list[Kind]:
+        return [term for term in self.terms if isinstance(term, kind)]
+
+    @property
+    def remembers(self) -> bool:
+        """Whether a pair's rate depends on its earlier links."""
+        return bool(self.of_kind(Source))
+
+    @property
+    def decays(self) -> np.ndarray:
+        """(J,) of all sources, end to end."""
+        return np.array([decay for term in self.of_kind(Source) for decay in term.decays])
+
+    def describe(self, groups: str) -> str:
+        """The right side of the rate's equation, given how to write the groups' source."""
+        sources = [groups, *(term.symbol for term in self.of_kind(Source))]
+        factors = [term.symbol for term in self.terms if not isinstance(term, Source)]
+        total = " + ".join(sources)
+        return " · ".join([*factors, f"({total})" if factors and len(sources) > 1 else total])
+
+
+@dataclasses.dataclass(frozen=True)
+class Rate:
+    """The groups' source φ[t,m]ᵀ Λ φ[t,n], with further sources and factors. Takes NumPy or JAX arrays.
+
+    The other modules of this package score it, simulate it, and give each term its exposure.
+
+    Attributes:
+        phi: its last T rows are the snapshots, or its only row holds in all of them.
+        lam: (K, K), or (T, K, K) for weights that change.
+        values: each term's, by site.
+    """
+
+    phi: Any
+    lam: Any
+    form: Form = Form()  # noqa: RUF009
+    values: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+
+    def level(self, without: Term | None = None) -> Any:
+        """(T,) the product of the snapshot factors; or (1,) if there is none."""
+        terms = (term for term in self.form.of_kind(SnapshotFactor) if term is not without)
+        return math.prod((self.values[term.site] for term in terms), start=np.ones(1, np.float32))
+
+    def node_factors(self, without: Term | None = None) -> Any:
+        """The product of the node factors, which broadcasts to (T, N, roles)."""
+        terms = (term for term in self.form.of_kind(NodeFactor) if term is not without)
+        values = (term.by_role(self.values[term.site]) for term in terms)
+        return math.prod(values, start=np.ones((1, 1, 1), np.float32))
+
+    def ends(self, present: Any = True, without: Term | None = None) -> Any:
+        """(T, N, 1 or 2) all factors, split between the ends: ends[t,m,0] ends[t,n,-1] is their product.
+
+        It is 0 where a node is not `present`.
+        """
+        level, nodes = self.level(without), self.node_factors(without)
+        return (
+            namespace(level, nodes, present).asarray(present)[..., None] * nodes * level[:, None, None] ** 0.5
+        )
+
+    @property
+    def weights(self) -> Any:
+        """(J,) of all sources, in the order of `form.decays`."""
+        parts = [self.values[term.site] for term in self.form.of_kind(Source)]
+        return namespace(*parts).concatenate(parts)
+
+    def bilinear(self, num_snapshots: int, present: Any = True) -> tuple[Any, Any]:
+        """Two (T, N, K) arrays, such that the groups give (t, m, n) the rate left[t,m] · right[t,n]."""
+        phi = self.phi[-num_snapshots:]
+        xp, left, right = namespace(phi, self.lam, *self.values.values()), phi @ self.lam, phi
+        if self.form.terms or present is not True:
+            ends = self.ends(present)
+            left, right = left * ends[..., :1], right * ends[..., -1:]
+        shape = (num_snapshots, *phi.shape[1:])
+        return xp.broadcast_to(left, shape), xp.broadcast_to(right, shape)
+
+    def fade(self, history: Any, links: Any) -> Any:
+        """The (J, ...) history of some pairs, one snapshot on."""
+        return self.form.decays.astype(history.dtype).reshape(-1, *(1,) * links.ndim) * history + links

@@ -1,0 +1,144 @@
+"""What a term of the rate is. A subclass of one of the three kinds, with a `name`, is a new term."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+import numpyro
+from numpyro.distributions import Distribution
+
+from dpgm_ppl.errors import InputError
+from dpgm_ppl.models.observations import Observations
+from dpgm_ppl.models.priors import Prior, check_prior, format_prior
+
+KNOWN: dict[str, type[Term]] = {}  # by the name that a formula uses
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Term:
+    """One array site of the model, with its prior.
+
+    By default its cells are independent draws from the field `prior`. Fields that are listed in
+    `hyperparameters` become sites too, such as `activity_tau`.
+    """
+
+    name: ClassVar[str]
+    dims: ClassVar[tuple[str, ...]]
+    hyperparameters: ClassVar[tuple[str, ...]] = ()
+    first_guess: ClassVar[float] = 1.0  # where a chain starts
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            KNOWN[cls.name] = cls
+
+    def __post_init__(self) -> None:
+        for field in self.hyperparameters:
+            prior = check_prior(f"{self.site}_{field}", getattr(self, field), unit=field == "persistence")
+            if not isinstance(prior, Distribution) and np.ndim(prior):
+                raise InputError(f"The {field} of {self.site} must be one number, not an array.")
+            object.__setattr__(self, field, prior)
+        if hasattr(self, "prior"):
+            self.check(self.prior)
+
+    def check(self, prior: Any) -> None:
+        if not isinstance(check_prior(self.site, prior), Distribution):
+            raise InputError(
+                f"The prior of {self.site} must be a distribution such as Gamma(2, 2), not {prior!r}: "
+                f'to fix its values, use handlers.condition(model, {{"{self.site}": values}}).'
+            )
+
+    def __repr__(self) -> str:
+        """The term as a formula spells it, with every setting."""
+        fields = (f"{f.name}={format_prior(getattr(self, f.name))}" for f in dataclasses.fields(self))
+        return f"{self.name}({', '.join(fields)})"
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and repr(other) == repr(self)
+
+    def __hash__(self) -> int:
+        return hash(repr(self))
+
+    @property
+    def site(self) -> str:
+        return self.name
+
+    @property
+    def priors(self) -> dict[str, Prior]:
+        """The hyperparameters' priors, by site."""
+        return {f"{self.site}_{field}": getattr(self, field) for field in self.hyperparameters}
+
+    @property
+    def coordinates(self) -> dict[str, np.ndarray]:
+        """The labels along any dimension of its own."""
+        return {}
+
+    @property
+    def symbol(self) -> str:
+        """How a printed rate shows it."""
+        raise NotImplementedError
+
+    def describe_prior(self) -> str:
+        return format_prior(self.prior)  # type: ignore[attr-defined]
+
+    def declare(self, data: Observations, values: Mapping[str, Any]) -> Any:
+        """Declare its site, and return its value."""
+        sizes = {"snapshot": data.num_snapshots, "node": data.num_nodes}
+        sizes |= {"role": data.pairs.roles} if data.directed else {}
+        sizes |= {dim: len(labels) for dim, labels in self.coordinates.items()}
+        shape = tuple(sizes[dim] for dim in self.dims if dim in sizes)
+        return numpyro.sample(self.site, self.distribution(shape, values))
+
+    def distribution(self, shape: tuple[int, ...], values: Mapping[str, Any]) -> Distribution:
+        """The prior of its site, given the `values` of the hyperparameters."""
+        return self.prior.expand(shape).to_event()  # type: ignore[attr-defined]
+
+    def advance(self, rng: np.random.Generator, values: Mapping[str, Any]) -> np.ndarray:
+        """Its value in the snapshot after the last one of `values`."""
+        value = np.asarray(values[self.site])
+        if "snapshot" not in self.dims:
+            return value
+        key = rng.integers(2**32, size=2, dtype=np.uint32)
+        return np.asarray(self.prior.sample(key, (1, *value.shape[1:])))  # type: ignore[attr-defined]
+
+
+class SnapshotFactor(Term):
+    """Multiplies the rate of every pair of a snapshot."""
+
+    dims = ("snapshot",)
+
+    @property
+    def symbol(self) -> str:
+        return f"{self.site}[t]"
+
+
+class NodeFactor(Term):
+    """Multiplies the rate of each pair of a node. Only directed links give it the dimension `role`.
+
+    A subclass may leave "snapshot" or "role" out of `dims`.
+    """
+
+    dims: ClassVar[tuple[str, ...]] = ("snapshot", "node", "role")
+
+    @property
+    def symbol(self) -> str:
+        time = "t," * ("snapshot" in self.dims)
+        return f"{self.site}[{time}m] {self.site}[{time}n]"
+
+    def by_role(self, value: Any) -> Any:
+        """Its value as (T or 1, N, roles or 1)."""
+        value = value if "snapshot" in self.dims else value[None]
+        return value if value.ndim == 3 else value[..., None]
+
+
+class Source(Term):
+    """Makes events at the rate Σⱼ weight[j] h[j,t], where h[j,t+1] = decays[j] h[j,t] + link[t]."""
+
+    decays: tuple[float, ...]
+    first_guess = 0.01  # so that the groups form first
+
+    @property
+    def symbol(self) -> str:
+        return f"Σⱼ {self.site}[j] history[j,t,m,n]"

@@ -1,0 +1,233 @@
+"""The terms and the choices leave the joint distribution unchanged, and planted mistakes do not."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+import pytest
+
+import dpgm_ppl as dp
+from dpgm_ppl import terms
+from dpgm_ppl.kernels.steps import chains
+from dpgm_ppl.kernels.steps import terms as term_steps
+from dpgm_ppl.kernels.updates import collapse, hidden_links
+from dpgm_ppl.models.distributions import WeightForm
+from dpgm_ppl.models.rate.exposure import Exposure
+from tests.joint import limit, worst, z_scores
+from tests.kernels.test_joint import LEARNED, PRIORS, network
+
+slow = pytest.mark.slow
+ACTIVITY = terms.Activity(tau=dist.LogNormal(-0.7, 0.5))
+ALL = [ACTIVITY, "level + memory"]
+STATIC, DIAGONAL = {"memberships": "static"}, {"weights": "diagonal"}
+SPECIFICATIONS = {
+    "activity": {"terms": ACTIVITY},
+    "level": {"terms": "level"},
+    "memory": {"terms": "memory"},
+    "static": STATIC,
+    "diagonal": DIAGONAL,
+    "all terms": {"terms": ALL},
+    "everything": {"terms": ALL} | STATIC | DIAGONAL,
+}
+KINDS = {
+    "undirected": {},
+    "directed": {"directed": True},
+    "counts": {"counts": True},
+    "directed counts": {"directed": True, "counts": True},
+}
+
+
+def model(learned=True, **choices):
+    priors = PRIORS | (LEARNED if learned else {"g0": 1.0})
+    if "memberships" in choices:
+        priors = {name: prior for name, prior in priors.items() if name not in ("tau", "persistence")}
+    return dp.DPGM.paper(2, **priors | {"gamma0": dist.Gamma(4.0, 2.0)} | choices)
+
+
+def statistics(v):
+    """Products with the links show a conditional that reads the wrong ones."""
+    phi, lam, links = v["phi"], v["lam"], jnp.minimum(v["links"], 3)
+    found = {name: value for name, value in v.items() if jnp.ndim(value) == 0} | {
+        "level of phi": phi[0].mean(),
+        "last phi": phi[-1].mean(),
+        "two nodes": (phi[-1, 0] * phi[-1, 1]).mean(),
+        "phi and sent": (phi[-1].mean(1) * links[-1].sum(1)).mean(),
+        "within": lam[0, 0],
+        "between": lam[0, 1],
+        "r": v["r"][0],
+        "links": links.sum() / 5,
+    }
+    if "activity" in v:
+        activity = v["activity"].reshape(*links.shape[:2], -1)
+        found |= {
+            "first activity": activity[0].mean(),
+            "last activity": activity[-1].mean(),
+            "two activities": (activity[-1, 0] * activity[-1, 1]).mean(),
+            "change of activity": abs(activity[-1] - activity[-2]).mean(),
+            "activity and sent": (activity[..., 0] * links.sum(2)).mean(),
+            "activity and received": (activity[..., -1] * links.sum(1)).mean(),
+        }
+    if "level" in v:
+        found |= {
+            "first level": v["level"][0],
+            "last level": v["level"][-1],
+            "level and links": v["level"] @ links.mean((1, 2)),
+        }
+    if "memory" in v:
+        found |= {f"memory {j}": weight for j, weight in enumerate(v["memory"])}
+    if "unseen" in v:
+        unseen, ever = v["unseen"], links.any(0)
+        every = (links > 0) | (unseen > 0)
+        found |= {
+            "unseen among links": (unseen * ever).sum(),
+            "unseen alone": (unseen * ~ever).sum(),
+            "unseen, then a link": (unseen[:-1] * every[1:]).sum(),
+            "unseen, then none": (unseen[:-1] * ~every[1:]).sum(),
+            "a link, then unseen": (every[:-1] * unseen[1:]).sum(),
+        }
+    return found
+
+
+def check(kernel, network, replicas=10_000):
+    accepted = {}
+    scores = z_scores(kernel, network, statistics, replicas, accept_prob=accepted)
+    print(f"max |z| {worst(scores):.1f} of {len(scores)}")
+    assert worst(scores) < limit(scores), scores
+    assert accepted.pop("hidden_links", 1) == 1
+    assert all(0.01 < rate < 1 for rate in accepted.values()), accepted
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [
+        pytest.param(name, kind, marks=[] if (name, kind) == ("all terms", "directed") else slow)
+        for name in SPECIFICATIONS
+        for kind in KINDS
+    ],
+)
+def test_sweep_keeps_the_joint_distribution(name, kind):
+    check(dp.AugmentedGibbs(model(**SPECIFICATIONS[name])), network(gaps=True, **KINDS[kind]))
+
+
+@slow
+@pytest.mark.parametrize(
+    ("kernel", "network", "x64"),
+    [
+        (dp.AugmentedGibbs(model(terms=ALL)), network(), False),
+        (dp.AugmentedGibbs(model(terms=ALL), plain=True), network(gaps=True), True),
+        (
+            dp.AugmentedGibbs(model(terms=[ACTIVITY, "level"])),
+            network(gaps=True, hashed=False, directed=True),
+            False,
+        ),
+        (
+            dp.AugmentedGibbs(
+                model(terms="level(prior=LogNormal(0, 0.5)) + memory(prior=HalfNormal(1), decays=0.5)")
+            ),
+            network(gaps=True),
+            False,
+        ),
+    ],
+    ids=["nothing hidden", "plain sweep, float64", "listed pairs", "not conjugate"],
+)
+def test_other_paths_keep_the_joint_distribution(kernel, network, x64):
+    with jax.enable_x64(x64):
+        check(kernel, network)
+
+
+def activity_without_memory(exposure, *arguments, scan=term_steps.scan_factor, **options):
+    recall = exposure.recall._replace(histories=0 * exposure.recall.histories)
+    return scan(dataclasses.replace(exposure, recall=recall), *arguments, **options)
+
+
+def level_of_the_groups_alone(self, theta, sources, of_snapshots=Exposure.of_snapshots):
+    return of_snapshots(self, theta, None)
+
+
+def memory_exposed_after_the_first_event(self, of_sources=Exposure.of_sources):
+    return of_sources(dataclasses.replace(self, censored=None))
+
+
+def later_links_ignored(
+    stream, rate, rates, ends, paths, hidden, counted, draw=hidden_links.draw_among_links
+):
+    alone = paths._replace(counts=0 * paths.counts)
+    return jnp.where(hidden, draw(stream, rate, rates, ends, alone, hidden, counted), paths.counts)
+
+
+def observed_zeros_ignored(stream, rate, factors, hidden, *paths, draw=hidden_links.draw_without_links):
+    return draw(stream, rate, factors * hidden, hidden, *paths)
+
+
+def unit_level_forgotten(counts, chains, passes, gain=collapse._exposure_gain):
+    return gain(counts, chains, tuple(each._replace(level=0 * each.level) for each in passes))
+
+
+def one_snapshot_of_exposure(stream, scan, *rest, draw=chains.draw_static):
+    return draw(stream, lambda visit, counts: scan(lambda n, x, omega: visit(n, x, omega / 3), counts), *rest)
+
+
+def shrinkage_of_a_full_matrix(sweep):
+    class Form(WeightForm):
+        def free(self, size):
+            return np.triu(np.ones((size, size), bool))
+
+        def complete(self, lam):
+            return jnp.diag(jnp.diag(lam))
+
+    return Form()
+
+
+@slow
+@pytest.mark.parametrize(
+    ("right", "wrong", "choices", "gaps"),
+    [
+        (
+            "kernels.steps.terms.scan_factor",
+            activity_without_memory,
+            {"terms": "activity(tau=0.5, persistence=0.5) + memory"},
+            False,
+        ),
+        ("kernels.updates.collapse._exposure_gain", unit_level_forgotten, {"terms": ACTIVITY}, False),
+        (
+            "models.rate.exposure.Exposure.of_snapshots",
+            level_of_the_groups_alone,
+            {"terms": "level + memory"},
+            False,
+        ),
+        (
+            "models.rate.exposure.Exposure.of_sources",
+            memory_exposed_after_the_first_event,
+            {"terms": "memory"},
+            False,
+        ),
+        ("kernels.updates.hidden_links.draw_among_links", later_links_ignored, {"terms": "memory"}, True),
+        (
+            "kernels.updates.hidden_links.draw_without_links",
+            observed_zeros_ignored,
+            {"terms": "memory"},
+            True,
+        ),
+        ("kernels.steps.chains.draw_static", one_snapshot_of_exposure, STATIC, False),
+        ("kernels.steps.groups.weight_form", shrinkage_of_a_full_matrix, DIAGONAL, False),
+    ],
+    ids=[
+        "activity",
+        "its dynamics",
+        "level",
+        "memory",
+        "hidden among links",
+        "hidden alone",
+        "static",
+        "diagonal",
+    ],
+)
+def test_planted_mistake_is_found(right, wrong, choices, gaps, monkeypatch):
+    monkeypatch.setattr(f"dpgm_ppl.{right}", wrong)
+    scores = z_scores(
+        dp.AugmentedGibbs(model(learned=False, **choices)), network(gaps=gaps), statistics, 10_000
+    )
+    print(f"max |z| {worst(scores):.1f}")
+    assert worst(scores) > 1.5 * limit(scores), scores
