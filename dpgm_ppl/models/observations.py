@@ -197,7 +197,7 @@ def room_for(network: DynamicNetwork) -> Room:
 
 def _round_up(size: int) -> int:
     step = max(1024, 2 ** (size.bit_length() - 3))
-    return (size // step + 1) * step
+    return (size // step + 1) * step + 24  # rows a power of two apart would share a few lines of the cache
 
 
 def _unobserved_pairs(network: DynamicNetwork) -> tuple[np.ndarray, Holdout | None]:

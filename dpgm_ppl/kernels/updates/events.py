@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from dpgm_ppl.data.pairset import PairSet
 from dpgm_ppl.kernels.updates.draws import pick
@@ -100,10 +100,18 @@ class GroupRates(NamedTuple):
         at n is j, and at m it is k ∝ φ[t,m,k] λ[k,j]."""
         s, row = (state_row(array, self.num_snapshots, t) for array in (self.columns, events.by_node))
         k = j if self.diagonal else pick(self.member(t, m) * read(self.columns, s, j), uniform)
-        amount = 1 if source is None else jnp.int32(source == 0)
-        return events._replace(
-            by_node=add(add(events.by_node, amount, row, m, k), amount, row, n, j),
-            by_pair=add(events.by_pair, amount, s, k, j),
-            by_end=None if events.by_end is None else add(add(events.by_end, 1, t, m, 0), 1, t, n, 1),
-            by_source=events.by_source if source is None else add(events.by_source, 1, source),
-        )
+        if source is None:
+            by_node = add(add(events.by_node, 1, row, m, k), 1, row, n, j)
+            events = events._replace(by_node=by_node, by_pair=add(events.by_pair, 1, s, k, j))
+        else:
+            # Two sums of an amount that may be 0 would make XLA copy the array for each event.
+            def end(i: Array, by_node: Array) -> Array:
+                return add(by_node, 1, row, jnp.where(i == 0, m, n), jnp.where(i == 0, k, j))
+
+            amount = jnp.int32(source == 0)
+            events = events._replace(
+                by_node=lax.fori_loop(jnp.int32(0), 2 * amount, end, events.by_node),
+                by_pair=add(events.by_pair, amount, s, k, j),
+                by_source=add(events.by_source, 1, source),
+            )
+        return events._replace(by_end=None if events.by_end is None else add(add(events.by_end, 1, t, m, 0), 1, t, n, 1))

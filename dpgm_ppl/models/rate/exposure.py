@@ -95,7 +95,7 @@ class Exposure:
         """(T, J) the exposure of each weight of the sources besides the groups, without the level."""
         assert self.recall is not None
         ends = self._node_ends()
-        total = (self.recall.histories * self.recall.paths.factors(ends)[:, None]).sum(-1)
+        total = jnp.einsum("tjp,tp->tj", self.recall.histories, self.recall.paths.factors(ends))
         if self.censored is not None:
             unexposed = self.censored.weighted(ends)[:, None] * self.recall.at_links
             total -= jnp.zeros_like(total).at[self.censored.pairs[:, 0]].add(unexposed)
