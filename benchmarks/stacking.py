@@ -29,7 +29,7 @@ def measure(network: dp.DynamicNetwork, **run: int) -> list[str]:
     """AUC-PR of single chains, of equal weights and of stacking; and stacking's gain in total log score."""
     (split,) = make_splits(network, num_splits=1)
     fit, pairs = dp.fit(dp.DPGM(), split.training(network), progress=False, **run), split.pairs(network)
-    scorer = PairScorer(fit.model, pairs.time, pairs.source, pairs.target)
+    scorer = PairScorer(fit.model, fit.network, pairs.time, pairs.source, pairs.target)
     chains = np.array([np.mean(list(map(scorer, fit.draws(c))), 0, float) for c in range(fit.num_chains)])
     likelihoods = np.maximum(np.where(pairs.linked, chains, 1 - chains), 1e-30)
     half = np.random.default_rng(0).random(len(pairs.time)) < 0.5

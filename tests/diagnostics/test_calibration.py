@@ -19,7 +19,7 @@ from dpgm_ppl.diagnostics.calibration.ranks import (
     uniformity_test,
 )
 from dpgm_ppl.diagnostics.calibration.result import Calibration
-from dpgm_ppl.kernels.augmented import update_exposure
+from dpgm_ppl.kernels.steps.terms import update_levels_and_sources
 
 MODEL = dp.DPGM(2, g0=0.3)
 SMALL = {"num_nodes": 8, "num_snapshots": 3, "num_warmup": 100, "max_sweeps": 2000, "progress": False}
@@ -30,10 +30,10 @@ class CountsPairsTwice(dp.AugmentedGibbs):
 
     def updates(self):
         def doubled(stream, sweep):
-            update_exposure(stream, sweep)
+            update_levels_and_sources(stream, sweep)
             sweep["theta"] = 2 * sweep["theta"]
 
-        return [doubled if update is update_exposure else update for update in super().updates()]
+        return [doubled if update is update_levels_and_sources else update for update in super().updates()]
 
 
 class StandsStill(dp.AugmentedGibbs):

@@ -142,4 +142,13 @@ def test_other_models_are_scored_by_their_own_factors(family):
     time, source, target = np.array([[1, 1, 3], [2, 5, 2], [6, 6, 3]])
     left, right = model.factors(draw)
     expected = model.probability((left[time, source] * right[time, target]).sum(1))
-    np.testing.assert_allclose(PairScorer(model, time, source, target)(draw), expected)
+    np.testing.assert_allclose(
+        PairScorer(
+            model,
+            dp.DynamicNetwork.unobserved(1 + max(source.max(), target.max()), 1 + time.max()),
+            time,
+            source,
+            target,
+        )(draw),
+        expected,
+    )

@@ -33,7 +33,7 @@ def values(directed):
 @pytest.mark.parametrize(("directed", "counts"), [(False, False), (True, False), (False, True), (True, True)])
 def test_log_density_is_the_equations(directed, counts, monkeypatch):
     if directed == counts:  # gather each pair's memberships, as on a large network
-        monkeypatch.setattr("dpgm_ppl.models.links._CROWDED", 0)
+        monkeypatch.setattr("dpgm_ppl.models.rate.sums._CROWDED", 0)
     rng = np.random.default_rng(1)
     pairs = np.argwhere(np.broadcast_to(~np.eye(N, dtype=bool) if directed else np.tri(N, k=-1).T, (T, N, N)))
     x = rng.poisson(0.7, len(pairs))

@@ -6,10 +6,15 @@ from scipy import stats
 
 from dpgm_ppl import DynamicNetwork, InputError
 from dpgm_ppl.models.rate import simulation
-from dpgm_ppl.models.rate.simulation import TooManyLinks, simulate_links
+from dpgm_ppl.models.rate.rate import Rate
+from dpgm_ppl.models.rate.simulation import TooManyLinks
 
 NODES, COPIES = 7, 1500  # each snapshot is an independent copy
 LEVEL = 1e-4
+
+
+def simulate_links(rng, phi, lam, network):
+    return simulation.simulate_links(rng, Rate(phi, lam), network)
 
 
 def parameters(regime, directed):

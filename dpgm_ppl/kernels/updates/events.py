@@ -114,4 +114,6 @@ class GroupRates(NamedTuple):
                 by_pair=add(events.by_pair, amount, s, k, j),
                 by_source=add(events.by_source, 1, source),
             )
-        return events._replace(by_end=None if events.by_end is None else add(add(events.by_end, 1, t, m, 0), 1, t, n, 1))
+        return events._replace(
+            by_end=None if events.by_end is None else add(add(events.by_end, 1, t, m, 0), 1, t, n, 1)
+        )
