@@ -28,6 +28,7 @@ MOVED = {
     "diagnostics.calibration_ranks": "diagnostics.calibration.ranks",
     "diagnostics.calibration_replicate": "diagnostics.calibration.replicate",
     "diagnostics.calibration_result": "diagnostics.calibration.result",
+    "diagnostics.monitors": "inference.agreement.monitors",
     "inference.alignment": "inference.groups.alignment",
     "inference.chain": "inference.runner.chain",
     "inference.checkpoints": "inference.runner.checkpoints",

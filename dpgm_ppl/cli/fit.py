@@ -54,6 +54,8 @@ def run(args: argparse.Namespace) -> int:
         print("dpgm: stopped: run the command with --resume to go on.", file=sys.stderr)
         return 130
     print(f"Saved the fit in {folder}", file=sys.stderr)
+    if result.stopped_for is not None:
+        print(f"The run stopped for {result.stopped_for}.")
     try:
         _write_results(result, folder)
     except (InputError, OSError, MemoryError) as error:

@@ -22,6 +22,7 @@ _RUN_FLAGS: dict[str, tuple[str, type, str]] = {
     "seed": ("N", int, "the same seed gives the same draws (default: 0)"),
     "method": ("NAME", str, "gibbs (the default), or online, which is approximate"),
     "memory_budget": ("MB", float, "memory for the draws of the memberships (default: 512)"),
+    "max_seconds": ("S", float, "when --until-converged gives up (default: 600)"),
 }
 
 
@@ -60,6 +61,9 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("run")
     for name, (metavar, kind, text) in _RUN_FLAGS.items():
         group.add_argument("--" + name.replace("_", "-"), metavar=metavar, type=kind, help=text)
+    group.add_argument(
+        "--until-converged", action="store_true", default=None, help="extend the chains until they agree"
+    )
     group.add_argument("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
     group.add_argument("--no-progress", action="store_true", help="show no progress bar")
     group.add_argument("--no-cache", action="store_true", help="keep no compiled code in the cache folder")
@@ -69,7 +73,9 @@ def run_options(args: argparse.Namespace) -> dict[str, Any]:
     """Keyword arguments for `fit`: `progress`, and the flags that were given. Also turns on the cache."""
     if not args.no_cache:
         use_compilation_cache()
-    options = {name: getattr(args, name) for name in _RUN_FLAGS} | {"executor": args.scheduler}
+    options = {name: getattr(args, name) for name in (*_RUN_FLAGS, "until_converged")} | {
+        "executor": args.scheduler
+    }
     given = {name: value for name, value in options.items() if value is not None}
     return given | {"progress": not args.no_progress}
 

@@ -21,10 +21,10 @@ from dpgm_ppl import __version__
 from dpgm_ppl.diagnostics import plots
 from dpgm_ppl.diagnostics.check_plots import plot_link_calibration, plot_posterior_predictive
 from dpgm_ppl.diagnostics.convergence import Diagnosis, diagnose
-from dpgm_ppl.diagnostics.monitors import MAX_RHAT, MIN_ESS
 from dpgm_ppl.diagnostics.plots._style import colour
 from dpgm_ppl.diagnostics.posterior import posterior_predictive
 from dpgm_ppl.errors import InputError
+from dpgm_ppl.inference.agreement.monitors import MAX_NESTED_RHAT, MAX_RHAT, MIN_ESS
 from dpgm_ppl.inference.groups.alignment import MAX_DRAWS
 from dpgm_ppl.inference.groups.consensus import Groups, groups_for
 from dpgm_ppl.inference.result import Fit
@@ -65,9 +65,9 @@ def write_report(
         num_draws=fit.idata["posterior"].sizes["draw"],
         thinned=thinned,
         aligned=min(thinned, MAX_DRAWS),
-        limits={"r_hat": MAX_RHAT, "ess": MIN_ESS},
+        limits={"r_hat": MAX_NESTED_RHAT if diagnosis.nested else MAX_RHAT, "ess": MIN_ESS},
         hyperparameters=_hyperparameters(fit, diagnosis),
-        scalars=diagnosis.table[diagnosis.table["kind"].isin(["summary", "hyperparameter"])],
+        scalars=diagnosis.table[diagnosis.table["kind"].isin(["summary", "hyperparameter", "effect"])],
         num_groups=len(groups),
         groups=_group_rows(groups),
         num_events=len(events),

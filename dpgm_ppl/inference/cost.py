@@ -8,6 +8,7 @@ from dpgm_ppl.data.limits import check_memory
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.inference.layout import draw_bytes, num_thinned
 from dpgm_ppl.inference.runner.executors import usable_cores
+from dpgm_ppl.inference.runner.stages import MAX_DRAWS
 from dpgm_ppl.inference.settings import Settings
 from dpgm_ppl.models.base import NetworkModel
 from dpgm_ppl.models.dpgm import DPGM
@@ -66,6 +67,8 @@ def check_fits(model: NetworkModel, network: DynamicNetwork, settings: Settings,
 def _array_bytes(model: NetworkModel, network: DynamicNetwork, settings: Settings, at_once: int) -> int:
     """Each chain holds its draws and two states; each running sweep needs room to work."""
     small, large = draw_bytes(model, network, settings)
-    held = small * settings.num_draws + large * (num_thinned(model, network, settings) + 2)
+    held = small * max(settings.num_draws, MAX_DRAWS * settings.until_converged) + large * (
+        num_thinned(model, network, settings) + 2
+    )
     working = _WORKING_COPIES * large + _LINK_BYTES * (network.num_links + len(network.hidden))
     return settings.num_chains * held + at_once * working

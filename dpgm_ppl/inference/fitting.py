@@ -5,19 +5,16 @@ from __future__ import annotations
 import os
 import warnings
 from concurrent.futures import Executor
-from contextlib import closing
 from pathlib import Path
 from typing import Any
-
-from tqdm import tqdm
 
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import DPGMWarning, InputError
 from dpgm_ppl.inference.cost import check_fits
+from dpgm_ppl.inference.driver import Driver
 from dpgm_ppl.inference.result import Fit
 from dpgm_ppl.inference.runner.checkpoints import Checkpoints
 from dpgm_ppl.inference.runner.executors import open_executor
-from dpgm_ppl.inference.runner.interrupts import dropped_interrupt
 from dpgm_ppl.inference.runner.run import Run
 from dpgm_ppl.inference.settings import Settings
 from dpgm_ppl.kernels.registry import kernel_for
@@ -27,7 +24,6 @@ from dpgm_ppl.models.specification import model_to_toml
 
 _LOCAL_SECONDS, _REMOTE_SECONDS = 0.5, 2.0  # a job's length; a remote one must pay for its transfer
 _CROWDED = 0.9  # the share of the groups in use from which K may be too small
-_BAR = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} sweeps [{elapsed}, {remaining} left]"
 
 
 def fit(
@@ -46,6 +42,8 @@ def fit(
     out: str | os.PathLike[str] | None = None,
     resume: bool | Fit = False,
     overwrite: bool = False,
+    until_converged: bool | None = None,
+    max_seconds: float | None = None,
     **options: Any,
 ) -> Fit:
     """Draw from a model's posterior. After Ctrl-C, returns the draws so far, with a warning.
@@ -66,6 +64,9 @@ def fit(
         resume: True to go on with the run in `out`, or a fit to go on from. Its settings are kept;
             a larger `num_samples` extends it.
         overwrite: replace a run that `out` already holds.
+        until_converged: extend the chains until `diagnose` calls them converged at two looks in a row.
+            `num_warmup`, `num_samples` and `thinning` then describe the first stage. See `Fit.stopped_for`.
+        max_seconds: when such a run gives up, counted from this call; 600 by default.
         options: passed to the kernel, such as `batch_share` for the online method.
     """
     _check_arguments(model, network, resume, out, overwrite)
@@ -78,6 +79,8 @@ def fit(
         "seed": seed,
         "method": method,
         "memory_budget": memory_budget,
+        "until_converged": until_converged,
+        "max_seconds": max_seconds,
         "options": options or None,
     }
     checkpoints = None if out is None else Checkpoints(Path(out).expanduser())
@@ -91,49 +94,29 @@ def fit(
         settings = _resumed_settings(earlier, model, network, given)
     kernel_for(model, settings.method, **settings.options)  # refuses here what the workers would
     check_fits(model, network, settings, local=executor is None)
-    run = Run(model, network, settings, earlier)
+    if settings.until_converged and earlier is not None and earlier.stopped_for == "agreement":
+        if checkpoints is not None and resume is not True:
+            checkpoints.write(earlier)
+        return earlier
+    seconds = _LOCAL_SECONDS if executor is None else _REMOTE_SECONDS
+    driver = Driver(Run(model, network, settings, earlier), seconds, checkpoints, progress)
     del earlier  # its draws are copied, and may be large
 
     with open_executor(executor) as pool:
         if checkpoints is not None:
             checkpoints.begin()
         try:
-            _sample(run, pool, _LOCAL_SECONDS if executor is None else _REMOTE_SECONDS, checkpoints, progress)
+            driver.sample(pool)
         except KeyboardInterrupt:
-            if not run.position.sweeps:
+            if not driver.run.position.sweeps:
                 raise
-    result = run.result()
+    result = driver.run.result()
     if checkpoints is not None:
         checkpoints.write(result)
-    if not settings.draws_after(run.position.sweeps):
+    if not result.idata["posterior"].sizes["draw"]:
         raise KeyboardInterrupt  # in the warm-up, so there is no draw to return
-    _warn(result, settings)
+    _warn(result, driver)
     return result
-
-
-def _sample(
-    run: Run, pool: Executor, seconds: float, checkpoints: Checkpoints | None, progress: bool
-) -> None:
-    settings = run.settings
-    bar = tqdm(
-        desc="Compiling",
-        total=settings.num_sweeps,
-        initial=run.position.sweeps,
-        bar_format=_BAR,
-        disable=not progress,
-    )
-    with bar, dropped_interrupt() as dropped, closing(run.rounds(pool, seconds)) as rounds:
-        for number, sweeps in enumerate(rounds):
-            if progress:
-                bar.set_description_str("Warm-up" if sweeps < settings.num_warmup else "Sampling", False)
-                if number == 0:  # compiling says nothing of the time left
-                    bar.initial = bar.n = bar.last_print_n = sweeps
-                    bar.unpause()
-                bar.update(sweeps - bar.n)
-            if checkpoints is not None and checkpoints.due and sweeps < settings.num_sweeps:
-                checkpoints.write(run.result())
-            if dropped.is_set():
-                raise KeyboardInterrupt
 
 
 def _check_arguments(model: Any, network: Any, resume: Any, out: Any, overwrite: bool) -> None:
@@ -185,8 +168,11 @@ def _resumed_settings(
     return settings
 
 
-def _warn(result: Fit, settings: Settings) -> None:
+def _warn(result: Fit, driver: Driver) -> None:
     posterior = result.idata["posterior"].to_dataset()
+    settings = driver.run.settings
+    if result.stopped_for == "time":
+        warnings.warn(driver.outcome(), DPGMWarning, stacklevel=3)
     if result.interrupted:
         warnings.warn(
             f"Interrupted: the fit holds {posterior.sizes['draw']:,} of {settings.num_draws:,} draws "

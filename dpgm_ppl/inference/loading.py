@@ -48,10 +48,10 @@ def read_fit(path: Path) -> Fit:
     position = None
     if "run" in tree.attrs:
         run = json.loads(tree.attrs["run"])
-        sweeps = run.pop("sweeps")
+        sweeps, passes, stopped_for = run.pop("sweeps"), run.pop("passes", 0), run.pop("stopped_for", None)
         chains = (tree[f"sampler/{chain}"].to_dataset() for chain in range(run["num_chains"]))
         states = tuple({str(name): array.values for name, array in chain.items()} for chain in chains)
-        position = Position(Settings(**run), sweeps, states)
+        position = Position(Settings(**run), sweeps, states, passes, stopped_for)
     idata = tree.drop_nodes(["network", "sampler"], errors="ignore")
     own = ("format_version", "checksum", "version", "model", "method", "run")
     idata.attrs = {name: value for name, value in tree.attrs.items() if name not in own}

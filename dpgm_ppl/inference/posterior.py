@@ -20,6 +20,8 @@ class Position(NamedTuple):
     settings: Settings
     sweeps: int
     states: tuple[dict[str, np.ndarray], ...]
+    passes: int = 0  # the looks in a row at which the chains agreed
+    stopped_for: str | None = None
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -35,6 +37,7 @@ class Posterior:
     def __repr__(self) -> str:
         draws, thinned = (self.idata[group].sizes["draw"] for group in ("posterior", "posterior_thinned"))
         notes = ", approximate" * self.approximate + ", interrupted" * self.interrupted
+        notes += f", stopped for {self.stopped_for}" * bool(self.stopped_for)
         return (
             f"Fit({self.model.__name__} with {self.model.num_groups} groups, {self.network!r}, "
             f"{self.num_chains} × {draws:,} draws, {thinned} a chain of the large sites{notes})"
@@ -43,7 +46,21 @@ class Posterior:
     @property
     def interrupted(self) -> bool:
         """Whether the run stopped before it had made all its sweeps."""
-        return self._position is not None and self._position.sweeps < self._position.settings.num_sweeps
+        if (position := self._position) is None:
+            return False
+        extending = position.settings.until_converged and position.stopped_for is None
+        return extending or position.sweeps < position.settings.num_sweeps
+
+    @property
+    def stopped_for(self) -> str | None:
+        """Why a run with `until_converged` ended: "agreement" or "time". None for any other run."""
+        return None if self._position is None else self._position.stopped_for
+
+    @property
+    def superchains(self) -> np.ndarray | None:
+        """Of many short chains: the number of the start that each shares with others."""
+        size = None if self._position is None else self._position.settings.num_superchains
+        return None if size is None else np.arange(self.num_chains) % size
 
     @property
     def approximate(self) -> bool:

@@ -57,8 +57,10 @@ def write_fit(fit: Posterior, path: Path) -> None:
     groups["/network"] = _network_dataset(fit.network)
     attrs = {"version": __version__, "model": model_to_toml(fit.model), "method": fit.method}
     if fit._position is not None:
-        settings, sweeps, states = fit._position
-        attrs["run"] = _json({**dataclasses.asdict(settings), "sweeps": sweeps})
+        settings, sweeps, states, passes, stopped_for = fit._position
+        attrs["run"] = _json(
+            {**dataclasses.asdict(settings), "sweeps": sweeps, "passes": passes, "stopped_for": stopped_for}
+        )
         for chain, state in enumerate(states):
             variables = {name: ([f"{name}_{i}" for i in range(x.ndim)], x) for name, x in state.items()}
             groups[f"/sampler/{chain}"] = xr.Dataset(variables)

@@ -15,7 +15,10 @@ from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.base import NetworkModel
 
 _MAX_SWEEPS = 10**9  # of warm-up, and after it; the kernels count sweeps in 32 bits
-_CHANGEABLE = ("num_samples", "memory_budget")  # when a run is resumed
+_FIRST_STAGE = ("num_warmup", "num_samples", "thinning")  # which a run that extends itself changes
+_MAX_SECONDS = 600.0
+_SHORT, _NEST = 100, 4  # draws under which chains are short; the fewest superchains, and chains in each
+_CHANGEABLE = ("num_samples", "memory_budget", "until_converged", "max_seconds")  # when a run is resumed
 
 
 def default_run_length(num_cells: int) -> tuple[int, int]:
@@ -47,6 +50,9 @@ class Settings:
     memory_budget: float = 512
     options: dict[str, Any] = dataclasses.field(default_factory=dict)
     x64: bool = dataclasses.field(default_factory=lambda: bool(jax.enable_x64.value))
+    until_converged: bool = False
+    max_seconds: float = _MAX_SECONDS
+    num_superchains: int | None = None  # sets of chains that share a start
 
     def __post_init__(self) -> None:
         for name, least in {"num_warmup": 0, "num_samples": 1, "num_chains": 1, "thinning": 1}.items():
@@ -56,9 +62,16 @@ class Settings:
             raise InputError(
                 f"thinning = {self.thinning} keeps none of {self.num_samples} sweeps: raise num_samples."
             )
-        budget: Any = self.memory_budget
-        if not isinstance(budget, numbers.Real) or not 0 < float(budget) < math.inf:
-            raise InputError(f"memory_budget must be a positive number of megabytes, not {budget!r}.")
+        for name, unit in {"memory_budget": "megabytes", "max_seconds": "seconds"}.items():
+            value = getattr(self, name)
+            if not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
+                raise InputError(f"{name} must be a positive number of {unit}, not {value!r}.")
+        if self.until_converged not in (True, False):
+            raise InputError(f"until_converged must be True or False, not {self.until_converged!r}.")
+        if self.until_converged and self.num_chains < 2:
+            raise InputError(
+                "One chain cannot show agreement: until_converged needs num_chains of 2 or more."
+            )
 
     @classmethod
     def choose(cls, model: NetworkModel, network: DynamicNetwork, **given: Any) -> Settings:
@@ -66,23 +79,37 @@ class Settings:
         cells = network.num_snapshots * network.num_nodes * model.groups_for(network.num_nodes)
         num_warmup, num_samples = default_run_length(cells)
         chosen = {name: value for name, value in given.items() if value is not None}
-        return cls(**{"num_warmup": num_warmup, "num_samples": num_samples, **chosen})
+        settings = cls(**{"num_warmup": num_warmup, "num_samples": num_samples, **chosen})
+        settings._check_limit(chosen)
+        chains, short = settings.num_chains, settings.num_draws < _SHORT and not settings.until_converged
+        sizes = (size for size in range(_NEST, chains // _NEST + 1) if chains % size == 0)
+        return dataclasses.replace(settings, num_superchains=next(sizes, None) if short else None)
 
     def resumed(self, **given: Any) -> Settings:
-        """These settings for a run that goes on. Only its length and its memory budget may change."""
+        """These settings for a run that goes on. Only its length and its limits may change."""
         if self.x64 != jax.enable_x64.value:
             raise InputError(
                 f"The run to resume was made in float{64 if self.x64 else 32}: "
                 f"set JAX_ENABLE_X64={int(self.x64)} to go on with it."
             )
         chosen = {name: value for name, value in given.items() if value is not None}
+        if self.until_converged and chosen.get("until_converged", True):
+            chosen = {name: value for name, value in chosen.items() if name not in _FIRST_STAGE}
         for name, value in chosen.items():
             if name not in _CHANGEABLE and value != getattr(self, name):
                 raise InputError(
                     f"The run to resume has {name} = {getattr(self, name)!r}, not {value!r}: "
                     "leave that out, or start a new run."
                 )
-        return dataclasses.replace(self, **chosen)
+        settings = dataclasses.replace(self, **chosen)
+        settings._check_limit(chosen)
+        return settings
+
+    def _check_limit(self, chosen: dict[str, Any]) -> None:
+        if "max_seconds" in chosen and not self.until_converged:
+            raise InputError(
+                "max_seconds limits a run that extends itself: add until_converged=True (--until-converged)."
+            )
 
     @property
     def num_sweeps(self) -> int:

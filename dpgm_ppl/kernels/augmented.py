@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from dpgm_ppl.kernels.base import SweepKernel
-from dpgm_ppl.kernels.start import draw_start, hold_diagonal, start_terms
+from dpgm_ppl.kernels.start import draw_start, hold_diagonal, seed_group, start_terms
 from dpgm_ppl.kernels.steps.chains import MEMBERSHIPS, ChainSites, update_memberships, update_start
 from dpgm_ppl.kernels.steps.events import ROOM, update_events, update_first_events
 from dpgm_ppl.kernels.steps.groups import update_groups, update_shrinkage
@@ -61,6 +61,7 @@ class AugmentedGibbs(SweepKernel):
             update_shrinkage,
             update_start,
             hold_diagonal,
+            seed_group,
         ]
 
     def metropolis(self, target: Target) -> list[str]:

@@ -17,6 +17,9 @@ from dpgm_ppl.numerics.gamma import FLOOR, WEIGHT_FLOOR, draw_gamma
 _DIAGONAL_SWEEPS = 300  # on the sparsest networks
 _DENSE = 0.1  # the density from which random groups cover the links, so that Λ needs no holding
 _SMOOTH = 0.9  # under it, much of the network is two-sided, which a diagonal Λ cannot describe
+_SEEDING_PERIOD = 5  # sweeps
+_UNUSED = 4  # event ends, up to which a group may be moved
+_SEED_RATE = 1.0  # of the link that it is moved onto
 _PROBES, _STEPS = 16, 8
 
 
@@ -65,6 +68,42 @@ def hold_diagonal(stream: Stream, sweep: Sweep) -> None:
     if sweep.learns("lam") and not sweep.target.form.diagonal:
         free = (sweep.number >= sweep.tuning["diagonal_sweeps"]) | jnp.eye(len(sweep["lam"]), dtype=bool)
         sweep["lam"] = jnp.where(free, sweep["lam"], WEIGHT_FLOOR)
+
+
+def seed_group(stream: Stream, sweep: Sweep) -> None:
+    """Early in the warm-up, move an unused group onto a random link and its ends' shared partners.
+
+    The sweep then keeps it or lets it die. This is a search, not a move of the posterior, and it ends
+    halfway through the warm-up. The plain model and the paper's keep the warm-up of their release.
+    """
+    rate, data = sweep.rate, sweep.data
+    if not (sweep.learns("phi") and sweep.learns("lam") and (rate.form.terms or len(rate.phi) == 1)):
+        return
+    used, (which, where) = sweep["events"].by_node.sum((0, 1)), stream.uniforms()
+    spare = jnp.argmin(used + jnp.roll(jnp.arange(len(used)), jnp.int32(which * len(used))) / len(used))
+    due = (sweep.number % _SEEDING_PERIOD == 0) & (2 * sweep.number < sweep.num_warmup)
+    due &= (used[spare] <= _UNUSED) & (data.num_links > 0)
+
+    def seeded() -> tuple[Array, Array]:
+        time, source, target, _ = jnp.asarray(data.links).T
+        t, m, n, _ = data.links[jnp.int32(where * data.num_links)]
+
+        def near(node: Array) -> Array:
+            partner = jnp.where(source == node, target, source)
+            touches = (time == t) & ((source == node) | (target == node)) & (source != target)
+            return jnp.zeros(data.num_nodes).at[partner].add(touches).at[node].add(1) > 0
+
+        size, ends = (rate.phi[0] ** 2).sum() / rate.phi[0].sum(), rate.ends(data.watched)
+        weight = _SEED_RATE / jnp.maximum(size**2 * ends[t, m, 0] * ends[t, n, -1], FLOOR)
+        members = jnp.broadcast_to(jnp.where(near(m) & near(n), size, FLOOR), rate.phi.shape[:2])
+        return members, weight_form(sweep).complete(
+            jnp.where(own[:, None] | own, WEIGHT_FLOOR + weight * jnp.diag(own), rate.lam)
+        )
+
+    own = jnp.arange(len(used)) == spare
+    kept = rate.phi[:, :, spare]
+    members, sweep["lam"] = lax.cond(due, seeded, lambda: (kept, rate.lam))
+    sweep["phi"] = rate.phi.at[:, :, spare].set(members)
 
 
 def _smoothness(stream: Stream, data: Observations) -> Array:

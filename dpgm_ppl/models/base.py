@@ -189,7 +189,7 @@ class PoissonModel(NetworkModel):
 
     def factors(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
         rate = self.rate(in_numpy(draw))
-        left, right = rate.bilinear(max(len(rate.phi), len(rate.ends())))
+        left, right = rate.bilinear(max(len(rate.phi), len(rate.ends()), len(rate.group_levels())))
         return left, np.asarray(right, float)
 
     def probability(self, score: np.ndarray) -> np.ndarray:
@@ -199,7 +199,9 @@ class PoissonModel(NetworkModel):
         """Links are counted as latent events, so a lasting link can count more than once."""
         rate = self.rate(in_numpy(draw))
         ends, strength = np.asarray(rate.ends(network.present), float), np.zeros(())
-        sides = [rate.lam.mT, rate.lam] if ends.shape[-1] == 2 else [network.pair_set.coupling(rate.lam)]
+        sides = (
+            [rate.matrix.mT, rate.matrix] if ends.shape[-1] == 2 else [network.pair_set.coupling(rate.matrix)]
+        )
         for role, lam in enumerate(sides):
             own, partners = (rate.phi * ends[..., side, None] for side in (role, -1 - role))
             strength = strength + own * (np.maximum(partners.sum(1, keepdims=True) - partners, 0) @ lam)

@@ -19,7 +19,7 @@ from dpgm_ppl.models.observations import Observations, observe
 from dpgm_ppl.models.priors import Prior, default, format_prior
 from dpgm_ppl.models.rate.formula import Terms, add_terms, read_terms
 from dpgm_ppl.models.rate.rate import Form
-from dpgm_ppl.models.rate.term import Term
+from dpgm_ppl.models.rate.term import GroupFactor, Term
 from dpgm_ppl.numerics.gamma import FLOOR
 
 _HYPERPARAMETERS = ("g0", "h0", "tau", "persistence", "gamma0", "c0", "xi", "beta")
@@ -75,7 +75,10 @@ class DPGM(PoissonModel):
         lambda dims, terms: dims | {term.site: term.dims for term in terms},
     )
     thinned_sites: ClassVar = _WithTerms(
-        ("phi", "lam"), lambda sites, terms: sites + tuple(term.site for term in terms if "node" in term.dims)
+        ("phi", "lam"),
+        lambda sites, terms: (
+            sites + tuple(term.site for term in terms if len(term.dims) > 1 or "node" in term.dims)
+        ),
     )
     unit_priors: ClassVar = ("persistence",)
     array_priors: ClassVar = ("g0", "h0")
@@ -85,6 +88,10 @@ class DPGM(PoissonModel):
             if not isinstance(choice := getattr(self, name), str) or choice not in allowed:
                 raise InputError(f"{name} must be {' or '.join(map(repr, allowed))}, not {choice!r}.")
         object.__setattr__(self, "terms", read_terms(self.terms))
+        if not self.form.diagonal and (scaled := self.form.of_kind(GroupFactor)):
+            raise InputError(
+                f'The term {scaled[0].site} scales links within a group: add weights="diagonal".'
+            )
         for field in dataclasses.fields(self):
             unused = field.name in _DYNAMICS and self.static and callable(field.default_factory)
             if unused and format_prior(getattr(self, field.name)) != format_prior(field.default_factory()):  # type: ignore[misc]
@@ -102,7 +109,7 @@ class DPGM(PoissonModel):
         phi = numpyro.sample("phi", GammaChain(g0, h0, tau, persistence, (1 if self.static else T + 1, N, K)))
         r = numpyro.sample("r", GroupScales(gamma0, c0, K))
         lam = numpyro.sample("lam", GroupWeights(r, xi, beta, data.directed, self.form.diagonal))
-        terms = {term.site: term.declare(data, values) for term in self.terms}
+        terms = {term.site: term.declare(data, K, values) for term in self.terms}
         numpyro.sample("links", PoissonLinks(phi, lam, data, self.form, terms), obs=data.value)
 
     @classmethod
@@ -139,8 +146,7 @@ class DPGM(PoissonModel):
         return self.own_priors | {name: prior for term in self.terms for name, prior in term.priors.items()}
 
     def describe(self) -> dict[str, str]:
-        time, weights = "" if self.static else "t,", "diag(λ)" if self.form.diagonal else "Λ"
-        rate = self.form.describe(f"φ[{time}m]ᵀ {weights} φ[{time}n]")
+        rate = self.form.describe(self.static)
         terms = {term.site: f"~ {term.describe_prior()}" for term in self.terms}
         return {"rate[t,m,n]": f"= {rate}"} | super().describe() | terms
 

@@ -129,7 +129,7 @@ class PoissonLinks(WholeArray):
         """(K,) the expected number of event ends in each group, over all pairs of watched nodes."""
         rate = self.rate
         theta = Exposure(rate, self.data).of_weights() * rate.level()[:, None, None]
-        return self.data.pairs.ends(jnp.minimum(theta * rate.lam, HUGE).sum(0))
+        return self.data.pairs.ends(jnp.minimum(theta * rate.matrix, HUGE).sum(0))
 
     @property
     def _dense(self) -> tuple[int, int, int]:

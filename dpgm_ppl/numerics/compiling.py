@@ -12,6 +12,7 @@ _WANTED: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 1,
     "xla_backend_optimization_level": 2,
+    "xla_cpu_experimental_ynn_fusion_type": "",
 }
 
 

@@ -81,7 +81,7 @@ def test_the_fit_survives_a_failed_report(monkeypatch, capsys):
     ],
 )
 def test_mistakes_stop_the_command_before_it_samples(tmp_path, monkeypatch, capsys, flags, words):
-    monkeypatch.setattr("dpgm_ppl.inference.fitting._sample", lambda *_: pytest.fail("sampling began"))
+    monkeypatch.setattr("dpgm_ppl.inference.driver.Driver.sample", lambda *_: pytest.fail("sampling began"))
     (tmp_path / "report.html").write_text("mine")
     assert fit(*flags) == 2
     assert words in capsys.readouterr().err.splitlines()[-1]

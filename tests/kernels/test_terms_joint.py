@@ -116,6 +116,11 @@ def test_sweep_keeps_the_joint_distribution(name, kind):
     ("kernel", "network", "x64"),
     [
         (dp.AugmentedGibbs(model(terms=ALL)), network(), False),
+        (
+            dp.AugmentedGibbs(model(terms=ALL)),
+            dataclasses.replace(network(gaps=True, hashed=False), missing=np.zeros(4, bool)),
+            False,
+        ),
         (dp.AugmentedGibbs(model(terms=ALL), plain=True), network(gaps=True), True),
         (
             dp.AugmentedGibbs(model(terms=[ACTIVITY, "level"])),
@@ -130,7 +135,13 @@ def test_sweep_keeps_the_joint_distribution(name, kind):
             False,
         ),
     ],
-    ids=["nothing hidden", "plain sweep, float64", "listed pairs", "not conjugate"],
+    ids=[
+        "nothing hidden",
+        "memory with listed pairs",
+        "plain sweep, float64",
+        "listed pairs",
+        "not conjugate",
+    ],
 )
 def test_other_paths_keep_the_joint_distribution(kernel, network, x64):
     with jax.enable_x64(x64):

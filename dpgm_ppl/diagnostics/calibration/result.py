@@ -17,6 +17,12 @@ if TYPE_CHECKING:
 
 LEVEL = 0.01  # the most often that a right sampler with independent draws fails
 _MAX_BROKEN = 0.02  # of the replicates
+_CAUSES = {
+    "mixing": "The likely cause is poor mixing, not a wrong sampler: from the true values the same "
+    "replicates pass (p = {p:.2g}). Chains from the usual start miss modes, so do not trust one alone.",
+    "sampler": "The likely cause is a wrong sampler, not poor mixing: the same replicates fail from the true "
+    "values too (p = {p:.2g}).",
+}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -30,6 +36,7 @@ class Calibration:
         left_out: how many prior draws were not fitted, by reason.
         max_events: the limit on latent events under which the model was calibrated.
         start: where the chains started.
+        from_truth: after a failure from the usual start, the same replicates run from the true values.
     """
 
     ranks: pd.DataFrame
@@ -37,6 +44,7 @@ class Calibration:
     left_out: dict[str, int]
     max_events: float
     start: str
+    from_truth: Calibration | None = None
 
     @cached_property
     def tests(self) -> pd.DataFrame:
@@ -57,6 +65,13 @@ class Calibration:
         """No evidence against uniform ranks at the 1% level, and at most 2% of the chains broke down."""
         broken = self.replicates["diverged"] | self.replicates["stuck"]
         return bool(self.p_value >= LEVEL and broken.mean() <= _MAX_BROKEN)
+
+    @property
+    def cause(self) -> str | None:
+        """Of a failure: "mixing" if the same replicates pass from the true values, and else "sampler"."""
+        if self.passed:
+            return None
+        return "mixing" if self.from_truth is not None and self.from_truth.passed else "sampler"
 
     @cached_property
     def idata(self) -> xr.DataTree:
@@ -80,15 +95,14 @@ class Calibration:
             lines.append(f"The ranks of {', '.join(failed)} are not uniform.")
         if self.start == "truth":
             lines.append("Chains started at the true values: this tests the updates, not how a fit mixes.")
-        elif failed:
-            lines.append('If start="truth" passes, suspect slow mixing or missed modes, not the updates.')
+        elif self.from_truth is not None:
+            lines.append(_CAUSES[str(self.cause)].format(p=self.from_truth.p_value))
         if stuck := self.replicates["stuck"].sum():
             lines.append(f"In {stuck} of {total} chains a site never moved.")
         if diverged:
             lines.append(f"{diverged} of {total} chains diverged and have no ranks.")
         if slow:
-            mend = ": raise max_sweeps to tell slow mixing from a wrong sampler" if failed else ""
-            lines.append(f"{slow} of {total} chains ended with autocorrelated draws, and are counted{mend}.")
+            lines.append(f"{slow} of {total} chains ended with autocorrelated draws, and are counted.")
         if self.left_out:
             words = {
                 "no links": "no links",

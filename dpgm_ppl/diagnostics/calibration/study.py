@@ -59,7 +59,7 @@ def calibrate(
             by default one for each pair. Networks without links are left out too. Neither biases the ranks.
         start: "usual" starts chains as `fit` does, so a chain that misses a mode fails too. "truth"
             starts them at the true values, in two runs as long as the warm-up; this tests the updates
-            apart from mixing.
+            apart from mixing. A failure from the usual start is run again so, to find its `cause`.
         kernel: the kernel to test, in place of the one that `fit` runs.
         executor: as for `fit`. The result depends on `seed` alone, and each process compiles once.
     """
@@ -88,11 +88,25 @@ def calibrate(
     limited = kernel if screen is None else EventLimit(kernel, limit)
     shared = (model, limited, num_warmup, max_sweeps, start == "truth", pairs[[0, -1]])
     jobs = [Replicate(*shared, data, truth, own) for (truth, data), own in zip(kept, seeds, strict=True)]
+    result = _run(jobs, dict(left_out), limit, executor, progress)
+    if result.passed or start == "truth":
+        return result
+    again = [job._replace(from_truth=True) for job in jobs]
+    return dataclasses.replace(result, from_truth=_run(again, dict(left_out), limit, executor, progress))
+
+
+def _run(
+    jobs: list[Replicate],
+    left_out: dict[str, int],
+    limit: float,
+    executor: Executor | str | None,
+    progress: bool,
+) -> Calibration:
     running = map_jobs(run_replicate, jobs, executor)
     outcomes = list(tqdm(running, "Calibrating", len(jobs), disable=not progress, leave=False))
     replicates = pd.DataFrame(
         {
-            "links": [np.count_nonzero(data.links[:, 3]) for _, data in kept],
+            "links": [np.count_nonzero(job.data.links[:, 3]) for job in jobs],
             "sweeps": [outcome.sweeps for outcome in outcomes],
             "ess": [outcome.ess for outcome in outcomes],
             "stuck": [outcome.stuck for outcome in outcomes],
@@ -101,7 +115,11 @@ def calibrate(
     )
     ranks = {i: outcome.ranks for i, outcome in enumerate(outcomes) if outcome.ranks}
     return Calibration(
-        pd.DataFrame.from_dict(ranks, orient="index"), replicates, dict(left_out), limit, start
+        pd.DataFrame.from_dict(ranks, orient="index"),
+        replicates,
+        left_out,
+        limit,
+        "truth" if jobs[0].from_truth else "usual",
     )
 
 

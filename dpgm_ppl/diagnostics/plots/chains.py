@@ -1,66 +1,89 @@
-"""ArviZ's traces and ranks of the scalars that do not depend on labels."""
+"""Traces and ranks of the scalars that do not depend on labels."""
 
 from __future__ import annotations
-
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from dpgm_ppl.diagnostics.monitors import learned_names
-from dpgm_ppl.diagnostics.plots._style import WIDTH
+from dpgm_ppl.diagnostics.calibration.ranks import NUM_RANKS, cumulative_counts, simultaneous_band
+from dpgm_ppl.diagnostics.plots._style import WIDTH, grid
 from dpgm_ppl.errors import InputError
+from dpgm_ppl.inference.agreement.monitors import effect_names, learned_names, scalar_table
 from dpgm_ppl.inference.result import Fit
 
 _COLUMNS = 3
+_RANKED = 100  # draws of each chain
 
 
 def plot_trace(fit: Fit) -> Figure:
-    """Each chain's draws after warm-up. A hyperparameter that differs by snapshot is shown as its mean."""
-    return _draw("plot_trace", _scalars(fit, 1000), visuals={"trace": {"linewidth": 0.6, "alpha": 0.8}})
+    """Each chain's draws after warm-up. A site with several values is shown as its mean."""
+    import arviz_plots
+    from matplotlib import pyplot
+
+    scalars = _scalars(fit, 1000)
+    with pyplot.rc_context({"font.size": 8.5}):
+        collection = arviz_plots.plot_trace(
+            xr.DataTree.from_dict({"posterior": scalars}),
+            backend="matplotlib",
+            col_wrap=_COLUMNS,
+            color=[f"C{chain % 10}" for chain in range(fit.num_chains)],
+            figure_kwargs={
+                "figsize": (WIDTH, 2.0 * -(-len(scalars) // _COLUMNS) + 0.4),
+                "layout": "constrained",
+            },
+            visuals={"trace": {"linewidth": 0.6, "alpha": 0.8}},
+        )
+    figure = collection.viz["figure"].item()
+    pyplot.close(figure)  # ArviZ registers it with pyplot, which would keep it alive
+    return _finish(figure, fit.num_chains)
 
 
 def plot_rank(fit: Fit) -> Figure:
-    """Each chain's ranks among all chains, as an ECDF minus the uniform one: flat when chains agree."""
-    scalars = _scalars(fit, 100)
-    varying = [
-        name for name, values in scalars.items() if name != "active_groups" and np.ptp(values.data) > 0
-    ]
+    """Each chain's ranks among all chains, as an ECDF minus the uniform one: flat when chains agree.
+
+    The band is that of independent draws. It does not widen for chains that mix badly, as one from their
+    effective sample size would. Each title gives R-hat, in red if the quantity does not pass.
+    """
+    scalars, table = _scalars(fit, _RANKED), scalar_table(fit)
+    varying = [str(name) for name, values in scalars.items() if np.ptp(values.data) > 0]
     if fit.num_chains < 2 or scalars.sizes["draw"] < 10 or not varying:
         raise InputError("Ranks compare chains that move: fit at least 2 chains of 10 draws.")
-    return _draw("plot_rank", scalars[varying])
+    size, x, rng = scalars.sizes["draw"], np.arange(NUM_RANKS + 1) / NUM_RANKS, np.random.default_rng(0)
+    band = [np.append(0, n) / size - x for n in simultaneous_band(size, NUM_RANKS, 0.01 / fit.num_chains)]
+    rows = -(-len(varying) // _COLUMNS)
+    figure, axes = grid(rows, _COLUMNS, 2.0 * rows + 0.4)
+    for name, ax in zip(varying, axes.flat, strict=False):
+        values = scalars[name].transpose("chain", "draw").values
+        ranks = np.lexsort((rng.random(values.size), values.ravel())).argsort().reshape(values.shape)
+        ax.fill_between(x, *band, color="0.88", linewidth=0)
+        for chain, own in enumerate(ranks * NUM_RANKS // values.size):
+            ax.plot(
+                x, np.append(0, cumulative_counts(own, NUM_RANKS)) / size - x, f"C{chain % 10}", linewidth=1
+            )
+        watched = table[table.index.str.partition("[", expand=False).str[0] == name]
+        colour = "black" if (watched["status"] == "ok").all() else "#c0392b"
+        ax.set_title(f"{name}: R-hat {watched['r_hat'].max():.3g}", fontsize=9, color=colour)
+    for ax in axes.flat[len(varying) :]:
+        ax.remove()
+    return _finish(figure, fit.num_chains)
 
 
 def _scalars(fit: Fit, most: int) -> xr.Dataset:
-    scalars = fit.idata["posterior"].to_dataset()[["log_lik", "active_groups", *learned_names(fit)]]
+    scalars = fit.idata["posterior"].to_dataset()[
+        ["log_lik", "active_groups", *learned_names(fit), *effect_names(fit)]
+    ]
     scalars = scalars.isel(draw=slice(None, None, -(-scalars.sizes["draw"] // most)))
     return scalars.mean([dim for dim in scalars.dims if dim not in ("chain", "draw")])
 
 
-def _draw(name: str, scalars: xr.Dataset, **options: Any) -> Figure:
-    import arviz_plots
-    from matplotlib import pyplot
-
-    colours = [f"C{chain % 10}" for chain in range(scalars.sizes["chain"])]
-    size = {"figsize": (WIDTH, 2.0 * -(-len(scalars) // _COLUMNS) + 0.4), "layout": "constrained"}
-    with pyplot.rc_context({"font.size": 8.5}):
-        collection = getattr(arviz_plots, name)(
-            xr.DataTree.from_dict({"posterior": scalars}),
-            backend="matplotlib",
-            col_wrap=_COLUMNS,
-            color=colours,
-            figure_kwargs=size,
-            **options,
-        )
-    figure = collection.viz["figure"].item()
-    pyplot.close(figure)  # ArviZ registers it with pyplot, which would keep it alive
+def _finish(figure: Figure, num_chains: int) -> Figure:
     for ax in figure.axes:
         ax.tick_params(labelsize=8)
         ax.spines[["top", "right"]].set_visible(False)
     lines = [
-        Line2D([], [], color=colour, label=f"chain {chain}") for chain, colour in enumerate(colours[:10])
+        Line2D([], [], color=f"C{chain}", label=f"chain {chain}") for chain in range(min(num_chains, 10))
     ]
     figure.legend(handles=lines, loc="outside lower center", ncols=10, frameon=False, fontsize=8)
     return figure

@@ -91,7 +91,10 @@ def _sweeper(model: NetworkModel, kernel: Any) -> _Sweeper:
 def advance(plan: Plan, chain: int, saved: Arrays | None, start: int, stop: int) -> Chunk:
     """Take a chain from its state after `start` sweeps (None at first) to its state after `stop`."""
     model, settings = plan.model, plan.settings
-    key = np.random.SeedSequence(settings.seed, spawn_key=(chain,)).generate_state(2)
+    origin = chain % (settings.num_superchains or settings.num_chains)
+    key, own = (
+        np.random.SeedSequence(settings.seed, spawn_key=(i,)).generate_state(2) for i in (origin, chain)
+    )
     device = jax.local_devices()[chain % jax.local_device_count()]
     data = jax.device_put(plan.data, device)
     arguments = (key, np.int32(settings.num_warmup), data)
@@ -99,7 +102,7 @@ def advance(plan: Plan, chain: int, saved: Arrays | None, start: int, stop: int)
         sweeper = _sweeper(model, kernel_for(model, settings.method, **settings.options))
         template = sweeper.start.eval_shape(*arguments)
     if saved is None:
-        saved = _flatten(sweeper.start(*arguments))
+        saved = _flatten(sweeper.start(*arguments)) | ({} if origin == chain else {"rng_key": own})
     state = _unflatten(saved, template, device)
 
     began = time.perf_counter()

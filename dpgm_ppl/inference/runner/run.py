@@ -33,12 +33,20 @@ class Run:
         self.model, self.network, self.settings = model, network, settings
         self.position = Position(settings, 0, ())
         self._tables: dict[str, Arrays] = {group: {} for group in _GROUPS}
-        candidates = np.arange(settings.num_draws)
+        kept, future = np.arange(0), np.arange(settings.num_draws)
         if earlier is not None and earlier._position is not None:
-            self.position = earlier._position._replace(settings=settings)
-            future = candidates[settings.draws_after(self.position.sweeps) :]
-            candidates = np.concatenate([earlier.idata[_THINNED]["draw"].values, future])
-        self._thinned = spread(candidates, num_thinned(model, network, settings))
+            passes = earlier._position.passes * settings.until_converged
+            self.position = earlier._position._replace(settings=settings, passes=passes, stopped_for=None)
+            kept, future = (
+                earlier.idata[_THINNED]["draw"].values,
+                future[settings.draws_after(self.position.sweeps) :],
+            )
+        size = num_thinned(model, network, settings)
+        if settings.until_converged:  # thinning has left fewer of the earlier draws to choose from
+            later = spread(future, -(-size * len(future) // settings.num_draws))
+            self._thinned = np.concatenate([spread(kept, size - len(later)), later])
+        else:
+            self._thinned = spread(np.concatenate([kept, future]), size)
         if earlier is not None:
             self._take_over(earlier)
 
@@ -71,7 +79,7 @@ class Run:
                     self._store(chain, start, chunk)
                     states.append(chunk.state)
                 # One assignment, so that Ctrl-C at any point leaves a whole round.
-                self.position = Position(self.settings, stop, tuple(states))
+                self.position = self.position._replace(sweeps=stop, states=tuple(states))
                 yield stop
                 start, stop = stop, following
         finally:

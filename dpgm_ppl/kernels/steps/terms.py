@@ -12,7 +12,7 @@ from dpgm_ppl.kernels.updates.memberships import draw_static
 from dpgm_ppl.kernels.updates.scalars import gamma_parameters
 from dpgm_ppl.models.priors import cell_prior
 from dpgm_ppl.models.rate.by_node import scan_factor
-from dpgm_ppl.models.rate.term import NodeFactor, SnapshotFactor, Source, Term
+from dpgm_ppl.models.rate.term import GroupFactor, NodeFactor, SnapshotFactor, Source, Term
 from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.gamma import TINY
 
@@ -48,7 +48,12 @@ def update_levels_and_sources(stream: Stream, sweep: Sweep) -> None:
         own = slice(first, first := first + len(source.decays))
         total = (level * sources).sum(0)[own]
         sweep.conjugate(stream.fold(1).fold(number), source.site, events.by_source[1:][own], total)
-    sweep["theta"] = (level[..., None] * theta).sum(0)
+    theta = level[..., None] * theta
+    for number, scale in enumerate(form.of_kind(GroupFactor)):
+        total = theta.diagonal(0, 1, 2) * jnp.diag(sweep["lam"]) * sweep.rate.group_levels(without=scale)
+        sweep.conjugate(stream.fold(2).fold(number), scale.site, events.by_pair.diagonal(0, 1, 2), total)
+        sweep["events"] = events._replace(by_pair=events.by_pair.sum(0, dtype=jnp.int32))
+    sweep["theta"] = (theta * sweep.rate.group_levels()[:, None]).sum(0)
 
 
 def _count_by_node(sweep: Sweep, term: NodeFactor) -> Array:

@@ -32,7 +32,7 @@ def draw_all_events(
     rates, ends = GroupRates.of(rate, data, first), jnp.asarray(rate.ends(data.watched), float)
     recalled = None if histories is None else histories * rate.weights
     events = allocate(stream.fold(0), Events.none(rate, data), rates, ends, recalled, data)
-    return impute_events(stream.fold(1), events, rates, ends, data, first).finish(rate.lam, data.pairs)
+    return impute_events(stream.fold(1), events, rates, ends, data, first).finish(rate.matrix, data.pairs)
 
 
 def allocate(

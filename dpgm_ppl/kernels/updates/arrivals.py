@@ -45,7 +45,7 @@ def draw_first_events(
         censored.append((data.hidden, jnp.ones(len(data.hidden))))
     else:
         events = impute_events(stream.fold(1), events, rates, ends, data)
-    events = events.finish(rate.lam, data.pairs)
+    events = events.finish(rate.matrix, data.pairs)
     if not censored:
         return events, None
     pairs, unexposed = map(jnp.concatenate, zip(*censored, strict=True))

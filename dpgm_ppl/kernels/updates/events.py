@@ -27,7 +27,7 @@ class Events(NamedTuple):
     @classmethod
     def none(cls, rate: Rate, data: Observations) -> Events:
         """No events yet. Until `finish`, `by_pair` is (1 or T, K, K), from source to target."""
-        (size, num_nodes), lam = data.watched.shape, rate.lam
+        (size, num_nodes), lam = data.watched.shape, rate.matrix
         return cls(
             by_node=jnp.zeros((min(size, len(rate.phi)), num_nodes, lam.shape[-1]), jnp.int32),
             by_pair=jnp.zeros(lam.shape, jnp.int32).reshape(-1, *lam.shape[-2:]),
@@ -75,8 +75,8 @@ class GroupRates(NamedTuple):
 
     @classmethod
     def of(cls, rate: Rate, data: Observations, first: int = 0) -> GroupRates:
-        phi, lam, diagonal = rate.phi, rate.lam, rate.form.diagonal
-        psi = phi * jnp.diag(lam) if diagonal else phi[:, 0 if data.directed else first :] @ lam
+        phi, lam, diagonal = rate.phi, rate.matrix, rate.form.diagonal
+        psi = rate.outward() if data.directed or not first else phi[:, first:] @ lam
         return cls(phi, lam.mT.reshape(-1, *lam.shape[-2:]), psi, data.num_snapshots, diagonal)
 
     def reversed(self) -> GroupRates:

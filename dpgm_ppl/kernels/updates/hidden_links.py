@@ -15,6 +15,7 @@ from dpgm_ppl.kernels.updates.unobserved import draw_unobserved
 from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.models.rate.paths import IMPUTED, Paths
 from dpgm_ppl.models.rate.rate import Rate
+from dpgm_ppl.models.rate.sums import pair_rates
 from dpgm_ppl.numerics.bits import Stream, counters
 from dpgm_ppl.numerics.gamma import TINY
 from dpgm_ppl.numerics.lists import positions, search, tabulate
@@ -41,7 +42,7 @@ def draw_hidden_links(stream: Stream, rate: Rate, data: Observations, imputed: A
     seen = seen._replace(counts=seen.counts.at[imputed[:, 0], columns].add(imputed[:, 3], mode="drop"))
     counts = draw_among_links(stream.fold(0), rate, rates, ends, seen, seen.hidden(data), data.counts)
 
-    proposed, fits, allowance = _propose_links(stream.fold(1), rates, ends, find, data)
+    proposed, fits, allowance = _propose_links(stream.fold(1), rate, rates, ends, find, data)
     both = jnp.concatenate([jnp.where(found[:, None] < 0, imputed, 0), proposed])
     others, _ = Paths.of(
         both, data, min(room.guessed_pairs + len(proposed), data.pairs.count(data.num_nodes))
@@ -165,7 +166,7 @@ def draw_without_links(
 
 
 def _propose_links(
-    stream: Stream, rates: GroupRates, ends: Array, find: Any, data: Observations
+    stream: Stream, rate: Rate, rates: GroupRates, ends: Array, find: Any, data: Observations
 ) -> tuple[Array, Array, Array]:
     """Rows of the hidden cells that get an event from the groups, among the pairs with no seen link.
 
@@ -174,6 +175,15 @@ def _propose_links(
     every = data.pairs.count(data.num_nodes)
     size = data.room.guessed_pairs if data.room.guessed_pairs < every else data.room.imputed_links
     rows, count, allowance = jnp.zeros((size + 1, 4), jnp.int32), jnp.int32(0), first_allowance(data)
+    if data.hides_few_pairs and data.unrecorded is None:
+        waits = -log(stream.uniforms(counters((len(data.hidden),)))[0])
+        hits, num_hits = positions(
+            waits < pair_rates(*rate.bilinear(data.num_snapshots), data.hidden), len(waits)
+        )
+        new = tabulate(lambda i: find(*read(data.hidden, read(hits, i))[1:]) < 0, len(hits), num_hits)
+        chosen, count = positions(new, size)
+        rows = jnp.pad(data.hidden[hits[chosen]], ((0, 0), (0, 1)), constant_values=_PROPOSED)
+        return jnp.where(jnp.arange(size)[:, None] < count, rows, 0), count <= size, allowance
     for outgoing in (True, False)[-data.pairs.roles :]:
 
         def keep(

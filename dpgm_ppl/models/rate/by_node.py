@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from dpgm_ppl.models.rate.exposure import Exposure, Incidence
 from dpgm_ppl.models.rate.sums import preceding, state_row
-from dpgm_ppl.models.rate.term import NodeFactor
+from dpgm_ppl.models.rate.term import GroupFactor, NodeFactor
 from dpgm_ppl.numerics.loops import add, column, fused, pad_lanes, product, read, write, write_column
 
 # (node, its counts, its exposure) -> (its new values, a score that is summed over the nodes)
@@ -31,13 +31,15 @@ def scan_memberships(
     sides = max(len(roles), 1 if censored is None else data.pairs.roles)
     coupling = jnp.concatenate([rate.lam.T, rate.lam]) if sides == 2 else data.pairs.coupling(rate.lam)
     coupling = pad_lanes(coupling)
-    within = jnp.diag(coupling[:num_groups, :num_groups])
+    within, levels = jnp.diag(coupling[:num_groups, :num_groups]), jnp.asarray(rate.group_levels(), float)
+    scaled = bool(rate.form.of_kind(GroupFactor))
     unexposed = None if censored is None else censored.weighted(ends)
 
     def discount(others: Array, phi: Array, n: Array) -> Array:
         def partner(pair: Array, role: Array, m: Array, others: Array) -> Array:
             t = read(censored.pairs, pair, 0)
             amount = -read(unexposed, pair) * read(phi, state_row(phi, size, t), m)
+            amount = amount * read(levels, t) if scaled else amount
             return add(others, amount, state_row(others, size, t), role if sides == 2 else 0)
 
         assert censored is not None and unexposed is not None
@@ -48,6 +50,7 @@ def scan_memberships(
         n = jnp.where(ascending, i, num_nodes - 1 - i)
         own = [column(ends, n)[:, role, None] for role in roles]
         partners = [column(waiting[role], n)[-size:] + visited[role] for role in reversed(roles)]
+        partners = [levels * each for each in partners] if scaled else partners
         sums = [product(a.T, b) if states == 1 else a * b for a, b in zip(own, partners, strict=True)]
         others = jnp.stack(sums * (sides // len(sums)), 1)
         others = others if censored is None else discount(others, phi, n)
@@ -83,7 +86,7 @@ def scan_factor(
         float
     )
     phi, ends = rate.phi, rest * values
-    toward = [phi @ lam for lam in (rate.lam, rate.lam.T)[: len(roles)]]
+    toward = [rate.outward(inward=bool(role)) for role in roles]
     waiting = [preceding(phi, ends[..., role], backwards=ascending) for role in reversed(roles)]
     ahead = [(near[-size:] * far[-size:]).sum(-1).T for near, far in zip(toward, waiting, strict=True)]
     ahead = jnp.stack(ahead, 1)  # (N, roles, T) from the groups of the nodes that are yet to be visited

@@ -75,7 +75,7 @@ class Exposure:
     recall: Recall | None = None
 
     def of_weights(self, outside: Array | None = None) -> Array:
-        """(T, K, K) θ, such that level[t] Σ θ[t] λ over Λ's free entries is the groups' total rate.
+        """(T, K, K) θ, such that level[t] Σ θ[t] λ over the free entries of Λ[t] is the groups' total rate.
 
         `outside` is the (T, K) total membership of further nodes, whose pairs with these count too.
         """
@@ -103,14 +103,14 @@ class Exposure:
 
     def of_snapshots(self, theta: Array, sources: Array | None) -> Array:
         """(T,) the total rate without the level, from the results of `of_weights` and `of_sources`."""
-        groups = (theta * self.rate.lam * self.data.pairs.free(theta.shape[-1])).sum((1, 2))
+        groups = (theta * self.rate.matrix * self.data.pairs.free(theta.shape[-1])).sum((1, 2))
         return groups if sources is None else groups + sources @ self.rate.weights
 
     def censored_sources(self) -> Array:
         """(C,) the sum of the sources on each censored pair."""
         assert self.censored is not None
-        phi = self.rate.phi[-self.data.num_snapshots :]
-        groups = pair_rates(phi @ self.rate.lam, phi, self.censored.pairs)
+        psi, phi = (rows[-self.data.num_snapshots :] for rows in (self.rate.outward(), self.rate.phi))
+        groups = pair_rates(psi, jnp.broadcast_to(phi, psi.shape), self.censored.pairs)
         return groups if self.recall is None else groups + self.recall.at_links @ self.rate.weights
 
     def _node_ends(self) -> Array:

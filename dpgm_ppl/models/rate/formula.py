@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.priors import parse_prior
-from dpgm_ppl.models.rate import activity, level, memory  # noqa: F401  (importing a term makes it known)
+from dpgm_ppl.models.rate import activity, group_level, level, memory  # noqa: F401  (this makes them known)
 from dpgm_ppl.models.rate.term import KNOWN, Term
 
 Terms: TypeAlias = str | Term | Iterable[str | Term]
@@ -49,7 +49,7 @@ def _read_term(text: str) -> Term:
         close = difflib.get_close_matches(call[1].lower(), KNOWN, 1) if call else []
         cause = f"Unknown term {text!r}" if text else "A + has no term beside it"
         guess = f" (did you mean {close[0]}?)" if close else ""
-        raise InputError(f"{cause}{guess}: the terms are {', '.join(KNOWN)}, joined by +.")
+        raise InputError(f"{cause}{guess}: the terms are {', '.join(sorted(KNOWN))}, joined by +.")
     kind = KNOWN[call[1]]
     fields = [field.name for field in dataclasses.fields(kind)]
     settings: dict[str, Any] = {}

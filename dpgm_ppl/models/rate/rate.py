@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from dpgm_ppl.data.pairset import namespace
-from dpgm_ppl.models.rate.term import NodeFactor, SnapshotFactor, Source, Term
+from dpgm_ppl.models.rate.term import GroupFactor, NodeFactor, SnapshotFactor, Source, Term
 
 Kind = TypeVar("Kind", bound=Term)
 
@@ -34,10 +34,12 @@ class Form(NamedTuple):
         """(J,) of all sources, end to end."""
         return np.array([decay for term in self.of_kind(Source) for decay in term.decays])
 
-    def describe(self, groups: str) -> str:
-        """The right side of the rate's equation, given how to write the groups' source."""
-        sources = [groups, *(term.symbol for term in self.of_kind(Source))]
-        factors = [term.symbol for term in self.terms if not isinstance(term, Source)]
+    def describe(self, static: bool) -> str:
+        """The right side of the rate's equation."""
+        time, scales = "" if static else "t,", [term.symbol for term in self.of_kind(GroupFactor)]
+        weights = f"diag({' '.join(['λ', *scales])})" if self.diagonal else "Λ"
+        sources = [f"φ[{time}m]ᵀ {weights} φ[{time}n]", *(term.symbol for term in self.of_kind(Source))]
+        factors = [term.symbol for term in self.terms if not isinstance(term, Source | GroupFactor)]
         total = " + ".join(sources)
         return " · ".join([*factors, f"({total})" if factors and len(sources) > 1 else total])
 
@@ -64,6 +66,22 @@ class Rate:
         terms = (term for term in self.form.of_kind(SnapshotFactor) if term is not without)
         return math.prod((self.values[term.site] for term in terms), start=np.ones(1, np.float32))
 
+    def group_levels(self, without: Term | None = None) -> Any:
+        """(T, K) the product of the group factors; or (1, 1) if there is none."""
+        terms = (term for term in self.form.of_kind(GroupFactor) if term is not without)
+        return math.prod((self.values[term.site] for term in terms), start=np.ones((1, 1), np.float32))
+
+    @property
+    def matrix(self) -> Any:
+        """Λ with the group factors: (K, K), or (T, K, K) if it changes."""
+        return self.lam * self.group_levels()[:, None] if self.form.of_kind(GroupFactor) else self.lam
+
+    def outward(self, inward: bool = False) -> Any:
+        """ψ = φΛ, or φΛᵀ if `inward`. Like φ, it has the snapshots in its last rows, or has one row."""
+        matrix = self.matrix.mT if inward else self.matrix
+        phi = self.phi[-len(matrix) :] if matrix.ndim == 3 else self.phi
+        return phi * matrix.diagonal(0, -2, -1)[..., None, :] if self.form.diagonal else phi @ matrix
+
     def node_factors(self, without: Term | None = None) -> Any:
         """The product of the node factors, which broadcasts to (T, N, roles)."""
         terms = (term for term in self.form.of_kind(NodeFactor) if term is not without)
@@ -89,7 +107,11 @@ class Rate:
     def bilinear(self, num_snapshots: int, present: Any = True) -> tuple[Any, Any]:
         """Two (T, N, K) arrays, such that the groups give (t, m, n) the rate left[t,m] · right[t,n]."""
         phi = self.phi[-num_snapshots:]
-        xp, left, right = namespace(phi, self.lam, *self.values.values()), phi @ self.lam, phi
+        xp, left, right = (
+            namespace(phi, self.lam, *self.values.values()),
+            self.outward()[-num_snapshots:],
+            phi,
+        )
         if self.form.terms or present is not True:
             ends = self.ends(present)
             left, right = left * ends[..., :1], right * ends[..., -1:]

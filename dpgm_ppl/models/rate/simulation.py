@@ -49,6 +49,7 @@ def simulate_rows(
         raise InputError("The memberships or weights are not finite: give the model narrower priors.")
     size, limit, pairs = network.num_nodes, link_limit(network), network.pair_set
     phi = np.broadcast_to(rate.phi[-len(present) :], (len(present), *rate.phi.shape[1:]))
+    lam = np.broadcast_to(rate.matrix, (len(present), *rate.lam.shape[-2:]))
     known, history = past or (np.zeros(0, np.int64), np.zeros((len(rate.form.decays), 0)))
     parts, room = [], limit
     for time, ends in enumerate(np.asarray(rate.ends(present), float)):
@@ -58,7 +59,7 @@ def simulate_rows(
             recalled = ends[known // size, 0] * ends[known % size, -1] * (rate.weights @ history)
             counts = rng.poisson(np.minimum(recalled, MAX_RATE))
             keys, counts = known[counts > 0], counts[counts > 0]
-        members, weights = _by_role(phi[time], (rate.lam[time] if rate.lam.ndim == 3 else rate.lam), ends)
+        members, weights = _by_role(phi[time], lam[time], ends)
         for source, target, count in _batches(rng, members, weights, pairs):
             source, target = pairs.ordered(source, target)
             keys, row = np.unique(np.append(keys, source * size + target), return_inverse=True)

@@ -1,4 +1,4 @@
-"""What a term of the rate is. A subclass of one of the three kinds, with a `name`, is a new term."""
+"""What a term of the rate is. A subclass of one of the four kinds, with a `name`, is a new term."""
 
 from __future__ import annotations
 
@@ -83,9 +83,9 @@ class Term:
     def describe_prior(self) -> str:
         return format_prior(self.prior)  # type: ignore[attr-defined]
 
-    def declare(self, data: Observations, values: Mapping[str, Any]) -> Any:
+    def declare(self, data: Observations, num_groups: int, values: Mapping[str, Any]) -> Any:
         """Declare its site, and return its value."""
-        sizes = {"snapshot": data.num_snapshots, "node": data.num_nodes}
+        sizes = {"snapshot": data.num_snapshots, "node": data.num_nodes, "group": num_groups}
         sizes |= {"role": data.pairs.roles} if data.directed else {}
         sizes |= {dim: len(labels) for dim, labels in self.coordinates.items()}
         shape = tuple(sizes[dim] for dim in self.dims if dim in sizes)
@@ -131,6 +131,16 @@ class NodeFactor(Term):
         """Its value as (T or 1, N, roles or 1)."""
         value = value if "snapshot" in self.dims else value[None]
         return value if value.ndim == 3 else value[..., None]
+
+
+class GroupFactor(Term):
+    """Multiplies the weight λ[k,k] of one group in one snapshot. It needs a diagonal Λ."""
+
+    dims = ("snapshot", "group")
+
+    @property
+    def symbol(self) -> str:
+        return f"{self.site}[t]"
 
 
 class Source(Term):

@@ -1,4 +1,4 @@
-"""The quantities that `diagnose` watches, and ArviZ's statistics of each."""
+"""The quantities that are watched, and ArviZ's statistics of each."""
 
 from __future__ import annotations
 
@@ -15,25 +15,30 @@ from dpgm_ppl.inference.groups.alignment import MAX_DRAWS
 from dpgm_ppl.inference.groups.consensus import Groups
 from dpgm_ppl.inference.result import Fit
 from dpgm_ppl.inference.scoring import PairScorer
+from dpgm_ppl.models.base import PoissonModel
 
 MAX_RHAT = 1.05
+MAX_NESTED_RHAT = 1.01  # it is smaller than R-hat on the same draws, so its limit is too
 MIN_ESS = 100
 MIN_DRAWS = 100  # of a chain: with fewer, its own mean is too uncertain to call it a mode
+MIN_NESTED_DRAWS = 20  # the same for many short chains in superchains
 _PAIRS = 200  # links in the sample; as many other pairs join them
 _ERRORS = 3.0  # Monte Carlo errors that make a drift or a gap
 
 
 def scalar_table(fit: Fit) -> pd.DataFrame:
-    """The log-likelihood, the active groups and each learned hyperparameter, from every draw."""
-    posterior = fit.idata["posterior"]
+    """The log-likelihood, the active groups, each learned hyperparameter and each effect, from every draw."""
+    posterior, effects = fit.idata["posterior"], effect_names(fit)
     names, kinds, series = [], [], []
-    for name in ["log_lik", "active_groups", *learned_names(fit)]:
+    for name in ["log_lik", "active_groups", *learned_names(fit), *effects]:
         values = posterior[name].transpose(..., "chain", "draw").values
         for index in np.ndindex(values.shape[:-2]):
             names.append(f"{name}{list(index) or ''}")
-            kinds.append("hyperparameter" if name in fit.model.priors else "summary")
+            kinds.append(
+                "hyperparameter" if name in fit.model.priors else "effect" if name in effects else "summary"
+            )
             series.append(values[index])
-    table = _table(np.array(series, float), names, kinds, thinned=False)
+    table = _table(np.array(series, float), names, kinds, fit, thinned=False)
     counts = series[names.index("active_groups")]
     if table.loc["active_groups", "status"] == "stuck":  # a count may well be constant
         table.loc["active_groups", "status"] = _count_status(counts)
@@ -45,6 +50,12 @@ def learned_names(fit: Fit) -> list[str]:
     return [
         name for name in fit.model.priors if name not in fit.model.fixed and name in fit.idata["posterior"]
     ]
+
+
+def effect_names(fit: Fit) -> list[str]:
+    """The terms' sites that have every draw kept. The others are judged through the links."""
+    terms = fit.model.form.terms if isinstance(fit.model, PoissonModel) else ()
+    return [term.site for term in terms if term.site in fit.idata["posterior"]]
 
 
 def _count_status(counts: np.ndarray) -> str:
@@ -61,7 +72,7 @@ def link_table(fit: Fit) -> pd.DataFrame:
     nodes = fit.network.nodes
     names = [f"p[{t}, {m}, {n}]" for t, m, n in zip(time, nodes[source], nodes[target], strict=True)]
     probability = fit.model.probability(series)
-    table = _table(probability, names, "link", thinned=True)
+    table = _table(probability, names, "link", fit, thinned=True)
     # A probability pinned near 0 or 1 is settled whatever its ranks say, so long as its score moves.
     pinned = (np.ptp(probability, axis=(1, 2)) < 0.01) & (table["status"] != "not finite")
     moves = (np.ptp(series, axis=2) > 0).all(1)
@@ -72,7 +83,9 @@ def link_table(fit: Fit) -> pd.DataFrame:
 def group_table(groups: Groups) -> pd.DataFrame:
     """Each consensus group's total strength, from the aligned thinned draws."""
     series = np.moveaxis(groups.alignment.totals, -1, 0)
-    table = _table(series, [f"group[{group}]" for group in range(len(groups))], "group", thinned=True)
+    table = _table(
+        series, [f"group[{group}]" for group in range(len(groups))], "group", groups.fit, thinned=True
+    )
     table.loc[~groups.alignment.found.all(0), "status"] = "some chains"
     return table
 
@@ -96,13 +109,13 @@ def _thinned_limits(num_chains: int, num_draws: int) -> tuple[float, float]:
 
 
 def _table(
-    series: np.ndarray, names: Sequence[str], kind: str | Sequence[str], thinned: bool
+    series: np.ndarray, names: Sequence[str], kind: str | Sequence[str], fit: Fit, thinned: bool
 ) -> pd.DataFrame:
     """One row for each quantity of `series`, which is (quantity, chain, draw).
 
     Thinned draws are too few to tell why a quantity fails.
     """
-    _, num_chains, num_draws = series.shape
+    (_, num_chains, num_draws), nests = series.shape, fit.superchains
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # NaN is an answer here, and `status` reads it
         table = pd.DataFrame(
@@ -110,7 +123,9 @@ def _table(
                 "kind": kind,
                 "mean": series.mean((1, 2)),
                 "sd": series.std((1, 2)),
-                "r_hat": _statistic("rhat", series),
+                "r_hat": _statistic("rhat", series)
+                if nests is None
+                else _statistic("rhat_nested", series, superchain_ids=nests),
                 "ess_bulk": _statistic("ess", series, method="bulk"),
                 "ess_tail": _statistic("ess", series, method="tail", prob=(0.05, 0.95)),
                 "mcse": _statistic("mcse", series),
@@ -121,6 +136,8 @@ def _table(
         causes = {"unsettled": np.ones(len(series), bool)} if thinned else _disagreement(series)
     limit, needed = _thinned_limits(num_chains, num_draws) if thinned else (MAX_RHAT, MIN_ESS)
     agree = (table["r_hat"] <= limit) | (num_chains == 1)
+    if nests is not None:  # it cannot see a drift that all chains share
+        agree = (table["r_hat"] <= MAX_NESTED_RHAT) & ~_drifts(series)
     tests = {
         "not finite": ~np.isfinite(series).all((1, 2)),
         "stuck": (np.ptp(series, axis=2) == 0).any(1) & (num_draws > 1),
@@ -136,6 +153,16 @@ def _statistic(name: str, series: np.ndarray, **options: object) -> np.ndarray:
     if usable.any():
         result[usable] = getattr(array_stats, name)(series[usable], **options)
     return result
+
+
+def _drifts(series: np.ndarray) -> np.ndarray:
+    """Whether the chains' second halves differ from their first, by a t test over many chains."""
+    half, size = max(series.shape[-1] // 2, 1), series.shape[1]
+    change = series[..., -half:].mean(-1) - series[..., :half].mean(-1)
+    return (
+        abs(change.mean(1))
+        > stats.t.isf(stats.norm.sf(_ERRORS), size - 1) * change.std(1, ddof=1) / size**0.5
+    )
 
 
 def _disagreement(series: np.ndarray) -> dict[str, np.ndarray]:

@@ -1,0 +1,1 @@
+"""Whether chains agree: what a run that extends itself and the verdict both go by."""
