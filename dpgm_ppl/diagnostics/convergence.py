@@ -144,7 +144,8 @@ def diagnose(fit: Fit, *, groups: Groups | None = None) -> Diagnosis:
 def _judge_predictions(evidence: Evidence) -> tuple[str, str]:
     reason = (
         f"Of {len(evidence.links)} sampled pairs, {MOST:.0%} have a pooled probability with a "
-        f"Monte Carlo error within {evidence.link_error:.3f}, and {evidence.links_agreeing:.0%} pass R-hat and ESS."
+        f"Monte Carlo error within {evidence.link_error:.3f}, and {evidence.links_agreeing:.0%} "
+        "pass R-hat and ESS."
     )
     if evidence.stored < MIN_ESS:
         reason += f" With {evidence.stored} draws kept, those tests are weak."

@@ -1,8 +1,8 @@
 """Take a run to its end: show its progress, keep checkpoints, and extend it until its chains agree."""
 
-import time
 from concurrent.futures import Executor
 from contextlib import closing
+from time import monotonic
 
 from tqdm import tqdm
 
@@ -22,7 +22,7 @@ class Driver:
 
     def __init__(self, run: Run, seconds: float, checkpoints: Checkpoints | None, progress: bool) -> None:
         self.run, self._seconds, self._checkpoints, self._progress = run, seconds, checkpoints, progress
-        self._began, self._worst, self._compiled = time.monotonic(), "", False
+        self._began, self._worst, self._compiled = monotonic(), "", False
 
     def sample(self, pool: Executor) -> None:
         settings, first = self.run.settings, self.run.position.sweeps
@@ -43,7 +43,7 @@ class Driver:
     def outcome(self) -> str:
         """Why a run that extends itself stopped."""
         stopped_for, sweeps = self.run.position.stopped_for, self.run.position.sweeps
-        text = f"Stopped for {stopped_for} after {sweeps:,} sweeps and {time.monotonic() - self._began:.0f} s"
+        text = f"Stopped for {stopped_for} after {sweeps:,} sweeps and {monotonic() - self._began:.0f} s"
         more = " The chains were not seen to agree twice in a row: resume the run to go on." * (
             stopped_for == "time"
         )
@@ -94,6 +94,6 @@ class Driver:
                     checkpoints.write(run.result())
                 if dropped.is_set():
                     raise KeyboardInterrupt
-                if unfinished and time.monotonic() >= deadline:
+                if unfinished and monotonic() >= deadline:
                     return False
         return True

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import numpyro
-from numpyro.distributions import Beta, Gamma, LogNormal
+from numpyro.distributions import Beta, Gamma, LogNormal, Pareto
 
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
@@ -123,7 +124,8 @@ class DPGM(PoissonModel):
     @classmethod
     def recommended(cls, num_groups: int | None = None, **changes: Any) -> DPGM:
         """Our best predictor, which may improve in later releases. Keywords replace single settings."""
-        return cls(num_groups, **{"terms": "activity + level + memory", **changes})
+        # Without a least β, the rates within cliques that are certain would rise without end.
+        return cls(num_groups, **{"terms": "activity + level + memory", "beta": Pareto(1.0, 0.7), **changes})
 
     def with_terms(self, terms: Terms) -> Self:
         """This model with further terms. One that it has already is replaced."""
@@ -144,6 +146,13 @@ class DPGM(PoissonModel):
     @property
     def priors(self) -> dict[str, Prior]:
         return self.own_priors | {name: prior for term in self.terms for name, prior in term.priors.items()}
+
+    def groups_for(self, num_nodes: int) -> int:
+        """With terms and dynamic memberships, K is by default also at least N/3, up to 96."""
+        usual = super().groups_for(num_nodes)
+        if self.num_groups or self.static or not self.terms:
+            return usual
+        return max(usual, min(96, 8 * math.ceil(num_nodes / 24)))
 
     def describe(self) -> dict[str, str]:
         rate = self.form.describe(self.static)

@@ -49,7 +49,7 @@ def right():
 def test_a_right_sampler_passes(right):
     assert right.passed, right
     assert {"tau", "persistence", "beta", "sum_lam", "log_lik", "first_pair"} <= set(right.ranks)
-    assert right.ranks.shape[0] == 60
+    assert right.ranks.shape[0] == 60 and right.cause is None
     assert right.ranks.to_numpy().min() == 0
     assert right.ranks.to_numpy().max() == 19
     assert (right.replicates["sweeps"] <= 2000).all()
@@ -62,6 +62,14 @@ def test_a_planted_bug_fails():
     assert not wrong.passed
     assert wrong.p_value < 1e-4
     assert "are not uniform" in repr(wrong)
+    assert wrong.cause == "sampler" and "a wrong sampler, not poor mixing" in repr(wrong)
+
+
+@pytest.mark.slow
+def test_the_papers_priors_fail_by_poor_mixing():
+    result = dp.calibrate(dp.DPGM.paper(3), max_events=100, progress=False)
+    print(result)
+    assert result.cause == "mixing" and "poor mixing, not a wrong sampler" in repr(result)
 
 
 def test_from_the_truth_a_right_sampler_passes_and_an_idle_one_does_not():

@@ -7,6 +7,9 @@ import pytest
 
 import dpgm_ppl as dp
 from dpgm_ppl.data.synthetic import planted_network
+from dpgm_ppl.diagnostics.plots import plot_rank
+from dpgm_ppl.inference.posterior import Position
+from dpgm_ppl.inference.settings import Settings
 from examples import convergence_study
 from tests.fits import copied, made_fit, memberships, relabelled
 
@@ -109,6 +112,47 @@ def test_faults_never_read_as_converged(good, name, change, cause):
 def test_too_little_evidence_never_reads_as_converged(options, cause):
     diagnosis = dp.diagnose(made_fit(**options))
     assert not diagnosis.converged and list(diagnosis.advice) == [cause]
+
+
+def test_each_doubtful_answer_has_one_next_step(good):
+    assert dp.diagnose(good).next_steps == {}
+    apart = changed(good, "tau", lambda x: x + by_chain(0, 0, 3, 3))
+    assert list(apart.next_steps) == ["hyperparameters"] and "--model simple" in str(apart)
+    short = dp.diagnose(made_fit(num_draws=10, kept=10))
+    assert list(short.next_steps) == ["predictions", "groups", "hyperparameters"]
+
+
+def test_effects_have_a_verdict_of_their_own(good):
+    fit = dataclasses.replace(copied(good), model=good.model.with_terms("memory"))
+    weights = np.random.default_rng(0).gamma(10, 0.01, (4, 400, 3))
+    fit.idata["posterior"]["memory"] = (("chain", "draw", "decay"), weights)
+    assert verdicts(dp.diagnose(fit)) == ["yes"] * 4
+    diagnosis = changed(fit, "memory", lambda x: x + by_chain(0, 0, 0.1, 0.1)[..., None] * [0, 0, 1])
+    assert diagnosis.effects.verdict == "partly" and "Do not read memory[2]" in diagnosis.effects.reason
+    assert not diagnosis.converged
+
+
+def test_many_short_chains_are_judged_by_nested_r_hat():
+    settings = Settings(100, 30, num_chains=32, num_superchains=4)
+    fit = dataclasses.replace(
+        made_fit(num_chains=32, num_draws=30, kept=30), _position=Position(settings, 130, ())
+    )
+    diagnosis = dp.diagnose(fit)
+    assert diagnosis.converged and "nested" in str(diagnosis)
+    nested = arviz_stats.rhat_nested(fit.idata, var_names=["tau"], superchain_ids=fit.superchains)
+    assert diagnosis.table.loc["tau", "r_hat"] == pytest.approx(float(nested["tau"]))
+    assert not changed(fit, "log_lik", lambda x: x + 2 * fit.superchains[:, None]).converged
+    assert not changed(fit, "log_lik", lambda x: x + np.linspace(0, 8, 30)).converged
+
+
+def test_the_rank_band_holds_chains_that_agree_and_no_others(good):
+    fit = copied(good)
+    walk = np.random.default_rng(0).normal(size=(4, 400)).cumsum(1)
+    fit.idata["posterior"]["tau"].values[:] = 100 + walk + by_chain(0, 0, 60, 60)
+    for ax in plot_rank(fit).axes:
+        reach = abs(ax.collections[0].get_paths()[0].vertices[:, 1]).max()
+        outside = max(abs(line.get_ydata()).max() for line in ax.lines) > reach
+        assert outside == ax.get_title().startswith("tau: R-hat") == (ax.title.get_color() != "black")
 
 
 def test_an_online_fit_is_marked_approximate(good):

@@ -29,7 +29,8 @@ SPECIFICATIONS = {
     "static": STATIC,
     "diagonal": DIAGONAL,
     "all terms": {"terms": ALL},
-    "everything": {"terms": ALL} | STATIC | DIAGONAL,
+    "group level": {"terms": "group_level"} | DIAGONAL,
+    "everything": {"terms": [*ALL, "group_level"]} | STATIC | DIAGONAL,
 }
 KINDS = {
     "undirected": {},
@@ -74,6 +75,11 @@ def statistics(v):
             "first level": v["level"][0],
             "last level": v["level"][-1],
             "level and links": v["level"] @ links.mean((1, 2)),
+        }
+    if "group_level" in v:
+        found |= {
+            "group level": v["group_level"][-1, 0],
+            "group level and links": v["group_level"].mean(1) @ links.mean((1, 2)),
         }
     if "memory" in v:
         found |= {f"memory {j}": weight for j, weight in enumerate(v["memory"])}
@@ -180,6 +186,13 @@ def one_snapshot_of_exposure(stream, scan, *rest, draw=chains.draw_static):
     return draw(stream, lambda visit, counts: scan(lambda n, x, omega: visit(n, x, omega / 3), counts), *rest)
 
 
+def memberships_without_group_levels(exposure, *arguments, scan=chains.scan_memberships, **options):
+    rate = dataclasses.replace(
+        exposure.rate, values={"group_level": 1 + 0 * exposure.rate.values["group_level"]}
+    )
+    return scan(dataclasses.replace(exposure, rate=rate), *arguments, **options)
+
+
 def shrinkage_of_a_full_matrix(sweep):
     class Form(WeightForm):
         def free(self, size):
@@ -223,6 +236,12 @@ def shrinkage_of_a_full_matrix(sweep):
         ),
         ("kernels.steps.chains.draw_static", one_snapshot_of_exposure, STATIC, False),
         ("kernels.steps.groups.weight_form", shrinkage_of_a_full_matrix, DIAGONAL, False),
+        (
+            "kernels.steps.chains.scan_memberships",
+            memberships_without_group_levels,
+            {"terms": "group_level"} | STATIC | DIAGONAL,
+            False,
+        ),
     ],
     ids=[
         "activity",
@@ -233,6 +252,7 @@ def shrinkage_of_a_full_matrix(sweep):
         "hidden alone",
         "static",
         "diagonal",
+        "group level",
     ],
 )
 def test_planted_mistake_is_found(right, wrong, choices, gaps, monkeypatch):

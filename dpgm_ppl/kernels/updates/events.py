@@ -31,7 +31,7 @@ class Events(NamedTuple):
         return cls(
             by_node=jnp.zeros((min(size, len(rate.phi)), num_nodes, lam.shape[-1]), jnp.int32),
             by_pair=jnp.zeros(lam.shape, jnp.int32).reshape(-1, *lam.shape[-2:]),
-            allowance=first_allowance(data),
+            allowance=first_allowance(rate, data),
             by_end=jnp.zeros((size, num_nodes, 2), jnp.int32) if rate.form.terms else None,
             by_source=jnp.zeros(1 + len(rate.form.decays), jnp.int32) if rate.form.remembers else None,
         )
@@ -54,8 +54,9 @@ class Events(NamedTuple):
         return self._replace(by_pair=pairs.fold(self.by_pair.reshape(lam.shape)))
 
 
-def first_allowance(data: Observations) -> Array:
-    return jnp.asarray(1e6 + 200.0 * len(data.links), float)
+def first_allowance(rate: Rate, data: Observations) -> Array:
+    """Factors give the rates of certain links a heavier tail, so a rate with terms is allowed more."""
+    return jnp.asarray((1e6 + 200.0 * len(data.links)) * (10 if rate.form.terms else 1), float)
 
 
 def spend(allowance: Array, rate: Array) -> tuple[Array, Array]:

@@ -174,7 +174,7 @@ def _propose_links(
     """
     every = data.pairs.count(data.num_nodes)
     size = data.room.guessed_pairs if data.room.guessed_pairs < every else data.room.imputed_links
-    rows, count, allowance = jnp.zeros((size + 1, 4), jnp.int32), jnp.int32(0), first_allowance(data)
+    rows, count, allowance = jnp.zeros((size + 1, 4), jnp.int32), jnp.int32(0), first_allowance(rate, data)
     if data.hides_few_pairs and data.unrecorded is None:
         waits = -log(stream.uniforms(counters((len(data.hidden),)))[0])
         hits, num_hits = positions(
