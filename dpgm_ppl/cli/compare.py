@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import dataclasses
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -38,16 +37,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from dpgm_ppl.models.specification import read_model
+    from dpgm_ppl.models.specification import sized_model
 
     if repeated := [source for source in args.models if args.models.count(source) > 1]:
         raise InputError(f"The model {repeated[0]} is given twice: list each once.")
     stems, models = [Path(source).stem for source in args.models], {}
     for source, stem in zip(args.models, stems, strict=True):
-        model = read_model(source)
-        if args.num_groups is not None:
-            model = dataclasses.replace(model, num_groups=args.num_groups)
-        models[stem if stems.count(stem) == 1 else source] = model
+        models[stem if stems.count(stem) == 1 else source] = sized_model(source, args.num_groups)
     score(models, args)
 
 

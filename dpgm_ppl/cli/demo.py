@@ -10,6 +10,7 @@ from dpgm_ppl.cli.options import add_run_arguments, run_options
 from dpgm_ppl.errors import InputError
 
 _RUN: dict[str, Any] = {"memory_budget": 32}
+_UNTIL_CONVERGED: dict[str, Any] = {"until_converged": True, "max_seconds": 90}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -33,7 +34,10 @@ def run(args: argparse.Namespace) -> int:
     network = demo_network().network
     print(network)
     print("Planted, counting snapshots from 0: a split in snapshot 1 and a merge in snapshot 3.", flush=True)
-    result = fit(DPGM(50), network, out=folder, overwrite=True, **_RUN | run_options(args))
+    fixed_length = args.num_warmup is not None or args.num_samples is not None or args.num_chains == 1
+    options = _RUN | ({} if fixed_length else _UNTIL_CONVERGED) | run_options(args)
+    model = DPGM(50) if args.method == "online" else DPGM.simple()
+    result = fit(model, network, out=folder, overwrite=True, **options)
     if result.interrupted:
         raise KeyboardInterrupt
 

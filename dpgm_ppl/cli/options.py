@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from dpgm_ppl.models.base import NetworkModel
 
-MODELS = "recommended, plain, paper, hgpepm, dgppf, drift, or a TOML file"
+MODELS = "recommended, simple, plain, paper, hgpepm, dgppf, drift, or a TOML file"
 # Each argument of `fit`, with its placeholder, type and help.
 _RUN_FLAGS: dict[str, tuple[str, type, str]] = {
     "num_chains": ("N", int, "chains, run over the usable cores (default: 4)"),
@@ -47,9 +47,13 @@ def model_name(args: argparse.Namespace) -> str:
 
 def model_from(args: argparse.Namespace, resumed: NetworkModel | None = None) -> NetworkModel:
     """The model that the flags name, or else that of the `resumed` run. The other flags win over either."""
-    from dpgm_ppl.models.specification import changed_terms, read_model
+    from dpgm_ppl.models.specification import changed_terms, sized_model
 
-    model = resumed if resumed is not None and args.model is None else read_model(model_name(args))
+    model = (
+        resumed
+        if resumed is not None and args.model is None
+        else sized_model(model_name(args), args.num_groups)
+    )
     changes: dict[str, Any] = {} if args.num_groups is None else {"num_groups": args.num_groups}
     if args.terms is not None:
         changes["terms"] = changed_terms(model, args.terms)

@@ -11,11 +11,16 @@ from dpgm_ppl.kernels.start import draw_start, hold_diagonal, seed_group, start_
 from dpgm_ppl.kernels.steps.chains import MEMBERSHIPS, ChainSites, update_memberships, update_start
 from dpgm_ppl.kernels.steps.events import ROOM, update_events, update_first_events
 from dpgm_ppl.kernels.steps.groups import update_groups, update_shrinkage
-from dpgm_ppl.kernels.steps.terms import chain_sites, update_levels_and_sources, update_node_factors
+from dpgm_ppl.kernels.steps.terms import (
+    chain_sites,
+    update_levels_and_sources,
+    update_node_factors,
+    variance_site,
+)
 from dpgm_ppl.kernels.structure import Site, Trace, conditioned_names, unwrap
 from dpgm_ppl.kernels.sweep import Sweep, Target, Update
 from dpgm_ppl.kernels.updates.scalars import gamma_parameters
-from dpgm_ppl.models.distributions import GammaChain, GroupScales, GroupWeights, UnitChain
+from dpgm_ppl.models.distributions import GammaChain, GroupScales, GroupWeights, UnitChain, UnitGammas
 from dpgm_ppl.models.dpgm import DPGM
 from dpgm_ppl.models.links import IMPUTED_LINKS, PoissonLinks
 from dpgm_ppl.models.rate.rate import Form
@@ -50,6 +55,8 @@ class AugmentedGibbs(SweepKernel):
             sites["links"] = Site(PoissonLinks, sites["links"].parents | {term.site: term.site})
             if (chain := chain_sites(term)) is not None:
                 sites[term.site] = Site(UnitChain, {"tau": chain.tau, "persistence": chain.persistence})
+            if (tau := variance_site(term)) is not None:
+                sites[term.site] = Site(UnitGammas, {"tau": tau})
         return sites
 
     def updates(self) -> list[Update]:
@@ -100,7 +107,11 @@ class AugmentedGibbs(SweepKernel):
             "lam": "conjugate",
         }
         for term in model.terms:
-            exact = "slice" if gamma_parameters(getattr(term, "prior", None)) is None else "conjugate"
+            exact = (
+                "conjugate"
+                if variance_site(term) or gamma_parameters(getattr(term, "prior", None))
+                else "slice"
+            )
             updates[term.site] = updates["phi"] if "node" in term.dims else exact
         for name, prior in model.priors.items():
             updates[name] = (

@@ -64,6 +64,16 @@ class GroupScales(FlooredGamma):
         super().__init__(gamma0 / num_groups, c0, (num_groups,))
 
 
+class UnitGammas(FlooredGamma):
+    """Independent Ga(1/τ, 1/τ): mean 1 and variance τ."""
+
+    pytree_data_fields = ("tau",)
+
+    def __init__(self, tau: Any, shape: tuple[int, ...]) -> None:
+        self.tau = tau
+        super().__init__(1 / tau, 1 / tau, shape)
+
+
 def chain_shape(previous: Any, level: Any, persistence: Any, tau: Any) -> Any:
     """The shape of φ[t], given φ[t-1] and the level φ[0] that it reverts to."""
     return (persistence * previous + (1 - persistence) * level) / tau

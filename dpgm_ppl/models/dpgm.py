@@ -24,6 +24,7 @@ from dpgm_ppl.models.rate.term import GroupFactor, Term
 from dpgm_ppl.numerics.gamma import FLOOR
 
 _HYPERPARAMETERS = ("g0", "h0", "tau", "persistence", "gamma0", "c0", "xi", "beta")
+_SIMPLE_GROUPS = 24
 _DYNAMICS = ("tau", "persistence")
 _CHOICES = {"memberships": ("dynamic", "static"), "weights": ("full", "diagonal")}
 
@@ -126,6 +127,21 @@ class DPGM(PoissonModel):
         """Our best predictor, which may improve in later releases. Keywords replace single settings."""
         # Without a least β, the rates within cliques that are certain would rise without end.
         return cls(num_groups, **{"terms": "activity + level + memory", "beta": Pareto(1.0, 0.7), **changes})
+
+    @classmethod
+    def simple(cls, num_groups: int | None = None, **changes: Any) -> DPGM:
+        """The most expressive model whose chains agree, which may improve in later releases.
+
+        Members stay, and groups come and go. A diagonal Λ and a prior that keeps spare groups in use leave
+        few ways to write one network. It has 24 groups by default. Keywords replace single settings.
+        """
+        size = cls(_SIMPLE_GROUPS if num_groups is None else num_groups).num_groups
+        choices = {
+            "terms": "activity + level + group_level + memory",
+            "memberships": "static",
+            "weights": "diagonal",
+        }
+        return cls(size, **{**choices, "g0": 0.12, "gamma0": size, "c0": 1.0, "xi": 4.0, **changes})
 
     def with_terms(self, terms: Terms) -> Self:
         """This model with further terms. One that it has already is replaced."""

@@ -21,6 +21,7 @@ from dpgm_ppl.models.rivals.hgpepm import HGPEPM
 _FAMILIES: dict[str, type[NetworkModel]] = {"DPGM": DPGM, "HGPEPM": HGPEPM, "DGPPF": DGPPF, "DRIFT": DRIFT}
 _PRESETS: dict[str, Callable[..., NetworkModel]] = {
     "recommended": DPGM.recommended,
+    "simple": DPGM.simple,
     "plain": DPGM,
     "default": DPGM,
     "paper": DPGM.paper,
@@ -29,7 +30,7 @@ MODEL_NAMES = (*_PRESETS, "hgpepm", "dgppf", "drift")
 
 
 def read_model(source: str | os.PathLike[str]) -> NetworkModel:
-    """A model from a TOML file, or by name: recommended, plain, paper, hgpepm, dgppf or drift."""
+    """A TOML file's model, or a named one: recommended, simple, plain, paper, hgpepm, dgppf or drift."""
     if str(source) in MODEL_NAMES:
         return _builder(str(source))()
     path = Path(source)
@@ -43,6 +44,14 @@ def read_model(source: str | os.PathLike[str]) -> NetworkModel:
         raise InputError(f"{path} is not UTF-8 text, as TOML must be: save it again as UTF-8.") from error
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
+
+
+def sized_model(source: str, num_groups: int | None) -> NetworkModel:
+    """`read_model`, with this many groups if a number is given."""
+    if source in MODEL_NAMES:
+        return _builder(source)(num_groups)
+    model = read_model(source)
+    return model if num_groups is None else dataclasses.replace(model, num_groups=num_groups)
 
 
 def model_from_toml(text: str) -> NetworkModel:

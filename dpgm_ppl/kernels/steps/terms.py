@@ -8,18 +8,25 @@ from jax import Array
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.kernels.steps.chains import ChainSites, update_chains
 from dpgm_ppl.kernels.sweep import Sweep
+from dpgm_ppl.kernels.updates.dynamics import variance_likelihood
 from dpgm_ppl.kernels.updates.memberships import draw_static
 from dpgm_ppl.kernels.updates.scalars import gamma_parameters
+from dpgm_ppl.models.distributions import UnitGammas
 from dpgm_ppl.models.priors import cell_prior
 from dpgm_ppl.models.rate.by_node import scan_factor
 from dpgm_ppl.models.rate.term import GroupFactor, NodeFactor, SnapshotFactor, Source, Term
 from dpgm_ppl.numerics.bits import Stream
-from dpgm_ppl.numerics.gamma import TINY
+from dpgm_ppl.numerics.gamma import FLOOR, TINY, draw_gamma
 
 
 def chain_sites(term: Term) -> ChainSites | None:
     """The sites of a term that follows a gamma chain."""
     return ChainSites(term.site, *term.priors) if term.hyperparameters == ("tau", "persistence") else None
+
+
+def variance_site(term: Term) -> str | None:
+    """The site of τ, for a term whose cells are `UnitGammas`."""
+    return next(iter(term.priors)) if term.hyperparameters == ("tau",) else None
 
 
 def update_node_factors(stream: Stream, sweep: Sweep, plain: bool = False) -> None:
@@ -42,18 +49,31 @@ def update_levels_and_sources(stream: Stream, sweep: Sweep) -> None:
     theta, sources = exposure.of_weights(), exposure.of_sources() if form.remembers else None
     for number, factor in enumerate(form.of_kind(SnapshotFactor)):
         total = exposure.of_snapshots(theta, sources) * sweep.rate.level(without=factor)
-        sweep.conjugate(stream.fold(0).fold(number), factor.site, events.by_end[..., 0].sum(1), total)
+        _update_cells(stream.fold(0).fold(number), sweep, factor, events.by_end[..., 0].sum(1), total)
     level, first = sweep.rate.level()[:, None], 0
     for number, source in enumerate(form.of_kind(Source)):
         own = slice(first, first := first + len(source.decays))
         total = (level * sources).sum(0)[own]
-        sweep.conjugate(stream.fold(1).fold(number), source.site, events.by_source[1:][own], total)
+        _update_cells(stream.fold(1).fold(number), sweep, source, events.by_source[1:][own], total)
     theta = level[..., None] * theta
     for number, scale in enumerate(form.of_kind(GroupFactor)):
         total = theta.diagonal(0, 1, 2) * jnp.diag(sweep["lam"]) * sweep.rate.group_levels(without=scale)
-        sweep.conjugate(stream.fold(2).fold(number), scale.site, events.by_pair.diagonal(0, 1, 2), total)
+        _update_cells(stream.fold(2).fold(number), sweep, scale, events.by_pair.diagonal(0, 1, 2), total)
         sweep["events"] = events._replace(by_pair=events.by_pair.sum(0, dtype=jnp.int32))
     sweep["theta"] = (theta * sweep.rate.group_levels()[:, None]).sum(0)
+
+
+def _update_cells(stream: Stream, sweep: Sweep, term: Term, counts: Array, exposure: Array) -> None:
+    """Cells that are independent given the rest. Any variance τ is drawn first, with them integrated out."""
+    if (tau := variance_site(term)) is None:
+        sweep.conjugate(stream, term.site, counts, exposure)
+    elif sweep.learns(term.site):
+        sweep.slice(stream.fold(0), tau, variance_likelihood(counts, exposure, sweep[tau]))
+        sweep[term.site] = draw_gamma(
+            stream.fold(1), 1 / sweep[tau] + counts, 1 / sweep[tau] + exposure, FLOOR
+        )
+    else:
+        sweep.slice(stream, tau, lambda value: UnitGammas(value, counts.shape).density(sweep[term.site]))
 
 
 def _count_by_node(sweep: Sweep, term: NodeFactor) -> Array:

@@ -1,7 +1,8 @@
-"""The likelihood of a gamma chain's hyperparameters, given its values."""
+"""The likelihoods of the hyperparameters of gamma chains and arrays."""
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.scipy.special import betaln
 
 from dpgm_ppl.kernels.updates.memberships import Chain
 from dpgm_ppl.kernels.updates.scalars import LogDensity
@@ -22,6 +23,21 @@ def shape_likelihood(values: Array, shape: Array, rate: Array) -> LogDensity:
         )
 
     return log_likelihood
+
+
+def variance_likelihood(counts: Array, exposure: Array, tau: Array) -> LogDensity:
+    """The log-likelihood of a new τ, less that of `tau`, with values ~ Ga(a, a) for a = 1/τ integrated out.
+
+    Each cell gives Γ(a + count) / (Γ(a) a^count) · (1 + exposure / a)^−(a + count).
+    """
+
+    def cells(tau: Array) -> Array:
+        a, some = 1 / tau, jnp.maximum(counts, 1.0)
+        rising = jnp.where(counts > 0, -betaln(a, some) + some * jnp.log(tau), 0)
+        return rising - (a + counts) * jnp.log1p(tau * exposure)
+
+    present = cells(tau)
+    return lambda new: (cells(new) - present).sum()
 
 
 def dynamics_gain(values: Array, old: Chain, new: Chain, due: Array) -> Array:
