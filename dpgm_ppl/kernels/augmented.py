@@ -15,6 +15,7 @@ from dpgm_ppl.kernels.steps.terms import (
     chain_sites,
     update_levels_and_sources,
     update_node_factors,
+    update_ridge,
     variance_site,
 )
 from dpgm_ppl.kernels.structure import Site, Trace, conditioned_names, unwrap
@@ -94,6 +95,8 @@ class AugmentedGibbs(SweepKernel):
     def _update_nodes(self, stream: Stream, sweep: Sweep) -> None:
         update_node_factors(stream.fold(2), sweep, self.plain)
         update_memberships(stream, sweep, self.plain)
+        if not self.plain:
+            update_ridge(stream.fold(3), sweep)
 
     def _collapsed(self, chains: list[ChainSites], latent: Container[str]) -> list[str]:
         return [] if self.plain else [move for chain in chains for move in chain.collapsed(latent)]

@@ -193,6 +193,14 @@ def memberships_without_group_levels(exposure, *arguments, scan=chains.scan_memb
     return scan(dataclasses.replace(exposure, rate=rate), *arguments, **options)
 
 
+def ridge_without_memory(stream, sites, draw=term_steps.draw_ridge):
+    return draw(stream, sites[:-1])
+
+
+def variance_without_exposure(counts, exposure, tau, likelihood=term_steps.variance_likelihood):
+    return likelihood(counts, 0 * exposure, tau)
+
+
 def shrinkage_of_a_full_matrix(sweep):
     class Form(WeightForm):
         def free(self, size):
@@ -242,6 +250,13 @@ def shrinkage_of_a_full_matrix(sweep):
             {"terms": "group_level"} | STATIC | DIAGONAL,
             False,
         ),
+        ("kernels.steps.terms.draw_ridge", ridge_without_memory, {"terms": "level + memory"}, False),
+        (
+            "kernels.steps.terms.variance_likelihood",
+            variance_without_exposure,
+            {"terms": "group_level"} | STATIC | DIAGONAL,
+            False,
+        ),
     ],
     ids=[
         "activity",
@@ -253,6 +268,8 @@ def shrinkage_of_a_full_matrix(sweep):
         "static",
         "diagonal",
         "group level",
+        "ridge",
+        "variance",
     ],
 )
 def test_planted_mistake_is_found(right, wrong, choices, gaps, monkeypatch):

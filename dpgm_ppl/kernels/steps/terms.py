@@ -10,6 +10,7 @@ from dpgm_ppl.kernels.steps.chains import ChainSites, update_chains
 from dpgm_ppl.kernels.sweep import Sweep
 from dpgm_ppl.kernels.updates.dynamics import variance_likelihood
 from dpgm_ppl.kernels.updates.memberships import draw_static
+from dpgm_ppl.kernels.updates.ridge import Scaled, draw_ridge
 from dpgm_ppl.kernels.updates.scalars import gamma_parameters
 from dpgm_ppl.models.distributions import UnitGammas
 from dpgm_ppl.models.priors import cell_prior
@@ -41,6 +42,21 @@ def update_node_factors(stream: Stream, sweep: Sweep, plain: bool = False) -> No
                 raise InputError(f"{term.site} is drawn by conjugacy: give it a Gamma or Exponential prior.")
             values = draw_static(stream.fold(number), scan, counts, *prior, TINY)
             sweep[term.site] = values.reshape(sweep[term.site].shape)
+
+
+def update_ridge(stream: Stream, sweep: Sweep) -> None:
+    """(level, β, Λ, κ) → (c·level, cβ, Λ/c, κ/c), which leaves Λ's prior given β as it is.
+
+    Λ is redrawn before anything reads its floor.
+    """
+    form = sweep.target.form
+    levels = [term.site for term in form.of_kind(SnapshotFactor) if not term.hyperparameters][:1]
+    powers = dict.fromkeys([*levels, "beta"], 1) | {term.site: -1 for term in form.of_kind(Source)}
+    if levels and all(map(sweep.learns, [*powers, "lam"])):
+        c = draw_ridge(
+            stream, [Scaled(sweep[n], cell_prior(sweep.target.latent[n]), p) for n, p in powers.items()]
+        )
+        sweep.values.update({name: sweep[name] * c**power for name, power in (powers | {"lam": -1}).items()})
 
 
 def update_levels_and_sources(stream: Stream, sweep: Sweep) -> None:
