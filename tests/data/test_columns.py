@@ -185,7 +185,7 @@ def test_pairs(content, expected, write):
 
 
 def test_pairs_come_in_chunks(write, monkeypatch):
-    monkeypatch.setattr("dpgm_ppl.data.io.decoding.BLOCK", 400)
+    monkeypatch.setattr("dpgm_ppl.data.io.formats.decoding.BLOCK", 400)
     assert [len(chunk) for chunk in read_pairs(write("1 2\n" * 250))] == [100, 100, 50]
 
 

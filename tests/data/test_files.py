@@ -17,7 +17,7 @@ import pytest
 
 import dpgm_ppl as dp
 from dpgm_ppl.data import limits
-from dpgm_ppl.data.io import decoding
+from dpgm_ppl.data.io.formats import decoding
 
 HEADER = "source,target,year\n"
 BODY = "Zoë,New York,2020\nNA,007,2020\nx#a,Zoë,2021\nNA,Zoë,2022\n"

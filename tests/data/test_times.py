@@ -53,7 +53,7 @@ def test_day_and_month(cut):
 
 
 def test_a_late_row_settles_day_and_month(cut, monkeypatch):
-    monkeypatch.setattr("dpgm_ppl.data.io.decoding.BLOCK", 100)
+    monkeypatch.setattr("dpgm_ppl.data.io.formats.decoding.BLOCK", 100)
     assert cut(*["02/01/2024"] * 50, "02/13/2024", window="month") == {"2024-02": 51}
 
 

@@ -12,8 +12,8 @@ import pandas as pd
 
 from dpgm_ppl.data import limits
 from dpgm_ppl.data.io.dates import SECOND
-from dpgm_ppl.data.io.events import Events
 from dpgm_ppl.data.io.labels import clean_label, typed_labels, warn_of_suspects
+from dpgm_ppl.data.io.meaning.events import Events
 from dpgm_ppl.data.io.nodes import Stay
 from dpgm_ppl.data.io.table import Table
 from dpgm_ppl.data.io.windows import Grid

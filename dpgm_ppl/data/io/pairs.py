@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dpgm_ppl.data.io import names
-from dpgm_ppl.data.io.events import filled_chunks, without_filler
+from dpgm_ppl.data.io.formats.sources import open_table
 from dpgm_ppl.data.io.labels import LabelCodes, typed_labels
-from dpgm_ppl.data.io.sources import open_table
+from dpgm_ppl.data.io.meaning import names
+from dpgm_ppl.data.io.meaning.events import filled_chunks, without_filler
 from dpgm_ppl.data.io.table import Expected, Table, plain_name
 from dpgm_ppl.errors import InputError
 

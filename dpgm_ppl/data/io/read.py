@@ -6,10 +6,10 @@ import dataclasses
 from typing import Any
 
 from dpgm_ppl.data.io import assembly
-from dpgm_ppl.data.io.columns import ColumnSpec, expected_links
-from dpgm_ppl.data.io.events import read_events
+from dpgm_ppl.data.io.formats.sources import open_table
+from dpgm_ppl.data.io.meaning.columns import ColumnSpec, expected_links
+from dpgm_ppl.data.io.meaning.events import read_events
 from dpgm_ppl.data.io.nodes import presence_from_links, read_nodes, read_stays
-from dpgm_ppl.data.io.sources import open_table
 from dpgm_ppl.data.io.windows import WindowSpec, make_grid, parse_window
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError

@@ -15,9 +15,9 @@ import numpy as np
 import pandas as pd
 
 from dpgm_ppl.data import limits
-from dpgm_ppl.data.io.files import File, open_file
+from dpgm_ppl.data.io.formats.files import File, open_file
+from dpgm_ppl.data.io.formats.text import read_text
 from dpgm_ppl.data.io.table import CHUNK, HEAD, Expected, Table, find_header, is_named, is_timelike
-from dpgm_ppl.data.io.text import read_text
 from dpgm_ppl.data.reading import Reading, some
 from dpgm_ppl.errors import InputError
 

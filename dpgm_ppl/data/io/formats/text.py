@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from dpgm_ppl.data import limits
-from dpgm_ppl.data.io.decoding import find_encoding, read_blocks
-from dpgm_ppl.data.io.files import File, size_of
+from dpgm_ppl.data.io.formats.decoding import find_encoding, read_blocks
+from dpgm_ppl.data.io.formats.files import File, size_of
 from dpgm_ppl.data.io.labels import CELL_ERRORS
 from dpgm_ppl.data.io.numbers import is_number
 from dpgm_ppl.data.io.table import HEAD, Expected, Table, find_header, is_named, is_timelike

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from dpgm_ppl.data.io.columns import Columns, ColumnSpec, find_columns
 from dpgm_ppl.data.io.dates import SECOND
 from dpgm_ppl.data.io.labels import LabelCodes, clean_label
+from dpgm_ppl.data.io.meaning.columns import Columns, ColumnSpec, find_columns
 from dpgm_ppl.data.io.numbers import parse_numbers
 from dpgm_ppl.data.io.table import Table, plain_name
 from dpgm_ppl.data.io.times import TimeColumn, Times

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from dpgm_ppl.data.io import names
 from dpgm_ppl.data.io.dates import is_clock, is_date
 from dpgm_ppl.data.io.labels import clean_label
+from dpgm_ppl.data.io.meaning import names
 from dpgm_ppl.data.io.numbers import is_number
 from dpgm_ppl.data.io.table import Expected, Table, plain_name
 from dpgm_ppl.data.reading import quote, some, warn
