@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sized
+from collections.abc import Iterable, Mapping, Sized
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from dpgm_ppl.data import limits
+from dpgm_ppl.data.alignment import align_frames, in_time_order
 from dpgm_ppl.data.reading import warn
 from dpgm_ppl.data.snapshots import Snapshots
 from dpgm_ppl.errors import InputError
@@ -16,6 +17,9 @@ from dpgm_ppl.errors import InputError
 
 def from_array(array: Any, nodes: Any, snapshots: Any, directed: bool, counts: bool) -> dict[str, Any]:
     """The arguments of `from_indices`, for `DynamicNetwork.from_array`."""
+    if isinstance(array, Mapping):
+        array, snapshots = in_time_order(array, snapshots)
+    array, nodes = align_frames(array, nodes)
     if sparse.issparse(array) or (isinstance(array, list | tuple) and any(map(sparse.issparse, array))):
         raise InputError("These are sparse matrices: use DynamicNetwork.from_sparse.")
     try:
@@ -44,6 +48,8 @@ def from_sparse(
     matrices: Iterable[Any], nodes: Any, snapshots: Any, directed: bool, counts: bool
 ) -> dict[str, Any]:
     """The arguments of `from_indices`, for `DynamicNetwork.from_sparse`."""
+    if isinstance(matrices, Mapping):
+        matrices, snapshots = in_time_order(matrices, snapshots)
     single = sparse.issparse(matrices) and getattr(matrices, "ndim", 0) == 2
     given: list[Any] = [matrices] if single else list(matrices)
     if not all(matrix is None or sparse.issparse(matrix) for matrix in given):

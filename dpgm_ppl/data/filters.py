@@ -79,6 +79,7 @@ def _subnetwork(network: Network, keep: np.ndarray) -> Network:
     return dataclasses.replace(
         network,
         nodes=network.nodes[keep],
+        num_sources=network.num_sources and int(keep[: network.num_sources].sum()),
         links=renumbered(network.links),
         weights=network.weights[inside(network.links)],
         present=np.ascontiguousarray(network.present[:, keep]),

@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import networkx as nx
 import numpy as np
 
-from dpgm_ppl.data.reading import warn
+from dpgm_ppl.data.alignment import in_time_order
+from dpgm_ppl.data.reading import quote, warn
 from dpgm_ppl.data.snapshots import Snapshots
 from dpgm_ppl.errors import InputError
+
+_TIMED = re.compile(
+    r"(?i)t|ts|(.*_)?(time|timestamp|date|datetime|year|month|wave|snapshot|onset|spells|start)"
+)
 
 
 def from_networkx(
@@ -18,7 +24,9 @@ def from_networkx(
 ) -> dict[str, Any]:
     """The arguments of `from_indices`, for `DynamicNetwork.from_networkx`."""
     if isinstance(graphs, Mapping):
-        graphs, snapshots = graphs.values(), list(graphs) if snapshots is None else snapshots
+        graphs, snapshots = in_time_order(graphs, snapshots)
+    if isinstance(graphs, nx.Graph):
+        _refuse_timed_edges(graphs)
     given = [graphs] if isinstance(graphs, nx.Graph) else list(graphs)
     recorded = {time: graph for time, graph in enumerate(given) if graph is not None}
     if not recorded or not all(isinstance(graph, nx.Graph) for graph in recorded.values()):
@@ -32,6 +40,9 @@ def from_networkx(
     labels = list(
         dict.fromkeys([*(() if nodes is None else nodes), *(n for g in recorded.values() for n in g)])
     )
+    num_sources = None
+    if all(graph.graph.get("bipartite") is True for graph in recorded.values()):
+        labels, num_sources = _by_side(labels, recorded.values())
     position = {label: at for at, label in enumerate(labels)}
     present = np.ones((len(given), len(labels)), bool)
     rows, weights = [], []
@@ -39,7 +50,7 @@ def from_networkx(
         if absent:
             present[time] = [label in graph for label in labels]
         for source, target, weight in graph.edges(data="weight", default=1):
-            if source != target:
+            if source != target and not (np.isscalar(weight) and weight == 0):
                 rows.append((time, position[source], position[target]))
                 weights.append(weight)
     if num_loops := sum(map(nx.number_of_selfloops, recorded.values())):
@@ -52,16 +63,48 @@ def from_networkx(
         directed=directions.pop(),
         present=present,
         missing=[graph is None for graph in given],
+        num_sources=num_sources,
     )
+
+
+def _refuse_timed_edges(graph: nx.Graph) -> None:
+    """One graph whose edges carry times holds many snapshots."""
+    for name in sorted({str(name) for *_, data in graph.edges(data=True) for name in data}):
+        if _TIMED.fullmatch(name):
+            raise InputError(
+                f"The edges of this one graph have a time in {name!r}: cut it into snapshots with "
+                "read_edges(nx.to_pandas_edgelist(graph)), or pass [graph] for a single snapshot."
+            )
+
+
+def _by_side(labels: list[Any], graphs: Iterable[nx.Graph]) -> tuple[list[Any], int]:
+    """The labels with the sources first, and how many those are."""
+    side = {node: side for graph in graphs for node, side in graph.nodes(data="bipartite")}
+    for label in labels:
+        if side.get(label) not in (0, 1):
+            raise InputError(
+                f"The graphs are bipartite, but {quote(label)} has no side: set its `bipartite` to 0 or 1."
+            )
+    return sorted(labels, key=side.__getitem__), sum(side[label] == 0 for label in labels)
 
 
 def to_networkx(network: Snapshots) -> list[nx.Graph | None]:
     """See `DynamicNetwork.to_networkx`."""
+    if network.bipartite and len(set(network.nodes.tolist())) < network.num_nodes:
+        raise InputError(
+            "The sides of this bipartite network share labels, which a NetworkX graph would merge: "
+            "use to_frame or to_sparse."
+        )
     kind = nx.DiGraph if network.directed else nx.Graph
     graphs = [kind(snapshot=label) for label in network.snapshots.tolist()]
     for graph, present in zip(graphs, network.present, strict=True):
         graph.add_nodes_from(network.nodes[present].tolist())
     labels = network.nodes.tolist()
+    if network.num_sources is not None:
+        sides = {label: int(at >= network.num_sources) for at, label in enumerate(labels)}
+        for graph in graphs:
+            graph.graph["bipartite"] = True
+            nx.set_node_attributes(graph, sides, "bipartite")
     for (time, source, target), weight in zip(network.links.tolist(), network.weights.tolist(), strict=True):
         graphs[time].add_edge(
             labels[source], labels[target], **({"weight": weight} if network.counts else {})

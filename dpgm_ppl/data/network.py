@@ -35,6 +35,8 @@ class DynamicNetwork(Snapshots):
         directed: whether (m, n) and (n, m) are different pairs.
         counts: whether a link carries a count (a Poisson likelihood) or is only there or not.
         has_data: False when the links are yet to be drawn, as for prior predictive simulation.
+        num_sources: None, or in a bipartite network the size of the first side. `nodes[:num_sources]`
+            are the sources and the rest the targets; labels are unique within a side only.
     """
 
     @classmethod
@@ -50,6 +52,7 @@ class DynamicNetwork(Snapshots):
         """Build from a T×N×N array of 0 and 1, or of counts. NaN or a mask marks an unobserved pair.
 
         Unless `directed`, each snapshot is symmetric, or the array fills only one triangle.
+        Frames are aligned by their labels, and a node that one lacks is absent there.
         """
         from dpgm_ppl.data import arrays
 
@@ -83,7 +86,8 @@ class DynamicNetwork(Snapshots):
         """Build from a list of graphs, or a dict of them by snapshot label. None is a missing snapshot.
 
         A node that a graph lacks has no links there, or with `absent` is unobserved there.
-        Counts come from the attribute `weight` and from parallel edges.
+        Counts come from the attribute `weight` and from parallel edges; a weight of 0 is no link.
+        A dict whose labels are numbers or dates is put in their order.
         """
         from dpgm_ppl.data.graphs import from_networkx
 
@@ -143,6 +147,7 @@ class DynamicNetwork(Snapshots):
             missing=self.missing,
             hidden=self.hidden,
             holdout=self.holdout,
+            num_sources=self.num_sources,
         )
 
     def filter(
@@ -160,7 +165,7 @@ class DynamicNetwork(Snapshots):
         return filters.filter_nodes(self, min_active, busiest, core)
 
     def to_array(self) -> np.ndarray:
-        """A dense T×N×N array, with NaN for unobserved pairs and 0 on the diagonal."""
+        """A dense T×N×N array, with 0 on the diagonal, and NaN for pairs unobserved or within one side."""
         from dpgm_ppl.data import arrays
 
         return arrays.to_array(self)
@@ -172,7 +177,10 @@ class DynamicNetwork(Snapshots):
         return arrays.to_sparse(self)
 
     def to_networkx(self) -> list[Any]:
-        """One graph a snapshot, of the nodes present in it, or None where it is missing."""
+        """One graph a snapshot, of the nodes present in it, or None where it is missing.
+
+        The sides of a bipartite network become the node attribute `bipartite`, 0 or 1.
+        """
         from dpgm_ppl.data import graphs
 
         return graphs.to_networkx(self)

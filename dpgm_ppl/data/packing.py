@@ -18,18 +18,39 @@ def find_keys(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return np.where(np.append(keys, -1)[position] == wanted, position, -1)
 
 
-def find_nodes(nodes: np.ndarray, labels: ArrayLike) -> np.ndarray:
-    """The position of each label among `nodes`, or an error."""
+def _look_up(nodes: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    if labels.dtype.kind in "iuf" and nodes.dtype.kind == "i":
+        return pd.Index(nodes).get_indexer(labels)
+    return pd.Index(nodes.astype(str)).get_indexer(labels.astype(str))
+
+
+def find_nodes(
+    nodes: np.ndarray, labels: ArrayLike, num_sources: int | None = None, side: str | None = None
+) -> np.ndarray:
+    """The position of each label among `nodes`, or an error. Without two sides, `side` changes nothing."""
+    if side not in (None, "source", "target"):
+        raise InputError(f"`side` must be 'source' or 'target', not {side!r}.")
     asked = np.asarray(labels)
     flat = asked.ravel()
-    if flat.dtype.kind in "iuf" and nodes.dtype.kind == "i":
-        index = pd.Index(nodes).get_indexer(flat)
+    if num_sources is None:
+        index = _look_up(nodes, flat)
+    elif side is not None:
+        first, stop = (0, num_sources) if side == "source" else (num_sources, None)
+        nodes = nodes[first:stop]
+        index = _look_up(nodes, flat)
+        index = np.where(index < 0, -1, index + first)
     else:
-        index = pd.Index(nodes.astype(str)).get_indexer(flat.astype(str))
+        left, right = _look_up(nodes[:num_sources], flat), _look_up(nodes[num_sources:], flat)
+        if (both := (left >= 0) & (right >= 0)).any():
+            raise InputError(
+                f"Both sides have a node {flat[both].tolist()[0]!r}: pass side='source' or side='target'."
+            )
+        index = np.where(right < 0, left, right + num_sources)
     if (index < 0).any():
         known = ", ".join(map(repr, nodes[:3].tolist()))
+        what = side if side and num_sources else "node"
         raise InputError(
-            f"Unknown node {flat[index < 0].tolist()[0]!r}: use the labels of the fitted network, "
+            f"Unknown {what} {flat[index < 0].tolist()[0]!r}: use the labels of the fitted network, "
             f"such as {known}."
         )
     return index.reshape(asked.shape)
@@ -40,9 +61,11 @@ def sorted_unique(keys: np.ndarray) -> np.ndarray:
     return keys[np.diff(keys, prepend=-1) > 0]
 
 
-def label_array(labels: Any, what: str) -> np.ndarray:
+def label_array(labels: Any, what: str, num_sources: int | None = None) -> np.ndarray:
+    """Labels as int64 or as text. They are unique, or with `num_sources` unique within each side."""
     if isinstance(labels, int | np.integer):
         limits.check_cells(1, int(labels))
+        _check_sides(num_sources, int(labels))
         return np.arange(labels)
     try:
         index = pd.Index(labels, tupleize_cols=False)
@@ -53,19 +76,35 @@ def label_array(labels: Any, what: str) -> np.ndarray:
         ) from None
     whole = index.inferred_type == "integer" and all(abs(int(x)) < 2**63 for x in (index.min(), index.max()))
     array = np.array(index, np.int64) if whole else np.array([str(label) for label in index], object)
-    repeated = array[pd.Index(array).duplicated()]
-    if len(repeated):
-        raise InputError(f"The {what} label {repeated.tolist()[0]!r} occurs twice: labels must be unique.")
+    _check_sides(num_sources, len(array))
+    for side in np.split(array, [num_sources or 0]):
+        repeated = side[pd.Index(side).duplicated()].tolist()
+        if repeated:
+            raise InputError(f"The {what} label {repeated[0]!r} occurs twice: labels must be unique.")
     return array
 
 
-def pair_keys(rows: ArrayLike, shape: tuple[int, int, int], pairs: PairSet) -> np.ndarray:
+def _check_sides(num_sources: int | None, size: int) -> None:
+    if num_sources is not None and not (isinstance(num_sources, int | np.integer) and 0 < num_sources < size):
+        raise InputError(
+            f"`num_sources` must leave a node on each side: give 1 to {size - 1}, not {num_sources!r}."
+        )
+
+
+def pair_keys(
+    rows: ArrayLike, shape: tuple[int, int, int], pairs: PairSet, num_sources: int | None = None
+) -> np.ndarray:
     table = np.asarray(rows) if np.size(rows) else np.zeros((0, 3), int)
     if table.ndim != 2 or table.shape[1] != 3 or table.dtype.kind not in "iu":
         raise InputError("Pairs must be rows of three integer positions: time, source, target.")
     if (table < 0).any() or (table >= shape).any():
         raise InputError(f"A pair lies outside {shape[0]} snapshots of {shape[1]} nodes: count from 0.")
     time, source, target = table.T
+    if num_sources is not None and (within := (source < num_sources) == (target < num_sources)).any():
+        raise InputError(
+            f"The pair {table[within][0].tolist()} lies within one side: in a bipartite network, one end is "
+            f"below position {num_sources} and the other is not."
+        )
     if (source == target).any():
         raise InputError("The model has no self-links: drop the rows whose source is their target.")
     return np.asarray(np.ravel_multi_index((time, *pairs.ordered(source, target)), shape))

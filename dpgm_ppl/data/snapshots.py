@@ -41,6 +41,7 @@ class Snapshots:
     directed: bool = False
     counts: bool = False
     has_data: bool = True
+    num_sources: int | None = None
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -60,20 +61,25 @@ class Snapshots:
         missing: ArrayLike | None = None,
         hidden: ArrayLike = (),
         holdout: Holdout | None = None,
+        num_sources: int | None = None,
     ) -> Self:
         """Build from rows of positions (time, source, target), in any order.
 
         `nodes` and `snapshots` are labels, or how many there are. Repeated rows merge. With
         `weights` the network holds counts. Links on unobserved pairs are left out.
+        With `num_sources` it is bipartite: so many nodes are one side, and the rest the other. Its
+        links all run from the first side to the second, so `directed` adds nothing and is left off.
         """
-        nodes, snapshots = label_array(nodes, "node"), label_array(snapshots, "snapshot")
+        nodes, snapshots = label_array(nodes, "node", num_sources), label_array(snapshots, "snapshot")
+        if num_sources is not None:
+            num_sources, directed = int(num_sources), False
         shape = (len(snapshots), len(nodes), len(nodes))
         if len(nodes) < 2 or len(snapshots) < 1:
             raise InputError(
                 f"A network needs at least 2 nodes and 1 snapshot, not {len(nodes)} and {len(snapshots)}."
             )
         limits.check_cells(*shape[:2])
-        keys = pair_keys(links, shape, pair_set(directed))
+        keys = pair_keys(links, shape, pair_set(directed), num_sources)
         if weights is None:
             keys = sorted_unique(keys)
             totals: np.ndarray = np.ones(len(keys))
@@ -88,10 +94,11 @@ class Snapshots:
             weights=totals.astype(np.int32),
             present=flag_array(present, shape[:2], True, "present"),
             missing=flag_array(missing, shape[:1], False, "missing"),
-            hidden=key_rows(sorted_unique(pair_keys(hidden, shape, pair_set(directed))), shape),
+            hidden=key_rows(sorted_unique(pair_keys(hidden, shape, pair_set(directed), num_sources)), shape),
             holdout=holdout,
             directed=directed,
             counts=weights is not None,
+            num_sources=num_sources,
         )
         return network._keep_observed()
 
@@ -112,6 +119,11 @@ class Snapshots:
         return self.num_snapshots, self.num_nodes, self.num_nodes
 
     @property
+    def bipartite(self) -> bool:
+        """Whether links join two sides: `nodes[:num_sources]` and the rest."""
+        return self.num_sources is not None
+
+    @property
     def watched(self) -> np.ndarray:
         """(T, N): the node is present and the snapshot was recorded."""
         return self.present & ~self.missing[:, None]
@@ -125,6 +137,8 @@ class Snapshots:
         """A digest that two networks share only if they are equal."""
         flags = (self.holdout, self.directed, self.counts, self.has_data, len(self.links))
         digest = hashlib.sha256(repr((self.nodes.tolist(), self.snapshots.tolist(), flags)).encode())
+        if self.bipartite:
+            digest.update(f"{self.num_sources} sources".encode())
         for array in (self.links, self.weights, self.present, self.missing, self.hidden):
             digest.update(np.ascontiguousarray(array).tobytes())
         return digest.hexdigest()
@@ -136,20 +150,26 @@ class Snapshots:
         return hash(self.fingerprint)
 
     def __repr__(self) -> str:
-        kind = self.pair_set.name + (", counts" if self.counts else "")
+        sides = self.num_sources and f"bipartite {self.num_sources:,} × {self.num_nodes - self.num_sources:,}"
+        kind = (sides or self.pair_set.name) + (", counts" if self.counts else "")
         links = f"{self.num_links:,} links" if self.has_data else "unobserved"
         snapshots = f"{self.num_snapshots:,} snapshot" + "s" * (self.num_snapshots != 1)
         return f"DynamicNetwork({self.num_nodes:,} nodes, {snapshots}, {links}, {kind})"
 
-    def node_index(self, labels: ArrayLike) -> np.ndarray:
-        """The position of each node label. `7` and `"7"` name the same node."""
-        return find_nodes(self.nodes, labels)
+    def node_index(self, labels: ArrayLike, side: str | None = None) -> np.ndarray:
+        """The position of each node label. `7` and `"7"` name the same node.
+
+        In a bipartite network, `side` is `"source"` or `"target"`; a label that both sides have needs it.
+        """
+        return find_nodes(self.nodes, labels, self.num_sources, side)
 
     def is_observed(self, time: ArrayLike, source: ArrayLike, target: ArrayLike) -> np.ndarray:
-        """Whether each pair of positions was observed. A node paired with itself never is."""
+        """Whether each pair of positions was observed. One within a node, or within a side, never is."""
         time, source, target = self._ordered(time, source, target)
         watched = self.watched
         seen = watched[time, source] & watched[time, target] & (source != target)
+        if self.num_sources is not None:
+            seen &= (source < self.num_sources) & (target >= self.num_sources)
         if len(self.hidden):
             seen &= find_keys(self._hidden_keys, np.ravel_multi_index((time, source, target), self.shape)) < 0
         if self.holdout is not None:
