@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from dpgm_ppl.data.network import DynamicNetwork
 
 # By group: each argument of `read_edges`, with its placeholder, type and help.
+# A switch whose placeholder is --no- has that opposite, and is unset by default.
 _FLAGS: dict[str, dict[str, tuple[str, type, str]]] = {
     "snapshots": {
         "window": ("W", str, "7d or 12h; week, month or year; 20 (windows); 1000events; 5steps"),
@@ -22,6 +23,7 @@ _FLAGS: dict[str, dict[str, tuple[str, type, str]]] = {
     },
     "links and nodes": {
         "directed": ("", bool, "keep the direction of links"),
+        "bipartite": ("--no-", bool, "sources and targets are two sides, even where their labels coincide"),
         "counts": ("", bool, "model counts: the sum of a link's weights, or the number of its rows"),
         "min_weight": ("X", float, "drop the rows that weigh less"),
         "nodes": ("FILE", str, "a list of nodes, or N for 0 to N-1; adds those without links"),
@@ -30,14 +32,25 @@ _FLAGS: dict[str, dict[str, tuple[str, type, str]]] = {
         "busiest": ("N", int, "keep the N nodes with the most links"),
         "core": ("K", int, "keep the K-core of all snapshots taken together"),
     },
-    "the file's form (found from its content by default)": {
+    "what the table means (found from its content by default)": {
         "columns": ("ROLES", str, "such as time,source,target or source=FROM,target=TO,time=DATE"),
+        "layout": ("SHAPE", str, "links (one a row) or matrix"),
+        "header": ("--no-", bool, "the first row names the columns"),
+        "list_separator": ("S", str, "the mark between several nodes in one cell; space; or none"),
+        "na_values": (
+            "A,B",
+            str,
+            "codes for nobody or for a missing entry, as in --na-values=-1,NA; or none",
+        ),
+        "skip_incomplete": ("", bool, "drop and count the rows that lack a source, a target or a time"),
         "time_format": (
             "F",
             str,
-            "snapshot, elapsed, s, ms, us, ns, spreadsheet, dmy, mdy, ymd or %%d.%%m.%%Y",
+            "snapshot, elapsed, s, ms, us, ns, spreadsheet, days, stata, dmy, mdy, ymd or %%d.%%m.%%Y",
         ),
         "timezone": ("ZONE", str, "the zone of calendar windows and of times without one: Europe/Paris"),
+    },
+    "the file's form (found from its content by default)": {
         "separator": ("S", str, "one character, tab or space"),
         "decimal": ("MARK", str, "a point or a comma"),
         "encoding": ("NAME", str, "such as cp1251"),
@@ -46,20 +59,28 @@ _FLAGS: dict[str, dict[str, tuple[str, type, str]]] = {
 }
 
 
+class _Files(argparse.Action):
+    """Keeps one file as itself, several as a list, and none as None."""
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, *_: Any, **__: Any) -> None:
+        setattr(namespace, self.dest, values[0] if values and len(values) == 1 else values or None)
+
+
 def add_input_arguments(parser: argparse.ArgumentParser, required: bool = True) -> None:
     """Add FILE (`args.file`, None if optional and absent) and the reading flags."""
     parser.add_argument(
         "file",
         metavar="FILE",
-        nargs=None if required else "?",
-        help="links, one a row: text (compressed or not), xlsx or Parquet; - for standard input",
+        nargs="+" if required else "*",
+        action=_Files,
+        help="links or a matrix, as text, xlsx or Parquet; GEXF, GraphML or Pajek; packed or not; "
+        "one file, or one for each snapshot; - for standard input",
     )
     for title, flags in _FLAGS.items():
         group = parser.add_argument_group(title)
         for name, (metavar, kind, text) in flags.items():
-            how: dict[str, Any] = (
-                {"action": "store_true"} if kind is bool else {"metavar": metavar, "type": kind}
-            )
+            switch = argparse.BooleanOptionalAction if metavar else "store_true"
+            how: dict[str, Any] = {"action": switch} if kind is bool else {"metavar": metavar, "type": kind}
             group.add_argument("--" + name.replace("_", "-"), help=text, **how)
 
 

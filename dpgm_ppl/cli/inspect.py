@@ -42,11 +42,15 @@ def _summarise(network: DynamicNetwork) -> dict[str, Any]:
     active = presence_from_links(network.links, network.shape[:2], "active")
     watched = network.watched.sum(axis=1)
     num_pairs = int((watched * (watched - 1)).sum()) // (1 if network.directed else 2)
+    if network.bipartite:
+        sources = network.watched[:, : network.num_sources].sum(axis=1)
+        num_pairs = int((sources * (watched - sources)).sum())
     return {
         "num_nodes": network.num_nodes,
         "num_snapshots": network.num_snapshots,
         "num_links": network.num_links,
         "directed": network.directed,
+        "num_sources": network.num_sources,
         "counts": network.counts,
         "num_events": int(network.weights.sum()) if network.counts else None,
         "num_isolated_nodes": int((~active.any(axis=0)).sum()),

@@ -12,6 +12,7 @@ MAX_UNPACKED = 4 * 10**9  # bytes
 MAX_EXPANSION = 200  # unpacked over packed size; real edge lists reach about 20
 _ALWAYS_UNPACKED = 50 * 10**6  # bytes that may unpack at any ratio
 _BYTES_PER_ROW = 200  # the peak while reading; see benchmarks/reading.py
+_GRAPH_GROWTH = 60  # bytes of memory for each byte of a graph file
 
 
 def check_unpacked(name: str, packed: int, unpacked: int) -> None:
@@ -47,3 +48,8 @@ def check_cells(num_snapshots: int, num_nodes: int) -> None:
             f"{num_snapshots:,} snapshots of {num_nodes:,} nodes make {num_snapshots * num_nodes:,} cells, "
             f"and the limit is {MAX_CELLS:,}: use a longer --window, or a shorter period (--start, --end)."
         )
+
+
+def check_graph_file(name: str, size: int) -> None:
+    """Refuse a GraphML, GEXF or Pajek file that will not fit in memory, where it is held whole."""
+    check_memory(f"Reading {name}", size * _GRAPH_GROWTH, "save the links as CSV, which needs far less")

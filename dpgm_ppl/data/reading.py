@@ -17,9 +17,17 @@ _CHANGES = {
     "repeated_headers": "repeated headers skipped",
     "totals": "rows of totals skipped",
     "no_link": "rows with no source, target or time skipped",
+    "incomplete": "incomplete rows dropped",
+    "node_header": "header of the node list skipped",
+    "lists": "rows with several nodes in a cell split",
+    "nobody": "rows with a code for nobody taken as no link",
+    "removals": "rows that remove a link",
+    "no_tie": "rows that say there is no link",
+    "unknown_ties": "pairs with a missing value left unobserved",
     "outside_period": "rows outside the period dropped",
     "self_links": "self-links dropped",
     "self_link_nodes": "nodes with only self-links dropped",
+    "while_absent": "links dropped in snapshots where one of their nodes does not exist",
     "light_rows": "rows under the minimum weight dropped",
     "zero_weights": "rows of weight 0 taken as no link",
     "negative_weights": "negative weights taken as links, the sign ignored",
@@ -46,6 +54,7 @@ class Reading:
     window: str = ""
     num_rows: int = 0
     changes: Counter[str] = dataclasses.field(default_factory=Counter)
+    first_row: str = ""
 
     def describe(self) -> dict[str, str]:
         """The choices that were made, by topic."""
@@ -53,6 +62,7 @@ class Reading:
         return {
             "File": f"{self.file}: {self.form}; {self.num_rows:,} rows",
             "Columns": f"{columns} (from {self.columns_from})",
+            "First row": self.first_row,
             "Time": self.time,
             "Snapshots": self.window,
         }

@@ -111,11 +111,6 @@ def test_a_doubtful_time_column(read):
         read("% sym posweighted\n1 2 3\n")
 
 
-def test_bipartite_konect_is_refused(read):
-    with pytest.raises(dp.InputError, match="bipartite"):
-        read("% bip unweighted\n1 1 1 5\n")
-
-
 def test_labels(read):
     def nodes(*labels):
         return read("u;v;t\n" + "".join(f"0;{label};1\n" for label in labels)).nodes
@@ -129,7 +124,7 @@ def test_labels(read):
 
 @pytest.mark.parametrize(
     ("labels", "message"),
-    [(["Ann", "ann"], "'Ann' and 'ann'"), (["1.23E+11"], "rounded"), ([*range(1, 9), "NaN"], "not 'NaN'")],
+    [(["Ann", "ann"], "'Ann' and 'ann'"), (["1.23E+11"], "rounded"), ([*range(1, 9), "tbd"], "not 'tbd'")],
 )
 def test_suspect_labels_stay_apart_with_a_warning(labels, message, read):
     with pytest.warns(dp.DPGMWarning, match=message):

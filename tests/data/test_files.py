@@ -126,7 +126,7 @@ def test_hashtags_are_nodes_and_a_commented_row_of_numbers_is_not(read, rows):
         (HEADER, "no rows"),
         ("a,a,1\n", "only self-links"),
         (FORMS["gzip"][:-12], "cannot be unpacked"),
-        (zipped(a=TEXT, b=TEXT), "2 data files"),
+        (zipped(a=TEXT, b="caller,callee,year,minutes\na,b,2020,4\n"), "does not have the columns of a"),
         (b"\xd0\xcf\x11\xe0" + bytes(99), "old or password-protected"),
         (bytes(range(256)) * 9, "not a text file"),
         ('[{"source": 1}]', "JSON"),

@@ -68,7 +68,7 @@ def test_renaming_nodes(network, data):
     names = dict(zip(network.nodes.tolist(), data.draw(labels(network.num_nodes)), strict=True))
     frame = network.to_frame()
     renamed = frame.assign(source=frame["source"].map(names), target=frame["target"].map(names))
-    before, after = reread(frame, network), reread(renamed, network)
+    before, after = (reread(each, network, na_values="none") for each in (frame, renamed))  # -1 is a node
     assert after.shape == before.shape
     order = after.node_index([names[node] for node in before.nodes.tolist()])
     np.testing.assert_array_equal(after.to_array()[:, order][:, :, order], before.to_array())

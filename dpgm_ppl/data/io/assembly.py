@@ -12,10 +12,12 @@ import pandas as pd
 
 from dpgm_ppl.data import limits
 from dpgm_ppl.data.io.dates import SECOND
+from dpgm_ppl.data.io.gathering import Gathered
 from dpgm_ppl.data.io.labels import clean_label, typed_labels, warn_of_suspects
-from dpgm_ppl.data.io.meaning.events import Events
+from dpgm_ppl.data.io.meaning import spells
+from dpgm_ppl.data.io.meaning.events import FOREVER, NOBODY, Events
+from dpgm_ppl.data.io.meaning.options import Meaning
 from dpgm_ppl.data.io.nodes import Stay
-from dpgm_ppl.data.io.table import Table
 from dpgm_ppl.data.io.windows import Grid
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.data.reading import Reading, quote, some, warn
@@ -23,35 +25,49 @@ from dpgm_ppl.errors import InputError
 
 
 def assemble(
-    table: Table,
-    events: Events,
-    grid: Grid,
-    *,
-    listed: list[str],
-    stays: list[Stay],
-    directed: bool,
-    counts: bool,
-    min_weight: float | None,
+    found: Gathered, grid: Grid, stays: list[Stay], meaning: Meaning, min_weight: float | None
 ) -> DynamicNetwork:
-    """The network of the rows that lie on the grid. `listed` nodes come first, then the rest, sorted."""
+    """The network of the rows that lie on the grid."""
+    table, events, bipartite = found.table, found.events, len(found.listed) == 2
     changes = table.reading.changes
-    time = grid.locate(events.times.values)
+    events, time = (
+        (events, grid.locate(events.times.values))
+        if events.ends is None
+        else spells.spread(table, events, grid)
+    )
     inside = (time >= 0) & (time < len(grid.labels))
-    keep = inside & (events.source != events.target)
+    loops = inside & (events.source == events.target) & (not bipartite)
+    keep = inside & ~loops
     changes["outside_period"] = int((~inside).sum())
-    changes["self_links"] = int(inside.sum() - keep.sum())
-    used, seen = np.zeros((2, len(events.labels)), bool)
-    used[events.source[keep]] = used[events.target[keep]] = seen[events.source[inside]] = True
-    nodes = _order_nodes(events.labels[used].tolist(), listed, stays)
-    position = pd.Index([str(node) for node in nodes.tolist()]).get_indexer(events.labels)
-    changes["self_link_nodes"] = int((seen & (position < 0)).sum())
-    if not keep.any():
+    loops &= (events.source != NOBODY) & (True if events.ties is None else events.ties > 0)
+    changes["self_links"] = int(loops.sum())
+    nodes, num_sources, positions = _place_nodes(found, events, keep, stays)
+    changes["self_link_nodes"] = int((positions[0][np.unique(events.source[loops])] < 0).sum())
+    if not keep.any() and loops.any():
         raise InputError(f"{table.reading.file} has only self-links: check the columns (--columns).")
     limits.check_cells(len(grid.labels), len(nodes))
-    warn_of_suspects(nodes)
 
-    keep = _weighed(table.reading, events.weights, keep, min_weight)
-    rows = np.stack([time[keep], position[events.source[keep]], position[events.target[keep]]]).T
+    def rows_of(chosen: np.ndarray) -> np.ndarray:
+        return np.stack(
+            [time[chosen], positions[0][events.source[chosen]], positions[1][events.target[chosen]]]
+        ).T
+
+    keep &= (events.source != NOBODY) & (events.target != NOBODY)
+    unknown = np.zeros_like(keep)
+    if events.ties is not None:
+        unknown = keep & np.isnan(events.ties)
+        changes["no_tie"] = int((keep & (events.ties == 0)).sum()) * (table.tables[0].declared is None)
+        keep &= ~unknown & (events.ties != 0)
+    amounts = events.ties if events.weights is None else events.weights
+    keep = _weighed(table.reading, amounts, keep, min_weight)
+    if not keep.any():
+        raise InputError(
+            f"No link of {table.reading.file} is left: check the weights, --min-weight and --na-values."
+        )
+    rows = rows_of(keep)
+    table.reading.first_row = _first_row(
+        events, int(keep.argmax()), grid.labels[rows[0, 0]], meaning.directed or bipartite
+    )
     present = _presence(stays, nodes, events, grid)
     for side in (1, 2) if stays else ():
         absent = np.flatnonzero(~present[rows[:, 0], rows[:, side]])
@@ -62,25 +78,106 @@ def assemble(
                 f"{quote(node)} has a link in snapshot {snapshot}, where --presence says it is absent. "
                 "Mend one of the two.",
             )
+    if found.lifetimes or found.members:
+        present &= _declared_presence(found, nodes, grid)
+        there = present[rows[:, 0], rows[:, 1]] & present[rows[:, 0], rows[:, 2]]
+        changes["while_absent"], keep[keep], rows = int((~there).sum()), there, rows[there]
     weights = None
-    if counts:
-        weights = np.ones(len(rows)) if events.weights is None else events.weights[keep]
+    if meaning.counts:
+        weights = np.ones(len(rows)) if amounts is None else amounts[keep]
     network = DynamicNetwork.from_indices(
-        rows, nodes, grid.labels, weights=weights, directed=directed, present=present
+        rows,
+        nodes,
+        grid.labels,
+        weights=weights,
+        directed=meaning.directed,
+        present=present,
+        num_sources=num_sources,
     )
     keys = np.sort(np.ravel_multi_index(tuple(rows.T), network.shape))
     num_arcs = int(np.count_nonzero(np.diff(keys, prepend=-1)))
     changes["duplicates"], changes["reversed"] = len(rows) - num_arcs, num_arcs - network.num_links
-    return network
+    return _with_unknown(network, rows_of(unknown), table.reading) if unknown.any() else network
 
 
-def _order_nodes(linked: list[str], listed: list[str], stays: list[Stay]) -> np.ndarray:
-    others = set(linked).union(stay.node for stay in stays).difference(listed)
-    if listed and others:
-        warn(f"{len(others):,} nodes are not in --nodes and were added, such as {some(sorted(others))}.")
-    nodes = typed_labels([*listed, *others])
-    nodes[len(listed) :].sort()
+def _place_nodes(
+    found: Gathered, events: Events, keep: np.ndarray, stays: list[Stay]
+) -> tuple[np.ndarray, int | None, list[np.ndarray]]:
+    """The nodes, the size of the first of two sides, and the position of each label as a source and as a target."""
+    used = np.zeros((2, len(events.labels) + 1), bool)  # the last place is for nobody
+    used[0, events.source[keep]] = used[1, events.target[keep]] = True
+    bipartite = len(found.listed) == 2
+    linked = [set(events.labels[side[:-1]].tolist()) for side in (used if bipartite else [used.any(axis=0)])]
+    if not bipartite:
+        linked[0].update(stay.node for stay in stays)
+    sides = list(map(_order_nodes, linked, found.listed, found.declared))
+    texts = [[str(node) for node in side.tolist()] for side in sides]
+    positions = [pd.Index(side).get_indexer(events.labels) for side in texts]
+    if not bipartite:
+        return sides[0], None, positions * 2
+    known = [set(side) for side in texts]
+    for stay in stays:
+        if (stay.node in known[0]) == (stay.node in known[1]):
+            raise InputError(
+                f"{stay.where}: {quote(stay.node)} must be a node of exactly one side. Relabel it, or delete the row."
+            )
+    return typed_labels(texts[0] + texts[1]), len(texts[0]), [positions[0], positions[1] + len(texts[0])]
+
+
+def _order_nodes(linked: set[str], listed: list[str], declared: list[str]) -> np.ndarray:
+    """The `listed` nodes, then those that the file declares, then the rest, sorted."""
+    first = list(dict.fromkeys([*listed, *declared]))
+    others = linked.difference(first)
+    if listed and (added := [*first[len(listed) :], *sorted(others)]):
+        warn(f"{len(added):,} nodes are not in --nodes and were added, such as {some(added)}.")
+    nodes = typed_labels([*first, *others])
+    nodes[len(first) :].sort()
+    warn_of_suspects(nodes)
     return nodes
+
+
+def _first_row(events: Events, at: int, snapshot: Any, directed: bool) -> str:
+    """One link as it was understood."""
+    times = events.times
+    source, target = (quote(events.labels[side[at]]) for side in (events.source, events.target))
+    text = f"from {source} to {target}" if directed else f"{source} with {target}"
+    if events.ends is not None:
+        first, last = (
+            times.show(time) if abs(time) < FOREVER else "" for time in (times.values[at], events.ends[at])
+        )
+        text += f", lasting from {first or 'the start'} to {last or 'the end'}"
+    elif times.format != "labels":
+        text += f", at {times.show(times.values[at])}"
+    if events.weights is not None:
+        text += f", weight {events.weights[at]:g}"
+    return f"{text}, in snapshot {snapshot}" + " first" * (events.ends is not None)
+
+
+def _declared_presence(found: Gathered, nodes: np.ndarray, grid: Grid) -> np.ndarray:
+    """When a graph file says that its nodes exist, and which of them each wave's matrix has."""
+    present = np.ones((len(grid.labels), len(nodes)), bool)
+    labels = [str(node) for node in nodes.tolist()]
+    alive = functools.cache(lambda text: spells.lifetime(found.events.times, text, grid))
+    for at, label in enumerate(labels):
+        if label in found.lifetimes:
+            present[:, at] = alive(found.lifetimes[label])
+    for snapshot, members in found.members.items():
+        present[snapshot] &= [label in members for label in labels]
+    return present
+
+
+def _with_unknown(network: DynamicNetwork, rows: np.ndarray, reading: Reading) -> DynamicNetwork:
+    """Leave unobserved the pairs whose tie is missing. A node with only such pairs is absent."""
+    rows = rows[network.weight(*rows.T) == 0]
+    rows = np.unique(np.column_stack([rows[:, 0], *network.pair_set.ordered(rows[:, 1], rows[:, 2])]), axis=0)
+    reading.changes["unknown_ties"] = len(rows)
+    gaps = np.zeros(network.shape[:2], int)
+    np.add.at(gaps, (rows[:, :1], rows[:, 1:]), 1)
+    absent = gaps == network.pair_set.roles * (network.num_nodes - 1)
+    rows = rows[~absent[rows[:, :1], rows[:, 1:]].any(axis=1)]
+    missing = absent.all(axis=1)
+    present = network.present & (~absent | missing[:, None])
+    return dataclasses.replace(network, hidden=rows.astype(np.int32), present=present, missing=missing)
 
 
 def _weighed(
@@ -95,7 +192,7 @@ def _weighed(
     if least is not None:
         light = keep & ~(weights >= least)
         changes["light_rows"], keep = int(light.sum()), keep & ~light
-    column = reading.columns["weight"]
+    column = reading.columns.get("weight") or reading.columns["tie"]
     kinds = {
         "zero_weights": (weights == 0, "0 and make no link: to keep them, leave the weight out of --columns"),
         "negative_weights": (weights < 0, "negative but count as links: --min-weight 0 drops them"),
@@ -153,7 +250,7 @@ def mark_missing(network: DynamicNetwork, given: list[str], reading: Reading) ->
     known = {str(label): at for at, label in enumerate(network.snapshots.tolist())}
     if network.snapshots.dtype == object:
         known = {str(at): at for at in range(network.num_snapshots)} | known
-    missing = np.zeros(network.num_snapshots, bool)
+    missing = network.missing.copy()
     for label in given:
         if label not in known:
             raise InputError(
@@ -175,10 +272,11 @@ def settle_empty(network: DynamicNetwork, rule: str | None, reading: Reading) ->
         return dataclasses.replace(network, missing=network.missing | empty)
     if rule == "drop":
         reading.changes["empty_snapshots"] = int(empty.sum())
-        links = network.links.copy()
-        links[:, 0] -= np.cumsum(empty, dtype=np.int32)[links[:, 0]]
+        links, hidden = network.links.copy(), network.hidden[~empty[network.hidden[:, 0]]]
+        for rows in (links, hidden):
+            rows[:, 0] -= np.cumsum(empty, dtype=np.int32)[rows[:, 0]]
         kept = {name: getattr(network, name)[~empty] for name in ("snapshots", "present", "missing")}
-        return dataclasses.replace(network, links=links, **kept)
+        return dataclasses.replace(network, links=links, hidden=hidden, **kept)
     if rule is None and empty.any():
         warn(
             f"{empty.sum():,} of {len(empty):,} snapshots are empty "

@@ -142,20 +142,27 @@ def parse_day(text: str) -> tuple[int, ...]:
     return _day(c, b, a), _day(c, a, b), _day(a, b, c)
 
 
-def _named_month(words: list[str], numbers: list[str]) -> tuple[int, ...]:
+def month_number(name: str) -> int | None:
+    """The month that a name or its first letters stand for."""
+    word = "".join(c for c in unicodedata.normalize("NFKD", name) if c.isalnum()).casefold()
     months = [
         month
         for month, names in enumerate(_MONTHS, start=1)
-        if len(words[0]) >= 3 and any(name.startswith(words[0]) for name in names.split())
+        if len(word) >= 3 and any(name.startswith(word) for name in names.split())
     ]
-    if len(words) != 1 or len(months) != 1:
+    return months[0] if len(months) == 1 else None
+
+
+def _named_month(words: list[str], numbers: list[str]) -> tuple[int, ...]:
+    month = month_number(words[0])
+    if len(words) != 1 or month is None:
         return _NO_DAY
     if [len(number) for number in numbers] == [4]:
-        return _same(numbers[0], months[0], 1)
+        return _same(numbers[0], month, 1)
     if len(numbers) != 2:
         return _NO_DAY
     day, year = reversed(numbers) if len(numbers[0]) == 4 else numbers
-    return _same(year, months[0], day)
+    return _same(year, month, day)
 
 
 def _same(year: str, month: str | int, day: str | int) -> tuple[int, ...]:

@@ -6,12 +6,13 @@ import itertools
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from dpgm_ppl.data.io.table import Table
 from dpgm_ppl.data.reading import quote, some, warn
@@ -20,6 +21,10 @@ _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]*)[.,]00?")  # not 1.000, which may be a thousand
 _EXPONENT = re.compile(r"-?\d(?:\.(\d{1,30}))?[eE]\+(\d\d)")
 _PUNCTUATION = str.maketrans("‘’“”–—", "''\"\"--")
+_LISTS = list | set | np.ndarray
+NO_VALUE = frozenset(
+    ["", "na", "n/a", "<na>", "nan", "nat", "null", "none", "\\n", "-", ".", "?"]
+)  # in lower case
 _NO_CODES = np.zeros(0, np.int32)
 CELL_ERRORS = ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!")
 
@@ -43,6 +48,29 @@ def clean_label(cell: Any) -> str:
             return str(int(Decimal(cell)))
     whole = _WHOLE.fullmatch(cell) if cell.endswith("0") else None
     return whole[1] if whole else cell
+
+
+def clean_cells(cells: pd.Series) -> np.ndarray:
+    """`clean_label` of each cell."""
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    return np.array([clean_label(cell) for cell in distinct.tolist()], object)[codes]
+
+
+def lists_as_text(chunk: pd.DataFrame) -> pd.DataFrame:
+    """A frame's cells that are lists, as a file would have them."""
+
+    def as_text(cell: Any) -> Any:
+        return repr(sorted(map(clean_label, cell))) if isinstance(cell, _LISTS) else cell
+
+    mixed = [
+        at
+        for at in chunk
+        if chunk[at].dtype == object and infer_dtype(chunk[at]).startswith(("mixed", "unk"))
+    ]
+    chunk = chunk.copy(deep=False)
+    for at in mixed:
+        chunk[at] = chunk[at].map(as_text).map(lambda cell: cell if isinstance(cell, Hashable) else str(cell))
+    return chunk
 
 
 def _is_integer(label: str) -> bool:
@@ -97,10 +125,7 @@ class LabelCodes:
 
     def _encode(self, cells: pd.Series, role: str) -> np.ndarray:
         values = cells.to_numpy(object)
-        try:
-            raw = np.fromiter(map(self._raw.__getitem__, values), np.int32, len(values))
-        except TypeError:
-            raise self._table.error(cells.index[0], f"the {role} column holds lists, not labels.") from None
+        raw = np.fromiter(map(self._raw.__getitem__, values), np.int32, len(values))
         num_known = len(self._raw_to_clean)
         fresh = list(itertools.islice(reversed(self._raw), len(self._raw) - num_known))[::-1]
         labels = [clean_label(cell) for cell in fresh]
@@ -148,7 +173,9 @@ def warn_of_suspects(nodes: np.ndarray) -> None:
         )
     words = [label for label in labels if not re.fullmatch(r"-?\d[\d.,\s]*([eE]\+\d+)?", label)]
     if 0 < len(words) <= len(labels) / 8:
-        warn(f"Most labels are numbers, but not {some(words)}: if these are not nodes, delete their rows.")
+        warn(
+            f"Most labels are numbers, but not {some(words)}: if they stand for nobody, list them in --na-values."
+        )
     seen: dict[str, str] = {}
     alike = []
     for label in labels:

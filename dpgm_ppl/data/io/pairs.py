@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dpgm_ppl.data.io.formats.sources import open_table
+from dpgm_ppl.data.io.formats.sources import Form, open_table
 from dpgm_ppl.data.io.labels import LabelCodes, typed_labels
 from dpgm_ppl.data.io.meaning import names
-from dpgm_ppl.data.io.meaning.events import filled_chunks, without_filler
+from dpgm_ppl.data.io.meaning.rows import filled_chunks, without_filler
 from dpgm_ppl.data.io.table import Expected, Table, plain_name
 from dpgm_ppl.errors import InputError
 
@@ -22,7 +22,7 @@ def read_pairs(path: Any, *, encoding: str | None = None) -> Iterator[pd.DataFra
     The file may take any form that `read_edges` reads. In each chunk a column is int64 if all its
     cells are integers, and else text; `DynamicNetwork.node_index` takes either. The index holds line numbers.
     """
-    with open_table(path, Expected(names.PAIR | names.TIME, 2), encoding=encoding) as table:
+    with open_table(path, Expected(names.PAIR | names.TIME, 2), Form(encoding)) as table:
         num_rows = 0
         for chunk in filled_chunks(table):
             roles = _roles(table, chunk.shape[1])

@@ -6,11 +6,13 @@ import dataclasses
 from typing import Any
 
 from dpgm_ppl.data.io import assembly
-from dpgm_ppl.data.io.formats.sources import open_table
-from dpgm_ppl.data.io.meaning.columns import ColumnSpec, expected_links
-from dpgm_ppl.data.io.meaning.events import read_events
-from dpgm_ppl.data.io.nodes import presence_from_links, read_nodes, read_stays
-from dpgm_ppl.data.io.windows import WindowSpec, make_grid, parse_window
+from dpgm_ppl.data.io.formats.sources import Form
+from dpgm_ppl.data.io.gathering import Gathered, gather
+from dpgm_ppl.data.io.meaning import spells
+from dpgm_ppl.data.io.meaning.events import FOREVER
+from dpgm_ppl.data.io.meaning.options import ColumnSpec, Meaning
+from dpgm_ppl.data.io.nodes import presence_from_links, read_stays
+from dpgm_ppl.data.io.windows import Grid, Window, WindowSpec, make_grid, parse_window
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
 
@@ -25,6 +27,7 @@ def read_edges(
     empty: str | None = None,
     missing: Any = (),
     directed: bool = False,
+    bipartite: bool | None = None,
     counts: bool = False,
     min_weight: float | None = None,
     nodes: Any = None,
@@ -33,6 +36,11 @@ def read_edges(
     busiest: int | None = None,
     core: int | None = None,
     columns: ColumnSpec | None = None,
+    layout: str | None = None,
+    header: bool | None = None,
+    list_separator: str | None = None,
+    na_values: Any = None,
+    skip_incomplete: bool = False,
     time_format: str | None = None,
     timezone: str | None = None,
     separator: str | None = None,
@@ -40,11 +48,12 @@ def read_edges(
     encoding: str | None = None,
     sheet: str | int | None = None,
 ) -> DynamicNetwork:
-    """Read links, one a row, as a network. `print(network.reading)` shows how they were read.
+    """Read links as a network. `print(network.reading)` shows how they were read.
 
     Args:
-        source: a path (text, compressed, xlsx or Parquet), an open file, `"-"` for standard input,
-            or a pandas or Polars frame.
+        source: a path (text, xlsx, Parquet, GEXF, GraphML or Pajek; packed or not), an open file, `"-"`
+            for standard input, or a pandas or Polars frame; or a list of these, or a dict of them by
+            snapshot label. Several tables without a time column are one snapshot each.
         window: a duration (`"7d"`), a calendar unit (`"month"`), a number of equal windows (`20`), of rows
             (`"1000events"`) or of snapshot numbers (`"5steps"`). Snapshot numbers and years need none.
         start, end: the period to keep. An end that is a date or a snapshot number is included.
@@ -53,6 +62,8 @@ def read_edges(
             with a warning.
         missing: the labels of snapshots that were not recorded.
         directed: keep the direction of links.
+        bipartite: whether sources and targets are two sides, on which one label is two nodes. Unset, they
+            are one set, unless the file says otherwise or leaves it in doubt.
         counts: give each link the sum of its rows' weights, or the number of its rows.
         min_weight: drop the rows that weigh less.
         nodes: labels, a file of them, or a number N for 0 to N − 1. It adds the nodes without links.
@@ -61,6 +72,12 @@ def read_edges(
         min_active, busiest, core: see `DynamicNetwork.filter`.
         columns: each column's role (`"time,source,target"`, with `_` to skip one), the names or numbers
             of the source, target, time and weight columns in that order, or a mapping from role to column.
+            Further roles are `tie`, `end`, `terminus`, `duration`, `change` and the parts of a date.
+        layout: `"links"` for one link a row, or `"matrix"`.
+        header: whether the first row names the columns.
+        list_separator: the mark between several nodes in one cell, or `"none"`.
+        na_values: the labels that stand for nobody and the entries that are missing, or `"none"`.
+        skip_incomplete: drop the rows that lack a source, a target or a time, with a warning that counts them.
         time_format: `snapshot`, `elapsed`, `s`, `ms`, `us`, `ns`, `spreadsheet`, `dmy`, `mdy`, `ymd`, or a
             `strptime` pattern.
         timezone: the zone of times that name none, and of calendar windows, such as `"Europe/Paris"`.
@@ -73,44 +90,41 @@ def read_edges(
         raise InputError(f"--empty must be keep, drop or missing, not {empty!r}.")
     if decimal not in (None, ".", ","):
         raise InputError(f"--decimal must be a point or a comma, not {decimal!r}.")
+    if layout not in (None, "links", "matrix"):
+        raise InputError(f"--layout must be links or matrix, not {layout!r}.")
+    if list_separator == "":
+        raise InputError("--list-separator must be a mark such as ';', or space, or none.")
     cut = None if window is None else parse_window(window)
     named = None if snapshots is None else assembly.as_labels(snapshots)
     if named is not None and (not named or len(set(named)) < len(named)):
         raise InputError("--snapshots must list one or more labels, each once.")
     rule = presence if isinstance(presence, str) and presence in ("span", "active") else None
     stays = [] if presence is None or rule else read_stays(presence, encoding)
-    listed = [] if nodes is None else read_nodes(nodes, encoding)
-
-    with open_table(
-        source, expected_links(columns), encoding=encoding, separator=separator, sheet=sheet
-    ) as table:
-        events = read_events(
-            table,
-            columns,
-            counts=counts,
-            snapshots=named,
-            time_format=time_format,
-            timezone=timezone,
-            decimal=decimal,
-        )
-    if events.times.format != "labels":
-        grid = make_grid(events.times, cut, start, end, events.time_name)
-    elif window is None and start is None and end is None:
-        grid = assembly.listed_grid(named or ["0"])
-    else:
-        raise InputError("--window, --start and --end need a time column, and do not go with --snapshots.")
-    reading = table.reading
-    reading.window = grid.text
-    network = assembly.assemble(
-        table,
-        events,
-        grid,
-        listed=listed,
-        stays=stays,
+    codes = None if na_values is None else assembly.as_labels(na_values)
+    meaning = Meaning(
+        columns=columns,
+        layout=layout,
+        header=header,
         directed=directed,
+        bipartite=bipartite,
         counts=counts,
-        min_weight=min_weight,
+        list_separator=list_separator,
+        na_values=None if codes is None else frozenset(() if codes == ["none"] else filter(None, codes)),
+        skip_incomplete=skip_incomplete,
+        snapshots=named,
+        time_format=time_format,
+        timezone=timezone,
+        decimal=decimal,
     )
+
+    windowed = not (window is None and start is None and end is None)
+    found = gather(source, Form(encoding, separator, sheet), meaning, nodes, windowed)
+    if windowed and found.events.times.format == "labels":
+        raise InputError("--window, --start and --end need a time column, and do not go with --snapshots.")
+    found, grid = _cut(found, cut, start, end)
+    reading = found.table.reading
+    reading.window = grid.text
+    network = assembly.assemble(found, grid, stays, meaning, min_weight)
     network = whole = assembly.mark_missing(network, assembly.as_labels(missing), reading)
     if not network.num_links:
         raise InputError(f"No link of {reading.file} is left: check the weights, --min-weight and --missing.")
@@ -124,3 +138,20 @@ def read_edges(
     network = assembly.settle_empty(network, empty, reading)
     vars(network)["reading"] = reading
     return network
+
+
+def _cut(found: Gathered, window: Window | None, start: Any, end: Any) -> tuple[Gathered, Grid]:
+    """The snapshots of the period, and the events with each spell's end settled for them."""
+    events = found.events
+    times, reach = events.times, None
+    if events.ends is not None:
+        if found.lifetimes and ((events.ends == FOREVER) | (times.values == -FOREVER)).any():
+            events = events._replace(also_seen=spells.lifetime_bounds(times, found.lifetimes))
+        times = times._replace(values=spells.bounds_of(events))
+        events = spells.last_instants(found.table, events, window)
+        reach = int(spells.bounds_of(events).max())
+    if times.format == "labels":
+        grid = assembly.listed_grid(found.snapshots or ["0"])
+    else:
+        grid = make_grid(times, window, start, end, events.time_name, reach)
+    return found._replace(events=events), grid

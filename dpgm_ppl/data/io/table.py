@@ -8,6 +8,7 @@ import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from dpgm_ppl.data.io.dates import is_date
@@ -18,6 +19,16 @@ from dpgm_ppl.errors import InputError
 CHUNK = 200_000  # rows
 HEAD = 200  # rows that settle the separator and the header
 _MAX_TITLE = 50
+
+
+class Declared(NamedTuple):
+    """What a graph file or a matrix says beside its links."""
+
+    nodes: list[str]
+    num_sources: int | None = None  # if it has two sides, how many of `nodes` are the first
+    lifetimes: dict[str, str] | None = None  # for some nodes, the intervals in which they exist
+    mutual: np.ndarray | None = None  # the rows that hold in both directions
+    matrix: str = ""  # "labelled" or "unlabelled", if the nodes are a matrix's rows
 
 
 @dataclasses.dataclass
@@ -33,6 +44,9 @@ class Table:
     # What the reader needs of each column once it knows: "number", "label" or "text". Later chunks
     # may then hold numbers, and bytes for labels and unlisted columns, which is several times faster.
     wanted: dict[int, str] = dataclasses.field(default_factory=dict)
+    declared: Declared | None = None
+    bare_na: bool = False  # all text is in quotes but for NA, which is how R writes a missing value
+    skip_incomplete: bool = False
 
     def error(self, line: int, message: str) -> InputError:
         """The error for a bad row."""
@@ -45,6 +59,7 @@ class Expected(NamedTuple):
     names: frozenset[str]  # header cells, as `plain_name` gives them
     width: int  # the usual number of columns
     timed: bool = False  # whether every data row has a time, so that a row without one is a header
+    headless: bool = False  # whether the user says that the first row is data
 
 
 def plain_name(cell: object) -> str:
@@ -70,6 +85,8 @@ def find_header(rows: list[list[str]], expected: Expected) -> tuple[int | None, 
 
     Anything above them is a title. In doubt a row is data, so that a bad first row is an error.
     """
+    if expected.headless:
+        return None, 0
     named = next((i for i, row in enumerate(rows[:_MAX_TITLE]) if is_named(row, expected)), None)
     if not expected.timed:
         if named is not None and all(_num_filled(row) < _num_filled(rows[named]) for row in rows[:named]):

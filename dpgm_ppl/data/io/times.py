@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from dpgm_ppl.data.io import dates
+from dpgm_ppl.data.io import dates, packed_dates
 from dpgm_ppl.data.io.dates import DAY, INVALID, ORDERS, SECOND
-from dpgm_ppl.data.io.labels import clean_label
+from dpgm_ppl.data.io.labels import NO_VALUE, clean_cells, clean_label
 from dpgm_ppl.data.io.numbers import is_number, parse_numbers
 from dpgm_ppl.data.io.table import Table
 from dpgm_ppl.data.reading import quote
@@ -28,11 +28,11 @@ _UNITS = {
     "us": (1, 0, "Unix microseconds"),
     "ns": (0.001, 0, "Unix nanoseconds"),
     "spreadsheet": (DAY, 25_569, "spreadsheet day numbers"),
+    "days": (DAY, 0, "day numbers from 1970"),
+    "stata": (DAY, 3653, "day numbers from 1960"),
 }
 _UNIX = {"s": 1e8, "ms": 1e11, "us": 1e14, "ns": 1e17}  # the year 1973 in each unit
-_PACKED = {6: "%Y%m", 8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _EARLIEST, _LATEST = -719_000 * DAY, 2_932_000 * DAY  # the years 1 and 9999
-_SERIAL_DAYS = (20_000, 73_050)  # 1954 to 2099 in a spreadsheet
 
 
 class Times(NamedTuple):
@@ -79,6 +79,17 @@ class Times(NamedTuple):
                     return value, value
         form = "a date such as 2024-01-31" if self.dated else "a number, as the time column has"
         raise InputError(f"{what} must be {form}, not {quote(text)}.")
+
+    def days_in(self, text: str) -> int:
+        """The length of the day, week, month, quarter or year that a cell names; 0 for an instant."""
+        if self.format in _UNIX:
+            return 0
+        if self.format in _UNITS or "%" in self.format:
+            return int(":" not in text)
+        if re.fullmatch(r"\d{6}|\d{9,}", text):
+            return (7 if self.format == "weeks" else 30) * (len(text) == 6)
+        period = self._dated_period(text)
+        return int(":" not in text) if period is None else round((period[1] - period[0]) / DAY)
 
     def _dated_period(self, text: str) -> tuple[int, int] | None:
         day_text, clock_text = dates.split_clock(text)
@@ -136,6 +147,7 @@ class TimeColumn:
         self._zoned: list[np.ndarray] = []
         self._ruled_out: dict[str, tuple[int, str]] = {}  # the first line and cell that no order allows
         self._unclear = ""
+        self._seasons = False
 
     def add(self, cells: pd.Series, clocks: pd.Series | None) -> None:
         """Parse a chunk, with the time of day if that has a column of its own."""
@@ -144,6 +156,12 @@ class TimeColumn:
             cells = (cells + " " + clocks.astype(object).map(clean_label)).astype(object)
         elif cells.dtype.kind == "m":
             cells, self._format = cells.dt.total_seconds(), "elapsed"
+        if self.numeric is None and self._format is None:
+            self._seasons = packed_dates.are_seasons(cells)
+        if self._seasons:
+            cells = pd.Series(
+                [packed_dates.season_year(text) for text in clean_cells(cells)], cells.index, object
+            )
         if self.numeric is None:
             sample = [clean_label(cell) for cell in cells.iloc[:: len(cells) // 100 + 1]]
             numeric = sum(map(is_number, sample)) * 2 > len(sample)
@@ -169,9 +187,10 @@ class TimeColumn:
             return
         cell = clean_label(cells.iloc[bad.argmax()])
         mend = "Mend the row" if self.numeric else "Mend the row, or pass --time-format or --snapshots"
+        if cell.lower() in NO_VALUE:
+            mend = "Fill it in, or drop such rows with --skip-incomplete"
         fault = f"the time {quote(cell)} is not {wanted}. {mend}."
-        empty = "the time is empty. Fill it in, or delete the row."
-        raise self._table.error(cells.index[bad.argmax()], fault if cell else empty)
+        raise self._table.error(cells.index[bad.argmax()], fault if cell else f"the time is empty. {mend}.")
 
     def _parse_dates(self, cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
         """The times under each order of day and month, and whether each names its zone."""
@@ -188,6 +207,7 @@ class TimeColumn:
             return stamps
         if self._format and "%" in self._format:
             texts = [cell.strip() if isinstance(cell, str) else clean_label(cell) for cell in cells]
+            texts = packed_dates.with_leading_zeros(texts, self._format)
             try:
                 return pd.to_datetime(texts, format=self._format, errors="coerce", utc="%z" in self._format)
             except (ValueError, re.error) as error:
@@ -246,11 +266,15 @@ class TimeColumn:
     def _finish_numbers(self, lines: np.ndarray) -> tuple[Times, str]:
         numbers = np.concatenate(self._parts)
         self._parts.clear()
-        if self._format is None and (packed := _unpack_dates(numbers)) is not None:
-            times = Times(packed, "dates", self._zone)
-            return times._replace(values=times.from_wall(packed)), "dates without separators"
+        file = self._table.reading.file
+        if self._seasons:
+            self._format = "snapshot"
+        if self._format is None and (packed := packed_dates.unpack(numbers, self._name, file)) is not None:
+            times = Times(packed[0], packed[1], self._zone)
+            return times._replace(values=times.from_wall(times.values)), f"{packed[1]} without separators"
         unit = self._format or self._guess_unit(numbers)
         scale, zero, text = _UNITS[unit]
+        text = "seasons, each under its first year" if self._seasons else text
         scaled = (numbers - zero) * scale
         bad = (scaled < _EARLIEST) | (scaled > _LATEST)
         if self._format is None and unit in _UNIX:
@@ -266,29 +290,15 @@ class TimeColumn:
             )
         values = np.round(scaled).astype(np.int64)
         times = Times(values, unit, self._zone or ("UTC" if unit in _UNIX else None))
-        if unit == "spreadsheet":  # fractions of a day are exact only to about a second
+        if scale == DAY:  # fractions of a day are exact only to about a second
             times = times._replace(values=times.from_wall((values + SECOND // 2) // SECOND * SECOND))
         return times, text
 
     def _guess_unit(self, numbers: np.ndarray) -> str:
-        if re.search("date|datum|fecha", self._name) and looks_like_serial_days(numbers):
+        low, high = numbers.min(), numbers.max()
+        if packed_dates.is_date_name(self._name) and 20_000 <= low <= high <= packed_dates.LAST_DAY_NUMBER:
+            if high < 30_000:  # before 1982 in a spreadsheet, and before 2052 in R
+                raise packed_dates.day_numbers_doubt(low, high)
             return "spreadsheet"
         middle = np.median(numbers)
         return next((unit for unit, low in reversed(_UNIX.items()) if middle >= low), "number")
-
-
-def looks_like_serial_days(numbers: np.ndarray) -> bool:
-    """Whether every number could be a spreadsheet's date."""
-    return bool(_SERIAL_DAYS[0] <= numbers.min() and numbers.max() <= _SERIAL_DAYS[1])
-
-
-def _unpack_dates(numbers: np.ndarray) -> np.ndarray | None:
-    """Numbers such as 20240131 as dates, if every one is a date from 1900 to 2099."""
-    digits = len(f"{numbers.min():.0f}")
-    scale = 10.0 ** (digits - 4)
-    if digits not in _PACKED or numbers.min() < 1900 * scale or numbers.max() >= 2100 * scale:
-        return None
-    codes, distinct = pd.factorize(numbers)
-    texts = [f"{number:.15g}" for number in distinct]
-    stamps = pd.to_datetime(texts, format=_PACKED[digits], errors="coerce")
-    return None if stamps.hasnans else stamps.as_unit("us").asi8[codes]

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dpgm_ppl.data import limits
+from dpgm_ppl.data.io import packed_dates
 from dpgm_ppl.data.io.dates import DAY, SECOND
-from dpgm_ppl.data.io.times import Times, looks_like_serial_days
+from dpgm_ppl.data.io.times import Times
 from dpgm_ppl.errors import InputError
 
 WindowSpec = str | int | datetime.timedelta
@@ -67,23 +68,30 @@ def parse_window(window: WindowSpec) -> Window:
     )
 
 
-def make_grid(times: Times, window: Window | None, start: Any, end: Any, column: str) -> Grid:
-    """The snapshots from `start` or the first event to `end` or the last."""
+def make_grid(
+    times: Times, window: Window | None, start: Any, end: Any, column: str, reach: int | None = None
+) -> Grid:
+    """The snapshots from `start` or the first event to `end` or the last.
+
+    For spells, the times are their bounds and `reach` is the last instant that they cover.
+    """
     values = times.values
     whole = not times.dated and not (values % SECOND).any()
     first = int(values.min()) if start is None else times.period(start, "--start")[0]
-    last = int(values.max())
+    last = int(values.max()) if reach is None else reach
     if end is not None:
         at, last = times.period(end, "--end")
         # A day or a snapshot number is included; an instant is where the period stops.
         last -= at == last and (times.dated or (window is not None and window.kind == "duration"))
     inside = values[(values >= first) & (values <= last)]
+    if not len(inside) and reach is not None and first <= last:
+        inside = values[:1]  # spells may run right through the period
     if not len(inside):
         raise InputError(
             f"No link lies in the period given: the times run from {times.show(values.min())} to "
             f"{times.show(values.max())}. Change --start or --end."
         )
-    window = window or _natural_window(times, inside, first, last, whole)
+    window = window or _natural_window(times, inside, first, last, whole, column)
     if not times.dated:
         window = _window_for_numbers(times, window, whole, column)
     if window.kind == "steps" and times.dated:
@@ -107,13 +115,19 @@ def _suggest(times: Times, span: int) -> str:
     return f"{seconds}try --window {name} ({count:,} snapshots), or --window 20 for 20 equal windows"
 
 
-def _natural_window(times: Times, values: np.ndarray, first: int, last: int, whole: bool) -> Window:
+def _natural_window(
+    times: Times, values: np.ndarray, first: int, last: int, whole: bool, column: str
+) -> Window:
     """Snapshot numbers, years and months need no `--window`."""
     count = (last - first) // SECOND + 1
     if whole and count <= limits.MAX_SNAPSHOTS:
-        used = np.count_nonzero(np.bincount((values - first) // SECOND))
+        used = np.count_nonzero(np.bincount(np.clip((values - first) // SECOND, 0, count)))
         if count <= 500 or used * 2 >= count or times.format == "snapshot":
             return Window("steps", SECOND, "1step")
+    if times.format == "weeks" or column == "year+week":
+        return Window("calendar", 7 * DAY, "week")
+    if times.format == "quarters" or column == "year+quarter":
+        return Window("months", 3, "quarter")
     if times.dated:
         stamps = times.to_wall(values).view("M8[us]")
         for name, months, unit in (("year", 12, "M8[Y]"), ("month", 1, "M8[M]")):
@@ -131,20 +145,14 @@ def _window_for_numbers(times: Times, window: Window, whole: bool, column: str) 
     if window.kind in ("steps", "windows", "events"):
         return window
     low, high = times.values.min() / SECOND, times.values.max() / SECOND
-    years = whole and 1000 <= low <= high <= 2200
-    if years and window.kind == "months" and window.size % 12 == 0:
+    years = 1000 <= low <= high <= 2200
+    if years and whole and window.kind == "months" and window.size % 12 == 0:
         return Window("steps", window.size // 12 * SECOND, window.text)
     coarse = window.kind == "months" or window.size >= DAY
     shown = f"The times, {low:.15g} to {high:.15g},"
-    if (
-        times.format == "number"
-        and coarse
-        and high - low < 7300
-        and looks_like_serial_days(np.array([low, high]))
-    ):
-        raise InputError(
-            f"{shown} could be a spreadsheet's dates or seconds: pass --time-format spreadsheet or elapsed."
-        )
+    days = times.format == "number" and not years and 1000 <= low <= high <= packed_dates.LAST_DAY_NUMBER
+    if days and coarse and (high - low < 7300 or packed_dates.is_date_name(column)):  # as seconds, two hours
+        raise packed_dates.day_numbers_doubt(low, high)
     counted = times.format == "snapshot" or (
         times.format == "number"
         and (
@@ -159,7 +167,8 @@ def _window_for_numbers(times: Times, window: Window, whole: bool, column: str) 
         )
     if window.kind != "duration":
         raise InputError(
-            f"{shown} are not dates, so --window {window.text} has no calendar: give a duration, such as 7d."
+            f"{shown} are not dates, so --window {window.text} has no calendar: if they are seconds, give a "
+            "duration, such as 7d; if they count days, pass --time-format days."
         )
     return window
 

@@ -1,54 +1,129 @@
-"""Open any source as a table: text, xlsx, Parquet or a data frame."""
+"""Open any source as one table or several: text, xlsx, Parquet, graph files or data frames."""
 
 from __future__ import annotations
 
-import datetime
-import itertools
+import functools
+import os
 import re
-import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from importlib import import_module
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from pathlib import PurePath
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from dpgm_ppl.data import limits
-from dpgm_ppl.data.io.formats.files import File, open_file
+from dpgm_ppl.data.io.formats.files import File, import_extra, open_files, reporting_damage
+from dpgm_ppl.data.io.formats.pajek import read_pajek
+from dpgm_ppl.data.io.formats.sheets import read_sheet
 from dpgm_ppl.data.io.formats.text import read_text
-from dpgm_ppl.data.io.table import CHUNK, HEAD, Expected, Table, find_header, is_named, is_timelike
+from dpgm_ppl.data.io.labels import lists_as_text
+from dpgm_ppl.data.io.table import CHUNK, Expected, Table
 from dpgm_ppl.data.reading import Reading, some
 from dpgm_ppl.errors import InputError
 
-_Rows = Iterator[tuple[int, list[str]]]
+_NODE_FILE = re.compile(r"(?i)(.*[-_. ])?(nodes?|vertices|nodelist|node_list|attributes)(\.\w+)*")
+
+
+class Form(NamedTuple):
+    """What the user says of a file's form. None is to be found from its content."""
+
+    encoding: str | None = None
+    separator: str | None = None
+    sheet: str | int | None = None
+
+
+class Part(NamedTuple):
+    """One table of a source, which is opened when its turn comes."""
+
+    name: str
+    open: Callable[[Expected], AbstractContextManager[Table]]
+
+
+class Bundle(NamedTuple):
+    """The tables of links in a source, and the table of nodes that an archive holds beside them."""
+
+    name: str
+    parts: list[Part]
+    kind: str = "list"  # list, dict or archive
+    nodes: Part | None = None
 
 
 @contextmanager
-def open_table(
-    source: Any,
-    expected: Expected,
-    *,
-    encoding: str | None = None,
-    separator: str | None = None,
-    sheet: str | int | None = None,
-) -> Iterator[Table]:
-    """The table in a path, a stream, `"-"` or a frame. Its chunks can be read until the block ends."""
-    if isinstance(source, list | tuple) or (isinstance(source, np.ndarray) and source.ndim == 2):
-        source = pd.DataFrame(source)
-    if is_frame(source):
-        yield _frame_table(source if isinstance(source, pd.DataFrame) else _from_polars(source))
+def open_bundle(source: Any, form: Form) -> Iterator[Bundle]:
+    """What `open_table` takes, a list or a dict of such, or an archive of several files."""
+    several = list(source.values()) if isinstance(source, Mapping) else source
+    if isinstance(several, list | tuple) and several and all(map(_is_source, several)):
+        names = [
+            str(each) if isinstance(each, str | os.PathLike) else f"table {number}"
+            for number, each in enumerate(several, start=1)
+        ]
+        if isinstance(source, Mapping) or len(several) > 1:
+            names = list(map(str, source)) if isinstance(source, Mapping) else names
+            openers = [functools.partial(open_table, each, form=form) for each in several]
+            kind = "dict" if isinstance(source, Mapping) else "list"
+            yield Bundle(f"{len(names):,} tables", list(map(Part, names, openers)), kind)
+            return
+        source = several[0]
+    if _as_frame(source) is not None:
+        yield Bundle("the frame", [Part("the frame", functools.partial(open_table, source, form=form))])
         return
     with ExitStack() as stack:
-        file = open_file(source, stack)
+        name, files = open_files(source, stack)
+        parts = [Part(file.name, functools.partial(_file_table, file, form=form)) for file in files]
+        nodes = [part for part in parts if _NODE_FILE.fullmatch(PurePath(part.name).name)]
+        if len(nodes) == 1 < len(parts):
+            yield Bundle(name, [part for part in parts if part is not nodes[0]], "archive", nodes[0])
+        else:
+            yield Bundle(name, parts, "archive")
+
+
+@contextmanager
+def open_table(source: Any, expected: Expected, form: Form) -> Iterator[Table]:
+    """The table in a path, a stream, `"-"` or a frame. Its chunks can be read until the block ends."""
+    if (frame := _as_frame(source)) is not None:
+        yield _frame_table(frame)
+        return
+    with ExitStack() as stack:
+        name, files = open_files(source, stack)
+        if len(files) > 1:
+            raise InputError(
+                f"{name} holds {len(files)} data files ({some([file.name for file in files], 5)}): "
+                "unpack it and pass the one that is meant."
+            )
+        yield stack.enter_context(_file_table(files[0], expected, form))
+
+
+@contextmanager
+def _file_table(file: File, expected: Expected, form: Form) -> Iterator[Table]:
+    with ExitStack() as stack:
         if file.kind == "xlsx":
-            yield _sheet_table(file, expected, sheet, stack)
-        elif sheet is not None:
+            yield read_sheet(file, expected, form.sheet, stack)
+        elif form.sheet is not None:
             raise InputError(f"{file.name} is not an xlsx workbook: leave out --sheet.")
         elif file.kind == "parquet":
             yield _parquet_table(file, expected)
+        elif file.kind == "pajek":
+            yield read_pajek(file, form.encoding)
+        elif file.kind == "xml":
+            from dpgm_ppl.data.io.formats.xml_graphs import read_xml  # NetworkX is slow to import
+
+            yield read_xml(file)
         else:
-            yield read_text(file, expected, encoding, separator)
+            yield read_text(file, expected, form.encoding, form.separator)
+
+
+def _is_source(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike) or hasattr(source, "read") or is_frame(source)
+
+
+def _as_frame(source: Any) -> pd.DataFrame | None:
+    if isinstance(source, list | tuple) or (isinstance(source, np.ndarray) and source.ndim == 2):
+        return pd.DataFrame(source)
+    if not is_frame(source):
+        return None
+    return source if isinstance(source, pd.DataFrame) else _from_polars(source)
 
 
 def is_frame(source: Any) -> bool:
@@ -70,11 +145,18 @@ def _from_polars(frame: Any) -> pd.DataFrame:
 
 def _with_named_index(frame: pd.DataFrame) -> pd.DataFrame:
     named = any(name is not None and name not in frame.columns for name in frame.index.names)
+    named = named or (frame.shape[0] == frame.shape[1] > 1 and _labels_rows_and_columns(frame))
     return frame.reset_index(allow_duplicates=True) if named or frame.index.dtype.kind == "M" else frame
 
 
+def _labels_rows_and_columns(frame: pd.DataFrame) -> bool:
+    return frame.columns.dtype.kind != "i" and set(map(str, frame.index)) == set(map(str, frame.columns))
+
+
 def _numbered(frame: pd.DataFrame, first: int) -> pd.DataFrame:
-    return frame.set_axis(range(frame.shape[1]), axis=1).set_axis(range(first, first + len(frame)))
+    return lists_as_text(
+        frame.set_axis(range(frame.shape[1]), axis=1).set_axis(range(first, first + len(frame)))
+    )
 
 
 def _frame_table(frame: pd.DataFrame) -> Table:
@@ -84,115 +166,18 @@ def _frame_table(frame: pd.DataFrame) -> Table:
     return Table(Reading("the frame", "data frame"), header, chunks)
 
 
-def _extra(module: str, file: File) -> Any:
-    try:
-        return import_module(module)
-    except ImportError:
-        raise InputError(
-            f'Reading {file.name} needs {module.split(".")[0]}: run `pip install ".[formats]"` in a '
-            "clone of dpgm_ppl, or save the table as CSV."
-        ) from None
-
-
-@contextmanager
-def _reporting_damage(file: File) -> Iterator[None]:
-    """Both libraries raise errors of many types on a damaged file."""
-    try:
-        yield
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:
-        raise InputError(f"{file.name} is a damaged {file.kind} file ({error}): save it again.") from error
-
-
 def _parquet_table(file: File, expected: Expected) -> Table:
-    parquet = _extra("pyarrow.parquet", file)
-    with _reporting_damage(file):
+    parquet = import_extra("pyarrow.parquet", file)
+    with reporting_damage(file):
         reader = parquet.ParquetFile(file.stream)
         names = _with_named_index(reader.schema_arrow.empty_table().to_pandas()).columns
     if expected.timed:
         limits.check_rows(file.name, reader.metadata.num_rows)
 
     def chunks() -> Iterator[pd.DataFrame]:
-        with _reporting_damage(file):
+        with reporting_damage(file):
             for number, batch in enumerate(reader.iter_batches(CHUNK)):
                 frame = _with_named_index(batch.to_pandas(date_as_object=False))
                 yield _numbered(frame, 1 + number * CHUNK)
 
     return Table(Reading(file.name, ", ".join([*file.layers, "Parquet"])), list(map(str, names)), chunks())
-
-
-def _cell_text(cell: Any) -> str:
-    """A cell as it is shown, where that matters: `007` may be the number 7 in the format `000`."""
-    value = cell.value
-    if value is None:
-        return ""
-    if isinstance(value, datetime.date | datetime.time):
-        return value.isoformat()
-    if isinstance(value, int | float) and not isinstance(value, bool) and float(value).is_integer():
-        padded = re.fullmatch("0+", cell.number_format or "")
-        return str(int(value)).zfill(len(padded[0]) if padded else 0)
-    return str(value).strip()
-
-
-def _sheet_rows(file: File, sheet: Any) -> _Rows:
-    sheet.reset_dimensions()  # some programs record a wrong size
-    with _reporting_damage(file):
-        for number, cells in enumerate(sheet.iter_rows(), start=1):
-            row = [_cell_text(cell) for cell in cells]
-            while row and not row[-1]:
-                row.pop()
-            if row:
-                yield number, row
-
-
-def _choose_sheet(file: File, book: Any, expected: Expected, sheet: str | int | None) -> Any:
-    sheets = book.worksheets
-    if sheet is not None:
-        chosen = [each for each in sheets if each.title.casefold() == str(sheet).casefold()]
-        chosen = chosen or [each for number, each in enumerate(sheets, 1) if str(number) == str(sheet)]
-        if not chosen:
-            raise InputError(f"{file.name} has no sheet {sheet!r}: choose from {some(book.sheetnames, 10)}.")
-        return chosen[0]
-
-    def promise(each: Any) -> int:
-        rows = [row for _, row in itertools.islice(_sheet_rows(file, each), 50)]
-        wide = [row for row in rows if sum(map(bool, row)) >= expected.width]
-        if any(is_named(row, expected) for row in wide):
-            return 3
-        return 2 if any(any(map(is_timelike, row)) for row in wide) else bool(rows)
-
-    scores = [promise(each) for each in sheets]
-    if not any(scores):
-        raise InputError(f"{file.name} is empty: check that the export worked.")
-    best = [each for each, score in zip(sheets, scores, strict=True) if score == max(scores)]
-    if len(best) > 1:
-        titles = some([each.title for each in best], 10)
-        raise InputError(f"{file.name} has several sheets that could be meant ({titles}): pass --sheet.")
-    return best[0]
-
-
-def _sheet_table(file: File, expected: Expected, sheet: str | int | None, stack: ExitStack) -> Table:
-    openpyxl = _extra("openpyxl", file)
-    with _reporting_damage(file), warnings.catch_warnings(action="ignore"):  # about styles it drops
-        book = openpyxl.load_workbook(file.stream, read_only=True, data_only=True)
-    stack.callback(book.close)
-    chosen = _choose_sheet(file, book, expected, sheet)
-    rows = _sheet_rows(file, chosen)
-    head = list(itertools.islice(rows, HEAD))
-    at, start = find_header([row for _, row in head], expected) if head else (None, 0)
-    used = [row for _, row in head[start if at is None else at :]]
-    left = min((next(i for i, cell in enumerate(row) if cell) for row in used), default=0)
-    width = max(map(len, used), default=0)
-
-    def fitted(row: list[str]) -> list[str]:
-        return (row + [""] * width)[left:width]
-
-    def chunks() -> Iterator[pd.DataFrame]:
-        data = itertools.chain(head[start:], rows)
-        while batch := dict(itertools.islice(data, CHUNK)):
-            yield pd.DataFrame([fitted(row) for row in batch.values()], index=list(batch), dtype=object)
-
-    reading = Reading(file.name, ", ".join([*file.layers, f"xlsx, sheet {chosen.title!r}"]))
-    reading.changes["title_lines"] = start if at is None else at
-    return Table(reading, None if at is None else fitted(head[at][1]), chunks())

@@ -53,6 +53,7 @@ def read_text(file: File, expected: Expected, encoding: str | None, separator: s
     form = f"{_SEPARATORS.get(separator, repr(separator))}-separated text, {encoding}"
     table = Table(Reading(file.name, ", ".join([*file.layers, form])), None, iter(()), "line")
     table.separator = separator
+    table.bare_na = all('"' in line for line in sample) and sample[0][0] == '"' and '"NA"' not in first
     splitter = _Splitter(table, separator, sample, expected)
     skipped = splitter.find_start(lines)
     table.chunks = splitter.chunks(itertools.chain([first], blocks), skipped)
@@ -166,7 +167,10 @@ class _Splitter:
         if not head:
             return 0
         rows = [row for _, row in head]
-        at, start = find_header(rows, self.expected)
+        # Above a matrix, R and NumPy leave out the corner.
+        cornerless = len(rows) > 2 and len(rows[0]) == self.width - 1 and not self.expected.headless
+        cornerless = cornerless and {row[0] for row in rows[1:]} <= set(rows[0]) and len(rows) <= self.width
+        at, start = (0, 1) if cornerless else find_header(rows, self.expected)
         table = self.table
         table.header = None if at is None else rows[at]
         table.reading.changes["title_lines"] = start if at is None else at
@@ -176,8 +180,10 @@ class _Splitter:
             # SNAP names the columns in a comment.
             named = (_split(line.lstrip("#%/ \t"), self.separator) for line in reversed(table.comments))
             fits = (row for row in named if len(row) == self.width and is_named(row, self.expected))
-            table.header = next(fits, None)
-        elif len(table.header) == self.width - 1 and [row[0] for row in rows[start:][:2]] == ["1", "2"]:
+            table.header = None if self.expected.headless else next(fits, None)
+        elif cornerless or (
+            len(table.header) == self.width - 1 and [row[0] for row in rows[start:][:2]] == ["1", "2"]
+        ):
             table.header = ["", *table.header]  # R leaves the column of row names unnamed
         elif table.header[-1].endswith("features"):  # TGB gives all its features one name
             table.header += [""] * (self.width - len(table.header))
@@ -208,8 +214,7 @@ class _Splitter:
             done = int(heights.sum())
             # A quoted line break may straddle two blocks.
             line, held = line + done, "" if done == num_lines else block.split("\n", done)[-1]
-            self._check_short_rows(frame)
-            yield frame
+            yield self._without_short_rows(frame)
             if len(held) > limits.MAX_LINE:
                 break
         if held:
@@ -260,17 +265,22 @@ class _Splitter:
         end, row = next(((end, row) for end, row in rows if len(row) > self.width), (1, []))
         raise self._wrong_width(line + end - 1, len(row))
 
-    def _check_short_rows(self, frame: pd.DataFrame) -> None:
+    def _without_short_rows(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Between spaces, a short row does not show which cell it lacks."""
-        last = frame[self.width - 1]
+        last, short = frame[self.width - 1], []
         if self.separator == " " and last.dtype.kind in "OS":
             for at in np.flatnonzero(last.to_numpy() == (b"" if last.dtype.kind == "S" else "")):
                 if width := sum(frame[column].iloc[at] not in ("", b"") for column in frame):
-                    raise self._wrong_width(frame.index[at], width)
+                    if not self.table.skip_incomplete:
+                        raise self._wrong_width(frame.index[at], width)
+                    short.append(frame.index[at])
+        self.table.reading.changes["incomplete"] += len(short)
+        return frame.drop(short) if short else frame
 
     def _wrong_width(self, line: int, width: int) -> InputError:
+        mend = "Mend the row; put a label that holds the separator in double quotes"
+        if width < self.width and self.expected.timed:
+            mend = "Mend the row; drop rows that were cut short with --skip-incomplete"
         return self.table.error(
-            line,
-            f"{width} fields where {self.width} were expected. Mend the row; put a label that holds "
-            "the separator in double quotes, or name another --separator.",
+            line, f"{width} fields where {self.width} were expected. {mend}, or name another --separator."
         )
