@@ -58,7 +58,9 @@ def command(write):
     """Read a file as a command with these flags does."""
     parser = argparse.ArgumentParser()
     add_input_arguments(parser)
-    return lambda content, flags="": read_input(parser.parse_args([str(write(content)), *shlex.split(flags)]), True)
+    return lambda content, flags="": read_input(
+        parser.parse_args([str(write(content)), *shlex.split(flags)]), True
+    )
 
 
 @pytest.fixture

@@ -106,6 +106,43 @@ def test_graphs(rows):
         DynamicNetwork.from_networkx([nx.path_graph(2), nx.DiGraph()])
 
 
+def test_graphs_keep_their_meaning(links):
+    timed = nx.MultiGraph([("a", "b", {"year": 2020}), ("a", "b", {"year": 2021})])
+    with pytest.raises(dp.InputError, match="time in 'year'.*to_pandas_edgelist"):
+        DynamicNetwork.from_networkx(timed)
+    assert links(dp.read_edges(nx.to_pandas_edgelist(timed))) == "2020: a-b; 2021: a-b"
+    weighted = nx.Graph([("a", "b", {"weight": 2}), ("b", "c", {"weight": 0})])
+    assert links(DynamicNetwork.from_networkx([weighted])) == "0: a-b"
+
+
+@pytest.mark.parametrize(
+    ("keys", "ordered"),
+    [
+        ([2021, 2019], [2019, 2021]),
+        (["wave10", "wave9"], ["wave9", "wave10"]),
+        (["2021-01", "2020-12"], ["2020-12", "2021-01"]),
+        (["12/2020", "01/2021"], ["12/2020", "01/2021"]),
+        (["spring", "fall"], ["spring", "fall"]),
+    ],
+)
+def test_a_dict_is_in_the_order_of_time(keys, ordered, rows):
+    network = DynamicNetwork.from_networkx({key: nx.Graph([("a", f"b{key}")]) for key in keys})
+    assert rows(network) == [("a", f"b{key}", key) for key in ordered]
+
+
+def test_labelled_matrices_are_aligned(links):
+    first = pd.DataFrame(PATH[0], list("abcd"), list("abcd"))
+    network = DynamicNetwork.from_array([first, first.loc[list("cab"), list("bca")]])
+    assert links(network) == "0: a-b b-c c-d; 1: a-b b-c"
+    assert network.present[1].tolist() == [True, True, True, False]
+    assert links(DynamicNetwork.from_array(first, nodes=list("dbca"))) == "0: a-b b-c c-d"
+    assert links(DynamicNetwork.from_array(first, nodes=list("wxyz"))) == "0: w-x x-y y-z"
+    assert links(dp.read_edges(first)) == "0: a-b b-c c-d"
+    for bad in ([first, PATH[0]], first.set_axis(list("wxyz"))):
+        with pytest.raises(dp.InputError, match="labels"):
+            DynamicNetwork.from_array(bad)
+
+
 def test_size_limits():
     with pytest.raises(dp.InputError, match="1,000,000,000 cells"):
         DynamicNetwork.unobserved(10**6, 1000)

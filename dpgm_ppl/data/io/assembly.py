@@ -107,7 +107,7 @@ def _place_nodes(
     used = np.zeros((2, len(events.labels) + 1), bool)  # the last place is for nobody
     used[0, events.source[keep]] = used[1, events.target[keep]] = True
     bipartite = len(found.listed) == 2
-    linked = [set(events.labels[side[:-1]].tolist()) for side in (used if bipartite else [used.any(axis=0)])]
+    linked = [set(events.labels[side[:-1]].tolist()) for side in (used if bipartite else used[:1] | used[1:])]
     if not bipartite:
         linked[0].update(stay.node for stay in stays)
     sides = list(map(_order_nodes, linked, found.listed, found.declared))

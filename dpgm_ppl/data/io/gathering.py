@@ -62,7 +62,8 @@ def gather(source: Any, form: Form, meaning: Meaning, nodes: Any, windowed: bool
         events = _with_mirrors(whole, events)
     if events.adds is not None:
         events = spells.from_changes(whole, events, meaning.directed or bipartite)
-    snapshots, members = meaning.snapshots, {}
+    snapshots = meaning.snapshots
+    members: dict[int, set[str]] = {}
     if parser.columns.time is None and len(bundle.parts) > 1:
         events, snapshots, members = _as_waves(bundle, whole, events, meaning, windowed)
     elif bundle.kind == "archive":

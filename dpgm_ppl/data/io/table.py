@@ -114,6 +114,15 @@ def find_header(rows: list[list[str]], expected: Expected) -> tuple[int | None, 
     if not timed:
         return None, 0
     start = next((i for i, row in enumerate(rows[:_MAX_TITLE]) if has_time(row) or recurs(i)), 0)
+    # The labels above a matrix may lack a corner, and its first rows may be nearly blank.
+    for i, row in enumerate(rows[:start]):
+        labels = len(row) >= max(3, *map(len, body)) and all(
+            cell and not is_timelike(cell) for cell in row[1:]
+        )
+        if labels and all(
+            is_number(cell) or not cell for later in rows[i + 1 : start + 1] for cell in later[1:]
+        ):
+            return i, i + 1
     if start and _num_filled(rows[start - 1]) >= max(_num_filled(rows[start]) - 1, min(3, len(rows[start]))):
         return start - 1, start
     return None, start

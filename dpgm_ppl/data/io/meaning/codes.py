@@ -13,7 +13,7 @@ from dpgm_ppl.data.io.table import Table
 from dpgm_ppl.data.reading import some, warn
 from dpgm_ppl.errors import InputError
 
-BLANK = "\0"  # an empty cell among several targets
+BLANK = "\x01"  # an empty cell among several targets
 _WORDS = frozenset(
     [
         "n/a",

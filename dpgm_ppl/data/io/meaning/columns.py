@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dpgm_ppl.data.io.meaning import names
 from dpgm_ppl.data.io.meaning.options import ColumnSpec, Meaning
@@ -49,7 +49,8 @@ class Columns(NamedTuple):
         return single | dict.fromkeys(self.more_targets, "target")
 
     def with_roles(self, roles: Mapping[str, int]) -> Columns:
-        return Columns(**self._asdict() | dict(roles))
+        changes: dict[str, Any] = dict(roles)
+        return self._replace(**changes)
 
     def as_flag(self, header: Sequence[str] | None = None) -> str:
         """The flag that asks for this reading of a table with this header."""

@@ -97,7 +97,7 @@ THINGS = _words(
     "committee bill video ad app question job skill gene disease drug plant asin isbn sku store"
 )
 NOUNS = THINGS | _words(
-    "id ids node nodes vertex name names label code key index user person people student pupil member actor "
+    "id ids node nodes vertex name names label code number key index user person people student pupil member actor "
     "agent employee staff respondent participant subject author player team country state nation iso city "
     "region station airport firm company bank organisation organization org account address email wallet "
     "animal individual species patient customer client host school knoten nom nombre"

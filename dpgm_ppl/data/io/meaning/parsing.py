@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import itertools
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -94,7 +95,9 @@ class Parser:
         # Tables that the user named may call their columns differently, if each names them plainly.
         plain = not self._is_archive and table.reading.columns_from.startswith("the header")
         titles = [{plain_name(name) for name in each.header or ()} - {""} for each in (table, first)]
-        strangers = all(titles) and titles[0] != titles[1] and not (plain or table.declared or self._meaning.columns)
+        strangers = (
+            all(titles) and titles[0] != titles[1] and not (plain or table.declared or self._meaning.columns)
+        )
         if ours != theirs or strangers:
             raise InputError(
                 f"{table.reading.file} ({sample.shown()}) does not have the columns of {first.reading.file} "
@@ -197,7 +200,7 @@ class Parser:
             if self._is_wave
             else "none"
         )
-        arrays = {name: np.concatenate(self._parts.pop(name)) for name in list(self._parts)}
+        arrays: dict[str, Any] = {name: np.concatenate(self._parts.pop(name)) for name in list(self._parts)}
         return Events(self._labels.labels, **arrays, **self._timing.finish())
 
 

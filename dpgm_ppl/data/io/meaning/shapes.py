@@ -108,7 +108,8 @@ def _find_matrix(table: Table, frame: pd.DataFrame, meaning: Meaning, oblong: bo
         and set(top[1:]) == set(left[1:])
         and len(top) == len(left)
     )
-    twins = twins and (not is_number(top[0]) or not _is_numeric(grid[1:, 0]) or _is_coded(grid[1:, 1:]))
+    if twins and is_number(top[0]):  # a corner that is a number: only before ids that count up
+        twins = top[1:] == [str(at) for at in range(1, len(top))] and len(top) > 3 and _is_coded(grid[1:, 1:])
     has_top = twins or table.header is not None or top[0] == "" or not _is_numeric(grid[0, 1:])
     has_left = (
         twins

@@ -57,8 +57,7 @@ def _names_two_kinds(titles: tuple[str, str], loops: bool) -> bool:
         not a
         or not b
         or a & b
-        or (names.find_pairs(["".join(each) for each in words])
-        and (a, b) != ({"user"}, {"item"}))
+        or (names.find_pairs(["".join(each) for each in words]) and (a, b) != ({"user"}, {"item"}))
     ):
         return False
     # Ids of two things that we have no word for show themselves in a row such as 1,1.

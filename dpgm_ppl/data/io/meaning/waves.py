@@ -14,12 +14,18 @@ from dpgm_ppl.errors import InputError
 
 def _num_shared(words: list[list[str]]) -> int:
     """How many words all the lists start with."""
-    return sum(1 for _ in itertools.takewhile(lambda column: len(set(column)) == 1, zip(*words, strict=False)))
+    return sum(
+        1 for _ in itertools.takewhile(lambda column: len(set(column)) == 1, zip(*words, strict=False))
+    )
+
+
+def _without_endings(name: str) -> str:
+    return re.sub(r"(\.[A-Za-z]\w{0,6})+$", "", name) if re.search(r"\d.*\.[A-Za-z]", name) else name
 
 
 def _differences(names: Sequence[str]) -> list[str]:
     """What is left of each file's name without the words that all have: 2020 of links_2020.csv."""
-    words = [re.findall(r"\d+|[^\W\d_]+|.", name) for name in names]
+    words = [re.findall(r"\d+|[^\W\d_]+|.", name) for name in map(_without_endings, names)]
     head = _num_shared(words)
     tail = _num_shared([each[head:][::-1] for each in words])
     # 2020-03 keeps its year, even if all the files share it.
@@ -34,7 +40,9 @@ def _differences(names: Sequence[str]) -> list[str]:
 def warn_of_strangers(bundle: str, names: list[str]) -> None:
     """Tables with times, in an archive, are joined. Unless their names make a series, that may not be meant."""
     if len(names) > 1 and time_order(_differences(names)) is None:
-        warn(f"The {len(names)} files in {bundle} ({some(names, 4)}) were read as one network: if only one is meant, unpack it.")
+        warn(
+            f"The {len(names)} files in {bundle} ({some(names, 4)}) were read as one network: if only one is meant, unpack it."
+        )
 
 
 def arrange(
