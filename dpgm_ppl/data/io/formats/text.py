@@ -7,7 +7,7 @@ import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -43,9 +43,7 @@ def read_text(file: File, expected: Expected, encoding: str | None, separator: s
     if hint := re.match(r'"?sep=(.)"?[,;\t]*\n', first):  # Excel's own hint
         separator, first = separator or hint[1], first[hint.end() - 1 :]
     lines = first.split("\n", 50 * HEAD)[:-1]
-    filled = [line for line in lines if line.strip()]
-    sample = [line for line in filled if not _MARKED.match(line)][:HEAD]
-    sample = sample or [line for line in filled if not _SURE_COMMENT.match(line)][:HEAD]
+    sample = _first_lines(lines, _MARKED) or _first_lines(lines, _SURE_COMMENT)
     if not sample:
         raise InputError(f"{file.name} is empty, or holds only comments: check that the export worked.")
 
@@ -60,6 +58,10 @@ def read_text(file: File, expected: Expected, encoding: str | None, separator: s
     return table
 
 
+def _first_lines(lines: list[str], comment: re.Pattern[str]) -> list[str]:
+    return list(itertools.islice((line for line in lines if line.strip() and not comment.match(line)), HEAD))
+
+
 def _given_separator(separator: str) -> str:
     names = {name: mark for mark, name in _SEPARATORS.items()} | {"\\t": "\t", "whitespace": " "}
     separator = names.get(separator, separator)
@@ -72,10 +74,10 @@ def _split(line: str, separator: str) -> list[str]:
     return next((row for _, row in _rows([line], separator)), [])
 
 
-def _rows(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+def _rows(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
     """Each row's last line number and its cells."""
     if separator == " ":
-        lines = [line.replace("\t", " ").strip() for line in lines]
+        lines = (line.replace("\t", " ").strip() for line in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     try:
         for row in reader:
@@ -161,7 +163,7 @@ class _Splitter:
 
     def find_start(self, lines: list[str]) -> int:
         """Settle the header and the width. Returns the number of lines above the data."""
-        bare = ["" if self._is_comment(line) else self._tidy(line) for line in lines]
+        bare = ("" if self._is_comment(line) else self._tidy(line) for line in lines)
         filled = ((end, row) for end, row in _rows(bare, self.separator) if any(row))
         head = list(itertools.islice(filled, HEAD))
         if not head:

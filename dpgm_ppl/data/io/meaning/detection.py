@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 
 from dpgm_ppl.data.io.dates import is_date
-from dpgm_ppl.data.io.meaning import endpoints, names, qualifiers
+from dpgm_ppl.data.io.meaning import endpoints, names, periods, ranking, ties
 from dpgm_ppl.data.io.meaning.columns import Columns, columns_as_told
 from dpgm_ppl.data.io.meaning.options import Meaning
-from dpgm_ppl.data.io.meaning.qualifiers import doubt
-from dpgm_ppl.data.io.meaning.sample import Sample
+from dpgm_ppl.data.io.meaning.sample import Sample, doubt
 from dpgm_ppl.data.io.table import Table
 from dpgm_ppl.data.reading import warn
 from dpgm_ppl.errors import InputError
@@ -35,10 +33,10 @@ def find_columns(sample: Sample, meaning: Meaning, is_wave: bool) -> Columns:
         columns, basis = konect, "the KONECT convention"
     else:
         columns, basis = _detect(sample, meaning, is_wave or table.declared is not None)
-        columns = qualifiers.with_tie(sample, qualifiers.with_change(sample, columns))
+        columns = ties.with_tie(sample, ties.with_change(sample, columns))
         _check_direction(sample, columns, meaning)
         _warn_of_unused(sample, columns)
-    columns = qualifiers.with_clock(sample, columns)
+    columns = periods.with_clock(sample, columns)
     table.reading.columns_from = basis
     table.reading.columns = {role: sample.title(at) for at, role in columns.roles().items()}
     table.reading.columns["target"] = " and ".join(map(sample.title, (columns.target, *columns.more_targets)))
@@ -72,7 +70,7 @@ def _named_times(sample: Sample, pairs: list[endpoints.Pair]) -> list[int]:
 
 def _detect(sample: Sample, meaning: Meaning, timeless: bool) -> tuple[Columns, str]:
     header = sample.header
-    period = qualifiers.find_period(sample)
+    period = periods.find_period(sample)
     pairs = [(0, 1)] if sample.table.declared else endpoints.named_pairs(sample, period.values())
     times = _named_times(sample, pairs)
     beside = [at for at in times if at not in period.values() and sample.could_be_time(at)]
@@ -97,7 +95,7 @@ def _detect(sample: Sample, meaning: Meaning, timeless: bool) -> tuple[Columns, 
             return _wave(sample, likeliest._replace(weight=weight)), basis
         raise _not_found(sample, likeliest)
     if len(readings) > 1 and len(times) < 2 and len(pairs) < 2:
-        readings = _likeliest(readings, sample)
+        readings = ranking.likeliest(readings, sample)
     readings = [reading._replace(weight=weight).with_roles(period) for reading in readings]
     columns = _settle(sample, readings, named=bool(pairs), two_sided=bool(meaning.bipartite))
     if beside and ({"end", "terminus"} & set(period)):
@@ -197,9 +195,9 @@ def _settle(sample: Sample, readings: list[Columns], named: bool, two_sided: boo
                 reading._replace(source=a, target=b) for a, b in endpoints.other_text_pairs(sample, reading)
             ]
     if len(options) > 1:
-        spells = (qualifiers.unnamed_end(sample, option) for option in options)
+        spells = (periods.unnamed_end(sample, option) for option in options)
         options = [*filter(None, spells)][:1] + options
-    elif dated := qualifiers.unnamed_date_parts(sample, options[0]):
+    elif dated := periods.unnamed_date_parts(sample, options[0]):
         options.insert(0, dated)
     if len(options) == 1:
         return options[0]
@@ -213,16 +211,16 @@ def _settle(sample: Sample, readings: list[Columns], named: bool, two_sided: boo
 def _completed(sample: Sample, columns: Columns) -> Columns:
     """A reading to advise: following it must not turn a row that says "no link" into one."""
     spare = [at for at in sample.filled if at not in columns.roles() and at > columns.source]
-    binary = [at for at in spare if qualifiers.is_binary(sample, at) and sample.name(at) not in names.FLAG]
+    binary = [at for at in spare if ties.is_binary(sample, at) and sample.name(at) not in names.FLAG]
     with suppress(InputError):
-        columns = qualifiers.with_change(sample, columns)
+        columns = ties.with_change(sample, columns)
     return columns._replace(tie=binary[0]) if len(binary) == 1 and columns.change is None else columns
 
 
 def _check_unnamed_time(sample: Sample, columns: Columns, time: int, named: bool) -> None:
     if not sample.header or sample.is_stamps(time):
         return
-    if qualifiers.is_binary(sample, time):
+    if ties.is_binary(sample, time):
         raise doubt(
             sample,
             f"{sample.title(time)} holds only 0 and 1",
@@ -262,7 +260,7 @@ def _warn_of_unused(sample: Sample, columns: Columns) -> None:
         warn(f"{sample.title(copied[0])} is not used: to link its recipients too, pass {flag}.")
     spare = any(at not in columns.roles() for at in sample.filled)
     if spare and columns.time is not None and sample.is_stamps(columns.time):
-        spell = qualifiers.unnamed_end(sample, columns)
+        spell = periods.unnamed_end(sample, columns)
         if (
             spell is not None
             and spell.end is not None
@@ -286,54 +284,3 @@ def _not_found(sample: Sample, likeliest: Columns | None) -> InputError:
         f"source=1,target=2,time=3; give one file for each snapshot; or pass "
         f"{likeliest.as_flag(sample.table.header)} to read a single snapshot."
     )
-
-
-def _likeliest(readings: list[Columns], sample: Sample) -> list[Columns]:
-    """Drop the readings that the values speak against. More than one may be left."""
-    used = {at for reading in readings for at in reading.roles()}
-
-    def self_links(reading: Columns) -> int:
-        return sample.num_equal(reading.source, reading.target)
-
-    def ordered(at: int) -> bool:
-        numbers = sample.numbers(at)
-        numbers = numbers[~np.isnan(numbers)]
-        return len(numbers) > 1 and bool(np.mean(np.diff(numbers) >= 0) > 0.9)
-
-    def stamp(at: int) -> int:
-        """2 for dates; 1 for Unix times, unless they are long node ids, which recur in the next column."""
-        if sample.is_dates(at):
-            return 2
-        beside = [b for b in (at - 1, at + 1) if b in used]
-        is_long = sample.within(at, 1e8, 1e19)
-        return int(is_long and not any(sample.within(b, 1e8, 1e19) and sample.overlap(at, b) for b in beside))
-
-    def keep_best(score: Callable[[Columns], float], slack: float = 1.0) -> None:
-        if len(readings) > 1:
-            scores = [score(reading) for reading in readings]
-            readings[:] = [r for r, s in zip(readings, scores, strict=True) if s >= slack * max(scores)]
-
-    def time(reading: Columns) -> int:
-        return reading.time or 0
-
-    everything = list(readings)
-    keep_best(lambda r: sample.is_numeric(r.source) == sample.is_numeric(r.target))
-    keep_best(lambda r: stamp(time(r)))
-    if len(readings) == 1:
-        return readings
-    keep_best(lambda r: sample.overlap(r.source, r.target), slack=0.5)
-    if any(self_links(reading) == 0 for reading in readings):
-        keep_best(lambda r: self_links(r) < 5)
-    keep_best(lambda r: sample.within(time(r), 1800, 2100))
-    keep_best(lambda r: len(sample.values(time(r))) > 1 or len({r[:2] for r in readings}) > 1)
-
-    if readings == [Columns(1, 2, 0), Columns(0, 1, 2)] and ordered(2) and not ordered(0):
-        return readings[1:]
-
-    # Time first is the rarer layout, and users with items can look like it, so it needs more evidence.
-    best = readings[0]
-    if len(readings) == 1 and time(best) < best.source and not stamp(time(best)):
-        shared = sample.overlap(best.source, best.target) >= 0.5
-        if self_links(best) > len(sample.rows) / 1000 or not (ordered(time(best)) or shared):
-            return everything
-    return readings

@@ -30,7 +30,7 @@ def named_pairs(sample: Sample, taken: Collection[int]) -> list[Pair]:
         for at in unfit:
             header[at] = ""
     if len(pairs) > 1:
-        pairs = _distinct(sample, [pair for pair in pairs if sample.overlap(*pair)] or pairs)
+        pairs = _distinct(sample, pairs)
     return pairs
 
 
@@ -145,7 +145,8 @@ def nominations(sample: Sample, taken: Collection[int]) -> tuple[Columns, bool] 
         columns = Columns(ego, targets[0], more_targets=tuple(targets[1:]))
         if stem in names.NOMINEE and (known or len(egos) == 1 < len(targets) - 1):
             return columns, True
-        if known >= 0.5 and _names_others(sample, ego, targets) and len(sample.rows) >= 4:
+        row_id = len(targets) == 2 and sample.is_unique(ego) and len(named) * 2 < len(sample.rows)
+        if known >= 0.5 and not row_id and _names_others(sample, ego, targets) and len(sample.rows) >= 4:
             return columns, False
         if len(targets) > 2 and stem in names.NOUNS:  # author1, author2, author3: a group, not a pair
             return Columns(targets[0], targets[1], more_targets=tuple(targets[2:])), False

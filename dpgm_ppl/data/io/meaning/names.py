@@ -83,7 +83,7 @@ SECONDS_IN |= {"days": 86_400, "weeks": 604_800}
 TIE = _words("tie ties tied link linked edge connected connection exists adjacent adj")
 MAYBE_TIE = _words("label y truth outcome present active observed status friend friends friendship")
 FLAG = _words(
-    "is has was same censored flag directed weekend reciprocal mutual sex gender male female statelabel"
+    "is has was same censored flag directed weekend reciprocal mutual sex gender male female statelabel duration distance size age"
 )
 CHANGE = _words("change op operation action event eventtype type status")
 NOMINEE = _words(
@@ -133,6 +133,7 @@ def find_pairs(header: list[str]) -> list[tuple[int, int]]:
         for start, end in ("12", "ab", "ij")
         if name[1:][-1:] == start and name[:-1] + end in header
     ]
+    twins = [(a, b) for a, b in twins if not _NOT_A_NODE.search(a[:-1])]
     twins = [(a, b) for a, b in twins if a in _NUMBERED] or twins
     ends = [
         (name, other)

@@ -17,10 +17,10 @@ from dpgm_ppl.data.io.meaning.detection import find_columns, konect_kind
 from dpgm_ppl.data.io.meaning.events import Events
 from dpgm_ppl.data.io.meaning.headers import settle_header
 from dpgm_ppl.data.io.meaning.options import Meaning
-from dpgm_ppl.data.io.meaning.qualifiers import ADDS, NO, REMOVES, YES
 from dpgm_ppl.data.io.meaning.rows import filled_chunks, without_filler
 from dpgm_ppl.data.io.meaning.sample import Sample
 from dpgm_ppl.data.io.meaning.shapes import as_links
+from dpgm_ppl.data.io.meaning.ties import ADDS, NO, REMOVES, YES
 from dpgm_ppl.data.io.meaning.timing import Timing
 from dpgm_ppl.data.io.numbers import parse_numbers
 from dpgm_ppl.data.io.table import Table, plain_name

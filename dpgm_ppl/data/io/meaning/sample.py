@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pandas as pd
 
 from dpgm_ppl.data.io.dates import is_date
 from dpgm_ppl.data.io.labels import clean_cells, clean_label
+from dpgm_ppl.data.io.meaning.columns import Columns
 from dpgm_ppl.data.io.numbers import is_number
 from dpgm_ppl.data.io.table import Table, is_timelike, plain_name
 from dpgm_ppl.data.reading import quote, some
+from dpgm_ppl.errors import InputError
 
 _SIZE = 20_000  # rows
 _FEW = 100
@@ -133,3 +135,10 @@ class Sample:
         """Whether two columns say the same in other words, as an id and a name do."""
         couples = set(zip(self.cells(a), self.cells(b), strict=True))
         return len(couples) == len(set(self.cells(a))) == len(set(self.cells(b)))
+
+
+def doubt(sample: Sample, cause: str, readings: Iterable[tuple[Columns, str]]) -> InputError:
+    """The error that offers each reading's flag, with what it would mean."""
+    flags = {reading.as_flag(sample.table.header): meaning for reading, meaning in readings}
+    options = ", or ".join(f"{flag} {meaning}" for flag, meaning in flags.items())
+    return InputError(f"{sample.table.reading.file}: {cause}. Pass {options}.")

@@ -15,7 +15,7 @@ from dpgm_ppl.data.io.meaning.columns import DATE_PARTS, Columns
 from dpgm_ppl.data.io.meaning.events import AS_TYPED, EXCLUDED, FOREVER, INCLUDED, repeats
 from dpgm_ppl.data.io.meaning.intervals import are_instants, is_intervals, is_open, parse_intervals
 from dpgm_ppl.data.io.meaning.options import Meaning
-from dpgm_ppl.data.io.meaning.qualifiers import duration_unit
+from dpgm_ppl.data.io.meaning.periods import duration_unit
 from dpgm_ppl.data.io.meaning.sample import Sample
 from dpgm_ppl.data.io.numbers import parse_numbers
 from dpgm_ppl.data.io.table import Table

@@ -1,32 +1,20 @@
-"""Columns that change what a row says: an end, the rest of a date, a 0 for no link, a removal."""
+"""Which columns tell the time, where one is not enough: a start and an end, or the parts of a date."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
 
-import numpy as np
 import pandas as pd
 
 from dpgm_ppl.data.io.dates import INVALID, is_clock, month_number, parse_dates
-from dpgm_ppl.data.io.labels import NO_VALUE, clean_cells
+from dpgm_ppl.data.io.labels import clean_cells
 from dpgm_ppl.data.io.meaning import names
 from dpgm_ppl.data.io.meaning.columns import Columns
 from dpgm_ppl.data.io.meaning.intervals import is_intervals, is_open
 from dpgm_ppl.data.io.meaning.sample import Sample
 from dpgm_ppl.data.io.table import is_timelike
-from dpgm_ppl.data.reading import some, warn
-from dpgm_ppl.errors import InputError
+from dpgm_ppl.data.reading import warn
 
-YES = frozenset(["1", "true", "t", "yes", "y", "ja", "wahr", "oui", "vrai"])
-NO = frozenset(["0", "false", "f", "no", "n", "nein", "falsch", "non", "faux"])
-_ADD_AND_REMOVE = (
-    "+ -|+1 −|1 -1|add remove|added removed|addition removal|create delete|created deleted|insert del|"
-    "form dissolve|formed dissolved|formation dissolution|start end|begin stop|started ended|onset terminus|"
-    "on off|up down|open close|opened closed|follow unfollow|friend unfriend|connect disconnect|join leave|"
-    "link unlink|subscribe unsubscribe|add_edge remove_edge|add_edge delete_edge|a d"
-)
-ADDS, REMOVES = (frozenset(words) for words in zip(*map(str.split, _ADD_AND_REMOVE.split("|")), strict=True))
 _PART_RANGES = {
     "quarter": (1, 4),
     "month": (1, 12),
@@ -35,13 +23,6 @@ _PART_RANGES = {
     "hour": (0, 24),
     "minute": (0, 59),
 }
-
-
-def doubt(sample: Sample, cause: str, readings: Iterable[tuple[Columns, str]]) -> InputError:
-    """The error that offers each reading's flag, with what it would mean."""
-    flags = {reading.as_flag(sample.table.header): meaning for reading, meaning in readings}
-    options = ", or ".join(f"{flag} {meaning}" for flag, meaning in flags.items())
-    return InputError(f"{sample.table.reading.file}: {cause}. Pass {options}.")
 
 
 def find_period(sample: Sample) -> dict[str, int]:
@@ -192,130 +173,3 @@ def with_clock(sample: Sample, columns: Columns) -> Columns:
     date = columns.time if columns.day is None else columns.day
     spare = [at for at in (date + 1, columns.time - 1) if at in sample.filled and at not in columns.roles()]
     return columns._replace(clock=next((at for at in spare if sample.mostly(is_clock, at)), None))
-
-
-def _words_in(sample: Sample, at: int, most: int) -> set[str]:
-    """All the values of a column that has few, in lower case. Nothing if it has more."""
-    if len(set(sample.few(at))) > most:
-        return set()
-    cells = pd.Series(sample.chunk[at].unique())
-    return {text.lower() for text in clean_cells(cells)} - {sample.title(at).strip("'").lower(), ""}
-
-
-def with_change(sample: Sample, columns: Columns) -> Columns:
-    """Add the column that says whether a row adds its link or removes it."""
-    roles = columns.roles()
-    if columns.time is None or {"end", "terminus", "duration", "change"} & set(roles.values()):
-        return columns
-    for at in sample.filled:
-        if (at in roles and (sample.header or at != columns.weight)) or sample.name(at) in names.WEIGHT:
-            continue
-        words = _words_in(sample, at, 12)
-        if not (words & ADDS and words & REMOVES):
-            continue
-        plain = columns._replace(weight=None) if at == columns.weight else columns
-        changing = plain._replace(change=at)
-        named = sample.name(at) in names.CHANGE
-        signs, letters = words <= {"1", "+1", "-1"}, words & {"a", "d", "1", "-1"}
-        only = words <= ADDS | REMOVES
-        if letters and not (only and (named or signs)):
-            continue
-        follows = only and _removals_follow_additions(sample, changing, at)
-        if follows and (named or not signs):
-            return changing
-        if follows or not signs:
-            raise doubt(
-                sample,
-                f"{sample.title(at)} holds {some(sorted(words), 4)}, so rows may add and remove links",
-                [(changing, "if they do"), (columns, "if every row is a link")],
-            )
-    return columns
-
-
-def _removals_follow_additions(sample: Sample, columns: Columns, at: int) -> bool:
-    """Whether every pair that is removed is also added."""
-    a, b, words = (clean_cells(sample.chunk[each]) for each in (columns.source, columns.target, at))
-    pairs = {
-        word: {frozenset(pair) for pair in zip(a[words == word], b[words == word], strict=True)}
-        for word in set(words)
-    }
-    added, removed = (
-        set().union(*(pairs[word] for word in pairs if word.lower() in kind)) for kind in (ADDS, REMOVES)
-    )
-    return removed <= added
-
-
-def is_binary(sample: Sample, at: int) -> bool:
-    """Whether a column holds both yes and no, and nothing else."""
-    words = _words_in(sample, at, 6) - NO_VALUE
-    return words <= YES | NO and bool(words & YES) and bool(words & NO)
-
-
-def with_tie(sample: Sample, columns: Columns) -> Columns:
-    """Add the column that says whether a row's pair is linked at all."""
-    header = sample.table.header
-    if "idx" in sample.header and sample.name(columns.source) == "u":  # TGB's label belongs to the node
-        return columns
-    spare = [at for at in sample.filled if at not in columns.roles() and at > min(columns[:2])]
-    spare += [
-        at for at in sample.filled if at < min(columns[:2]) and at not in columns.roles() and sample.name(at)
-    ]
-    words = {at: {sample.name(at), *names.words_of(header[at] if header else "")} for at in spare}
-    named = [
-        at
-        for at in spare
-        if words[at] - {"is", "has", sample.name(at)} <= names.TIE and words[at] & names.TIE
-    ]
-    named = [at for at in named if (found := _words_in(sample, at, 6) - NO_VALUE) and found <= YES | NO]
-    if len(named) == 1:
-        return columns._replace(tie=named[0])
-    hinted = [at for at in spare if words[at] & (names.MAYBE_TIE | names.TIE) and "censored" not in words[at]]
-    hinted = [at for at in hinted if "statelabel" not in words[at]]
-    binary = [at for at in spare if is_binary(sample, at)]
-    zeros = [at for at in spare if at not in binary and sample.few(at).count("0") * 10 >= len(sample.few(at))]
-    zeros = [
-        at
-        for at in zeros
-        if columns.weight is None and sample.name(at) not in names.RELATION | {"id", "idx", "index"}
-    ]
-    likely = [at for at in binary if at in hinted or not words[at] & names.FLAG]
-    if (binary or zeros) and _lists_all_pairs(sample, columns):
-        if len(binary) == 1 and likely and not zeros:
-            return columns._replace(tie=binary[0])
-        likely = [*likely, *(at for at in binary + zeros if at not in likely)]
-    elif likely and not set(likely) & set(hinted) and _is_log(sample, columns):
-        flag = columns._replace(tie=likely[0]).as_flag(header)
-        warn(
-            f"{sample.title(likely[0])} is not used: if its 0 or no means that there is no link, pass {flag}."
-        )
-        return columns
-    if likely:
-        readings = [(columns._replace(tie=at), f"if {sample.title(at)} says so") for at in likely[:3]]
-        raise doubt(
-            sample,
-            "some rows may say that their pair has no link",
-            [*readings, (columns, "if every row is a link")],
-        )
-    return columns
-
-
-def _is_log(sample: Sample, columns: Columns) -> bool:
-    """Whether the rows are events with a time of day, or spells. Nobody lists the ones that did not happen."""
-    time = columns.time
-    if time is None:
-        return False
-    timed = sample.within(time, 1e8, 1e19) or sample.mostly(lambda text: ":" in text, time)
-    return timed or columns.end is not None or columns.terminus is not None
-
-
-def _lists_all_pairs(sample: Sample, columns: Columns) -> bool:
-    """Whether this is a panel: the same pairs at every time, or every pair there is."""
-    top = sample.chunk.iloc[:20_000]
-    a, b = clean_cells(top[columns.source]), clean_cells(top[columns.target])
-    times = np.zeros(len(top)) if columns.time is None else clean_cells(top[columns.time])
-    num_rows, num_times = len(set(zip(a, b, times, strict=True))), len(set(times))
-    num_pairs, num_nodes = len(set(zip(a, b, strict=True))), len({*a, *b})
-    if num_rows < max(0.95 * len(top), 6):
-        return False
-    repeated = num_times > 1 and num_rows >= 0.9 * num_pairs * num_times
-    return repeated or (num_nodes > 3 and num_rows >= 0.45 * num_nodes * (num_nodes - 1) * num_times)
