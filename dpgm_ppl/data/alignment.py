@@ -93,7 +93,8 @@ def _by_text(frame: pd.DataFrame) -> pd.DataFrame:
         columns = rows
     if frame.shape[0] != frame.shape[1] or set(rows) != set(columns) or len(set(rows)) < len(rows):
         raise InputError(
-            f"A frame's row labels ({some(list(frame.index))}) and column labels ({some(list(frame.columns))}) "
-            "must be the same nodes, each once: reindex it, or give a table of links to read_edges."
+            f"A frame's row labels ({some(list(frame.index))}) and column labels "
+            f"({some(list(frame.columns))}) must be the same nodes, each once: reindex it, or give a table "
+            "of links to read_edges."
         )
     return frame.set_axis(rows, axis=0).set_axis(columns, axis=1)

@@ -108,7 +108,7 @@ def test_graphs(rows):
 
 def test_graphs_keep_their_meaning(links):
     timed = nx.MultiGraph([("a", "b", {"year": 2020}), ("a", "b", {"year": 2021})])
-    with pytest.raises(dp.InputError, match="time in 'year'.*to_pandas_edgelist"):
+    with pytest.raises(dp.InputError, match=r"time in 'year'.*to_pandas_edgelist"):
         DynamicNetwork.from_networkx(timed)
     assert links(dp.read_edges(nx.to_pandas_edgelist(timed))) == "2020: a-b; 2021: a-b"
     weighted = nx.Graph([("a", "b", {"weight": 2}), ("b", "c", {"weight": 0})])

@@ -211,7 +211,8 @@ PAJEK = '*Vertices 3\n1 "a"\n2 "b"\n3 "c"\n'
         (
             gexf(
                 f"{AB}/>{BC}/>",
-                '<node id="a" label="A" start="1" end="1"/><node id="b" label="B"/><node id="c" label="C" start="1" end="2"/>',
+                '<node id="a" label="A" start="1" end="1"/><node id="b" label="B"/>'
+                '<node id="c" label="C" start="1" end="2"/>',
             ),
             {},
             "1: A-B B-C; 2: B-C",

@@ -103,7 +103,7 @@ def assemble(
 def _place_nodes(
     found: Gathered, events: Events, keep: np.ndarray, stays: list[Stay]
 ) -> tuple[np.ndarray, int | None, list[np.ndarray]]:
-    """The nodes, the size of the first of two sides, and the position of each label as a source and as a target."""
+    """The nodes, the size of the first of two sides, and each label's position as source and as target."""
     used = np.zeros((2, len(events.labels) + 1), bool)  # the last place is for nobody
     used[0, events.source[keep]] = used[1, events.target[keep]] = True
     bipartite = len(found.listed) == 2
@@ -119,7 +119,8 @@ def _place_nodes(
     for stay in stays:
         if (stay.node in known[0]) == (stay.node in known[1]):
             raise InputError(
-                f"{stay.where}: {quote(stay.node)} must be a node of exactly one side. Relabel it, or delete the row."
+                f"{stay.where}: {quote(stay.node)} must be a node of exactly one side. Relabel it, or delete "
+                "the row."
             )
     return typed_labels(texts[0] + texts[1]), len(texts[0]), [positions[0], positions[1] + len(texts[0])]
 

@@ -48,10 +48,11 @@ def gather(source: Any, form: Form, meaning: Meaning, nodes: Any, windowed: bool
         nodes = bundle.nodes if nodes is None else nodes
         listed = NodeList([]) if nodes is None else read_nodes(nodes, form.encoding, linked, whole.reading)
     assert parser.columns is not None
-    if not declared or (meaning.na_values and not declared[0].matrix):
-        events = codes.drop_codes(
-            whole, events, meaning.na_values, listed.labels, bool(parser.columns.more_targets)
-        )
+    nobody = meaning.na_values
+    if nobody and parser.columns.tie is not None:  # the 9 that marks a missing tie is still a node
+        nobody = frozenset(code for code in nobody if not code.isdecimal())
+    if not declared or (nobody and not declared[0].matrix):
+        events = codes.drop_codes(whole, events, nobody, listed.labels, bool(parser.columns.more_targets))
     events, declared = _label_matrices(whole, events, declared, listed)
     bipartite = (
         sides.is_bipartite(whole, events, parser.titles, parser.two_sided, meaning.bipartite)
@@ -104,8 +105,8 @@ def _label_matrices(
         return events, declared
     if len(listed.labels) != len(bare[0].nodes):
         raise InputError(
-            f"--nodes lists {len(listed.labels):,} nodes for a matrix of {len(bare[0].nodes):,} rows: give one "
-            "label for each row, in their order."
+            f"--nodes lists {len(listed.labels):,} nodes for a matrix of {len(bare[0].nodes):,} rows: give "
+            "one label for each row, in their order."
         )
     labels = np.array(listed.labels, object)[events.labels.astype(int)]
     return events._replace(labels=labels), [bare[0]._replace(nodes=listed.labels)]
@@ -121,12 +122,13 @@ def _declared_sides(whole: Joined, events: Events, declared: list[Declared]) -> 
     nodes = _union([each.nodes for each in declared])
     if both := [node for node in nodes if node in sources and node in targets]:
         raise InputError(
-            f"{quote(both[0])} of {whole.reading.file} is one node, but both a source and a target: leave out "
-            "--bipartite, or write every edge from one side to the other."
+            f"{quote(both[0])} of {whole.reading.file} is one node, but both a source and a target: leave "
+            "out --bipartite, or write every edge from one side to the other."
         )
     if alone := len(nodes) - len(sources) - len(targets):
         warn(
-            f"{alone:,} nodes without a link have no side and were left out: list them, with a side, in --nodes."
+            f"{alone:,} nodes without a link have no side and were left out: list them, with a side, in "
+            "--nodes."
         )
     return [[node for node in nodes if node in side] for side in (sources, targets)]
 
@@ -160,7 +162,8 @@ def _as_waves(
             clock.add(pd.Series([labels[at] for at in positions], lines, object), None)
         except InputError:
             raise InputError(
-                "--window, --start and --end need a time column, or files named by their dates: leave them out."
+                "--window, --start and --end need a time column, or files named by their dates: leave them "
+                "out."
             ) from None
         times = clock.finish(lines)
         return events._replace(times=times._replace(values=times.values[events.lines // LINES])), None, {}

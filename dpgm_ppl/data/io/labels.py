@@ -174,7 +174,8 @@ def warn_of_suspects(nodes: np.ndarray) -> None:
     words = [label for label in labels if not re.fullmatch(r"-?\d[\d.,\s]*([eE]\+\d+)?", label)]
     if 0 < len(words) <= len(labels) / 8:
         warn(
-            f"Most labels are numbers, but not {some(words)}: if they stand for nobody, list them in --na-values."
+            f"Most labels are numbers, but not {some(words)}: if they stand for nobody, list them in "
+            "--na-values."
         )
     seen: dict[str, str] = {}
     alike = []

@@ -49,8 +49,8 @@ class NodeList(NamedTuple):
         for label in self.labels:
             if (label in found[0]) == (label in found[1]):
                 raise InputError(
-                    f"The side of {quote(label)} in --nodes is not known: give a table with the columns node and "
-                    "side, which is source or target."
+                    f"The side of {quote(label)} in --nodes is not known: give a table with the columns node "
+                    "and side, which is source or target."
                 )
         return [[label for label in self.labels if label in side] for side in found]
 
@@ -113,12 +113,14 @@ def _starts_with_header(table: Table, rows: pd.DataFrame, at: int, linked: set[s
         if cells[0]
     ):
         warn(
-            f"{quote(first)} was taken for the header of {table.reading.file}: if it is a node, put a line `node` above it."
+            f"{quote(first)} was taken for the header of {table.reading.file}: if it is a node, put a line "
+            "`node` above it."
         )
         return True
     if linked.issuperset(later):
         warn(
-            f"{quote(first)}, first in {table.reading.file}, was taken for a node without links: if it is a header, change it to `node`."
+            f"{quote(first)}, first in {table.reading.file}, was taken for a node without links: if it is a "
+            "header, change it to `node`."
         )
     return False
 

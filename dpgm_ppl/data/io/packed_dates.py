@@ -58,7 +58,7 @@ def _parse(texts: list[str], pattern: str) -> np.ndarray | None:
 
 
 def unpack(numbers: np.ndarray, name: str, file: str) -> tuple[np.ndarray, str] | None:
-    """The times and what they are, if the numbers are dates with the year first. Other orders must be asked for."""
+    """The times and their kind, if the numbers are dates with the year first. Other orders are refused."""
     low, high = numbers.min(), numbers.max()
     digits = len(f"{high:.0f}")
     scale = 10.0 ** (digits - 4)
@@ -73,21 +73,19 @@ def unpack(numbers: np.ndarray, name: str, file: str) -> tuple[np.ndarray, str] 
         return values[codes], "dates"
     # By chance, a few seconds may look like dates, but not many.
     many = len(distinct) >= 12
-    if (
-        year_first
-        and digits == 6
-        and (weekly or many or is_date_name(name))
-        and (values := _weeks(distinct)) is not None
-    ):
+    several_years = year_first and low // scale < high // scale
+    weeks = year_first and digits == 6 and (weekly or many or several_years or is_date_name(name))
+    if weeks and (values := _weeks(distinct)) is not None:
+        if not weekly and _parse(texts, "%y%m%d") is not None:
+            raise InputError(
+                f"{file}: times such as {texts[0]} could be a year and a week, or a year, a month and a day: "
+                "for days pass --time-format %y%m%d; for weeks, name the column `week`."
+            )
         if not weekly:
             warn(f"Times such as {texts[0]} were taken for a year and a week: if not, pass --time-format.")
         return values[codes], "weeks"
-    if (
-        year_first
-        and digits == 5
-        and re.search("quarter|qtr|yq", name)
-        and np.isin(distinct % 10, (1, 2, 3, 4)).all()
-    ):
+    quarterly = re.search("quarter|qtr|yq|period", name) or (several_years and len(distinct) > 4)
+    if year_first and digits == 5 and quarterly and np.isin(distinct % 10, (1, 2, 3, 4)).all():
         months = ((distinct // 10 - 1970) * 12 + (distinct % 10 - 1) * 3).astype(np.int64)
         return months.view("M8[M]").astype("M8[us]").view(np.int64)[codes], "quarters"
     patterns = _OTHER_ORDERS[:3] if digits > 6 else _OTHER_ORDERS[3:] if digits == 6 else ()
@@ -111,10 +109,16 @@ def _weeks(numbers: np.ndarray) -> np.ndarray | None:
 
 def day_numbers_doubt(low: float, high: float) -> InputError:
     """The error for numbers that may count days from any of three starts."""
+    if high > LAST_DAY_NUMBER:
+        return InputError(
+            f"The times, {low:.15g} to {high:.15g}, span less than the window if they are seconds: for dates "
+            "without separators pass a pattern, such as --time-format %y%m%d; for day numbers, leave out "
+            "--window or group them with --window 7steps; for seconds, pass --time-format elapsed."
+        )
     zeros = {"days": "1970-01-01", "stata": "1960-01-01", "spreadsheet": "1899-12-30"}
     days, stata, sheet = (np.datetime64(zero) + int(low) for zero in zeros.values())
     return InputError(
         f"The times, {low:.15g} to {high:.15g}, could be day numbers, a spreadsheet's dates or seconds: pass "
-        f"--time-format days (from 1970, as in R: the first is {days}), stata ({stata}), spreadsheet ({sheet}) "
-        "or elapsed."
+        f"--time-format days (from 1970, as in R: the first is {days}), stata ({stata}), spreadsheet "
+        f"({sheet}) or elapsed."
     )

@@ -77,7 +77,7 @@ def read_edges(
         header: whether the first row names the columns.
         list_separator: the mark between several nodes in one cell, or `"none"`.
         na_values: the labels that stand for nobody and the entries that are missing, or `"none"`.
-        skip_incomplete: drop the rows that lack a source, a target or a time, with a warning that counts them.
+        skip_incomplete: drop the rows that lack a source, a target or a time, and warn how many.
         time_format: `snapshot`, `elapsed`, `s`, `ms`, `us`, `ns`, `spreadsheet`, `dmy`, `mdy`, `ymd`, or a
             `strptime` pattern.
         timezone: the zone of times that name none, and of calendar windows, such as `"Europe/Paris"`.

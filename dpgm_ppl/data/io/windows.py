@@ -150,8 +150,11 @@ def _window_for_numbers(times: Times, window: Window, whole: bool, column: str) 
         return Window("steps", window.size // 12 * SECOND, window.text)
     coarse = window.kind == "months" or window.size >= DAY
     shown = f"The times, {low:.15g} to {high:.15g},"
-    days = times.format == "number" and not years and 1000 <= low <= high <= packed_dates.LAST_DAY_NUMBER
-    if days and coarse and (high - low < 7300 or packed_dates.is_date_name(column)):  # as seconds, two hours
+    days = times.format == "number" and not years and low >= 1000
+    brief = high - low < (
+        86_400 if packed_dates.is_date_name(column) else 7300
+    )  # as seconds: a day, two hours
+    if days and coarse and brief:
         raise packed_dates.day_numbers_doubt(low, high)
     counted = times.format == "snapshot" or (
         times.format == "number"

@@ -92,12 +92,24 @@ def _find_separator(sample: list[str], expected: Expected) -> str:
     if all(re.fullmatch(r"\d+ \d+\s[-\d.\s]+", line) for line in lines):
         return " "
     for width in range(max(expected.width, 2), 1, -1):
-        for separator in _SEPARATORS:
-            if separator == " " and (expected.width == 1 or _is_delimited(sample)):
-                continue
-            if sum(len(_split(line, separator)) >= width for line in lines) * 2 >= len(lines):
-                return separator
+        fitting = [
+            separator
+            for separator in _SEPARATORS
+            if not (separator == " " and (expected.width == 1 or _is_delimited(sample)))
+            and sum(len(_split(line, separator)) >= width for line in lines if separator in line) * 2
+            >= len(lines)
+        ]
+        if marks := [separator for separator in fitting if separator != " "]:
+            # A mark that parts the names in a cell makes rows of uneven length.
+            return max(marks, key=lambda mark: _evenness(sample, mark)) if marks[1:] else marks[0]
+        if fitting:
+            return " "
     return ","
+
+
+def _evenness(lines: list[str], separator: str) -> float:
+    """The share of lines that have the usual number of fields."""
+    return max(Counter(len(_split(line, separator)) for line in lines).values()) / len(lines)
 
 
 def _is_delimited(lines: list[str]) -> bool:
@@ -124,7 +136,7 @@ class _Splitter:
         self.joins_clock = separator == " " and not apart and any(map(_DATE_AND_CLOCK.search, sample))
         rows = [_split(self._tidy(line), separator) for line in sample[len(sample) // 3 :]]
         self.width = Counter(map(len, rows)).most_common(1)[0][0]
-        self.warned = False
+        self.warned, self.sample = False, sample
         self.cell_bytes = 32
         self.numbered = all(row and is_number(row[0]) for row in rows)
 
@@ -281,7 +293,13 @@ class _Splitter:
 
     def _wrong_width(self, line: int, width: int) -> InputError:
         mend = "Mend the row; put a label that holds the separator in double quotes"
-        if width < self.width and self.expected.timed:
+        odd = 1 - _evenness(list(map(self._tidy, self.sample)), self.separator)
+        if odd > 0.3 and odd * len(self.sample) > 1.5:  # dropping rows would lose whole lists of neighbours
+            mend = (
+                "Many rows differ in length: write one link a row; for lists of neighbours, pad the rows "
+                "with commas and pass --columns source,target,target and so on"
+            )
+        elif width < self.width and self.expected.timed:
             mend = "Mend the row; drop rows that were cut short with --skip-incomplete"
         return self.table.error(
             line, f"{width} fields where {self.width} were expected. {mend}, or name another --separator."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Collection
 
@@ -31,13 +32,13 @@ _WORDS = frozenset(
         "?",
     ]
 )
-_NINES = re.compile(r"-?9{2,}[789]?|-9")
+_NINES = re.compile(r"-?9{2,}[789]?|-[789]|-66|-77|-88")
 
 
 def drop_codes(
     table: Table, events: Events, codes: Collection[str] | None, real: Collection[str], wide: bool
 ) -> Events:
-    """Put `NOBODY` in place of the codes. If they are not given they are sought, but never among `real` nodes."""
+    """Put `NOBODY` in place of the codes. If none are given they are sought, but not among `real` nodes."""
     labels = events.labels.tolist()
     found = _find_codes(table, events, labels, set(real), wide) if codes is None else set(codes)
     is_code = np.array([label in found for label in labels], bool)
@@ -48,8 +49,8 @@ def drop_codes(
     table.reading.changes["nobody"] = num_rows = int((coded[events.source] | coded[events.target]).sum())
     if codes is None and found:
         warn(
-            f"{some(sorted(found))} was taken for nobody, and its rows ({num_rows:,}) make no link: if it is a node, "
-            "pass --na-values none."
+            f"{some(sorted(found))} was taken for nobody, and its rows ({num_rows:,}) make no link: if it is "
+            "a node, pass --na-values none."
         )
     return events._replace(
         source=np.where(is_nobody[events.source], NOBODY, events.source),
@@ -68,13 +69,18 @@ def _find_codes(table: Table, events: Events, labels: list[str], real: set[str],
         return int((events.source == at).sum()), int((events.target == at).sum())
 
     certain, doubtful = set(), []
-    if len(numbers) > 1 and len(words) + len(negative) == len(others):
+    # Ids such as S1 and S2 are numbers too.
+    numbered = [label for label in labels if label not in words and label not in negative and label != BLANK]
+    forms = {re.sub(r"\d+", "0", label) for label in numbered} if words else set()
+    if len(numbered) > 1 and len(forms) == 1 and "0" in min(forms):
         certain = set(words)
     else:
         certain = {"NA"} & set(words) if table.bare_na else set()
         # None and nan may be names, unless they are often named and never name anyone.
         doubtful = [
-            w for w in words if w.lower() in _WORDS or (w != "NA" and uses(w)[0] == 0 and uses(w)[1] > 1)
+            w
+            for w in words
+            if w.lower() in _WORDS or w == "none" or (w != "NA" and uses(w)[0] == 0 and uses(w)[1] > 1)
         ]
         doubtful = [word for word in doubtful if word not in certain]
     if 0 < len(negative) <= min(5, len(labels) / 2) and any(
@@ -87,14 +93,31 @@ def _find_codes(table: Table, events: Events, labels: list[str], real: set[str],
     if len(rest) > 2:  # far above ids that run nearly without a gap, or a digit longer than all of them
         dense = len(rest) * 2 > rest[-1] - rest[0]
         doubtful += [str(number) for number in nines if number > (1.5 if dense else 10) * rest[-1]]
-    if wide and "0" in labels and "0" not in real and uses("0")[0] == 0:
+    if (
+        "0" in labels
+        and "0" not in real
+        and uses("0")[0] == 0
+        and (wide or _is_sole_target(events, labels.index("0")))
+    ):
         doubtful.append("0")
     if doubtful:
         raise InputError(
-            f"{table.reading.file} has the {'labels' if doubtful[1:] else 'label'} {some(doubtful, 5)}, which may "
-            f"stand for nobody: pass {_flag([*doubtful, *sorted(certain)])} if so, or {_flag(sorted(certain))} if not."
+            f"{table.reading.file} has the {'labels' if doubtful[1:] else 'label'} {some(doubtful, 5)}, "
+            f"which may stand for nobody: pass {_flag([*doubtful, *sorted(certain)])} if so, or "
+            f"{_flag(sorted(certain))} if not."
         )
     return certain
+
+
+def _is_sole_target(events: Events, code: int) -> bool:
+    """Whether a few sources name this target, and nobody else at the same time."""
+    naming = events.target == code
+    if not 3 <= naming.sum() < 0.8 * len(naming):
+        return False
+    turns = list(zip(events.source.tolist(), events.times.values.tolist(), strict=True))
+    return set(itertools.compress(turns, naming)).isdisjoint(itertools.compress(turns, ~naming)) and len(
+        set(events.times.values.tolist())
+    ) * 2 <= len(naming)
 
 
 def _flag(codes: list[str]) -> str:

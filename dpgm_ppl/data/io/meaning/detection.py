@@ -1,4 +1,4 @@
-"""Find each column's role: as told, from the header, or from the values. In doubt, stop and offer the flags."""
+"""Find each column's role: as told, from the header, or from the values. In doubt, offer the flags."""
 
 from __future__ import annotations
 
@@ -75,6 +75,7 @@ def _detect(sample: Sample, meaning: Meaning, timeless: bool) -> tuple[Columns, 
     times = _named_times(sample, pairs)
     beside = [at for at in times if at not in period.values() and sample.could_be_time(at)]
     times = [period["time"]] if period else times
+    periods.check_unjoined(sample, times)
     weights = [at for at in names.find(header, names.WEIGHT) if sample.is_numeric(at)]
     weight = next((at for at in weights if header[at] == "weight"), weights[0] if weights else None)
     basis = (
@@ -85,6 +86,7 @@ def _detect(sample: Sample, meaning: Meaning, timeless: bool) -> tuple[Columns, 
 
     taken = {*weights, *period.values()} - set(times)
     free = [at for at in sample.filled if at not in taken and not (header and header[at] in names.NOT_A_ROLE)]
+    free = [at for at in free if at or set(sample.few(at)) != {"+", "-"}]
     unnamed = [at for at in free if sample.could_be_time(at)] if not times else []
     if timeless:
         unnamed = [at for at in unnamed if sample.is_stamps(at)]
@@ -195,8 +197,9 @@ def _settle(sample: Sample, readings: list[Columns], named: bool, two_sided: boo
                 reading._replace(source=a, target=b) for a, b in endpoints.other_text_pairs(sample, reading)
             ]
     if len(options) > 1:
-        spells = (periods.unnamed_end(sample, option) for option in options)
-        options = [*filter(None, spells)][:1] + options
+        spells = [*filter(None, (periods.unnamed_end(sample, option) for option in options))][:1]
+        likely = bool(spells) and (bool(sample.header) or sample.is_stamps(spells[0].time or 0))
+        options = spells + options if likely else options[:4] + spells
     elif dated := periods.unnamed_date_parts(sample, options[0]):
         options.insert(0, dated)
     if len(options) == 1:
@@ -204,7 +207,7 @@ def _settle(sample: Sample, readings: list[Columns], named: bool, two_sided: boo
     flags = dict.fromkeys(_completed(sample, option).as_flag(sample.table.header) for option in options)
     raise InputError(
         f"The columns of {sample.table.reading.file} ({sample.shown()}) can be read in more than one way: "
-        f"pass {' or '.join(list(flags)[:4])}."
+        f"pass {' or '.join(list(flags)[:5])}."
     )
 
 
@@ -258,17 +261,19 @@ def _warn_of_unused(sample: Sample, columns: Columns) -> None:
     ]:
         flag = columns._replace(more_targets=(*columns.more_targets, *copied)).as_flag(header)
         warn(f"{sample.title(copied[0])} is not used: to link its recipients too, pass {flag}.")
-    spare = any(at not in columns.roles() for at in sample.filled)
-    if spare and columns.time is not None and sample.is_stamps(columns.time):
-        spell = periods.unnamed_end(sample, columns)
-        if (
-            spell is not None
-            and spell.end is not None
-            and sample.num_equal(columns.time, spell.end) < len(sample.rows)
-        ):
-            warn(
-                f"{sample.title(spell.end)} holds later times: if links last until then, pass {spell.as_flag(header)}."
-            )
+    if (
+        columns.time is None
+        or set(sample.filled) <= set(columns.roles())
+        or not sample.is_stamps(columns.time)
+    ):
+        return
+    spell = periods.unnamed_end(sample, columns)
+    if spell is None or spell.end is None or sample.num_equal(columns.time, spell.end) == len(sample.rows):
+        return
+    cause = f"{sample.title(spell.end)} holds later times"
+    if names.LEFT.search(sample.name(spell.end)):
+        raise doubt(sample, cause, [(spell, "if links last until then"), (columns, "if they do not")])
+    warn(f"{cause}: if links last until then, pass {spell.as_flag(header)}.")
 
 
 def _not_found(sample: Sample, likeliest: Columns | None) -> InputError:

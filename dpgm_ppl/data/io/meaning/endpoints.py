@@ -119,7 +119,7 @@ def is_clear_winner(sample: Sample, columns: Columns, better: list[Pair]) -> boo
 
 
 def other_text_pairs(sample: Sample, columns: Columns) -> list[Pair]:
-    """Where only their place speaks for two columns of text without a common label, the others that would do."""
+    """The pairs that would do as well as two unnamed columns of text without a common label."""
     chosen = columns.source, columns.target
     if len(sample.rows) < 4 or all(map(sample.is_numeric, chosen)) or sample.overlap(*chosen):
         return []
@@ -147,6 +147,8 @@ def nominations(sample: Sample, taken: Collection[int]) -> tuple[Columns, bool] 
             return columns, True
         row_id = len(targets) == 2 and sample.is_unique(ego) and len(named) * 2 < len(sample.rows)
         if known >= 0.5 and not row_id and _names_others(sample, ego, targets) and len(sample.rows) >= 4:
+            return columns, False
+        if len(targets) > 2 and known >= 0.5:
             return columns, False
         if len(targets) > 2 and stem in names.NOUNS:  # author1, author2, author3: a group, not a pair
             return Columns(targets[0], targets[1], more_targets=tuple(targets[2:])), False

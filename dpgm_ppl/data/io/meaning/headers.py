@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from dpgm_ppl.data.io.labels import clean_cells, clean_label
@@ -12,7 +14,7 @@ from dpgm_ppl.data.io.meaning import names
 from dpgm_ppl.data.io.table import Table, is_timelike, plain_name
 from dpgm_ppl.data.reading import some, warn
 
-_LOOKED_AT = 2000  # rows
+_TITLES, _LOOKED_AT = 50, 2000  # rows
 
 
 def is_title(cell: str) -> bool:
@@ -46,27 +48,39 @@ def settle_header(table: Table, chunk: pd.DataFrame, header: bool | None) -> pd.
     """Make the first row the header if it is one, and give back the rows of data."""
     if table.header is not None or header is False:
         return chunk
-    chunk = chunk.iloc[
-        next(at for at, row in enumerate(chunk.itertuples(False)) if any(map(clean_label, row))) :
-    ]
-    first = [clean_label(cell) for cell in chunk.iloc[0]]
-    if not header:
-        cells = [cell for cell in first if cell]
-        if len(chunk) < 2 or len(cells) < 2 or any(map(is_timelike, cells)) or len(set(cells)) < len(cells):
-            return chunk
-        later = {at: [cell for cell in clean_cells(chunk[at].iloc[1:_LOOKED_AT]) if cell] for at in chunk}
-        labels = [cell for column in later.values() for cell in column]
-        if set(cells) & set(labels):
-            return chunk
-        titles = sum(
-            is_title(cell) and _style(cell) not in set(map(_style, labels)) - {"a", "Aa"} for cell in cells
-        )
-        odd = sum(stands_out(cell, later[at]) for at, cell in enumerate(first) if cell)
-        if titles * 2 <= len(cells) and odd < 2 and not (titles and odd):
-            if len(set(labels)) < len(labels):
-                warn(
-                    f"The first row ({some(cells)}) was taken for a link: if it names the columns, pass --header."
-                )
-            return chunk
+    rows = ([clean_label(cell) for cell in row] for row in chunk.iloc[:_TITLES].itertuples(index=False))
+    at, first = next(((at, row) for at, row in enumerate(rows) if sum(map(bool, row)) > 1), (0, []))
+    if not first or not (header or _is_header(first, chunk.iloc[at + 1 : at + _LOOKED_AT])):
+        return chunk
     table.header = first
-    return chunk.iloc[1:]
+    table.reading.changes["title_lines"] += int(np.count_nonzero(clean_cells(chunk[0].iloc[:at])))
+    return chunk.iloc[at + 1 :]
+
+
+def _is_header(first: list[str], rows: pd.DataFrame) -> bool:
+    cells = [cell for cell in first if cell]
+    if not len(rows) or any(map(is_timelike, cells)) or len(set(cells)) < len(cells):
+        return False
+    later = [[cell for cell in clean_cells(rows[at]) if cell] for at in rows]
+    uses = Counter(cell for column in later for cell in column)
+    if uses.keys() & cells:
+        return False
+    styles = set(map(_style, uses)) - {"a", "Aa"}  # `user1` is no title above `user2`
+    titles = sum(is_title(cell) and _style(cell) not in styles for cell in cells)
+    odd = sum(stands_out(cell, column) for cell, column in zip(first, later, strict=True) if cell)
+    if titles * 2 > len(cells) or odd > 1 or (titles and odd):
+        return True
+    joined = [
+        any(uses[clean_label(cell)] > 1 for cell in row)
+        for row in rows.itertuples(index=False)
+        if any(map(clean_label, row))
+    ]
+    if len(joined) > 2 and all(joined):
+        warn(
+            f"The first row ({some(cells)}) alone has no node in common with another, and was taken for the "
+            "header: if it is a link, pass --no-header."
+        )
+        return True
+    if any(joined):
+        warn(f"The first row ({some(cells)}) was taken for a link: if it names the columns, pass --header.")
+    return False

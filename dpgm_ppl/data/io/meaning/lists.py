@@ -11,18 +11,19 @@ from dpgm_ppl.data import limits
 from dpgm_ppl.data.io.labels import clean_label
 from dpgm_ppl.data.io.meaning.events import NOBODY, Events, repeats
 from dpgm_ppl.data.io.table import Table
-from dpgm_ppl.data.reading import quote
+from dpgm_ppl.data.reading import quote, warn
 
 _BRACKETS = re.compile(r"\[(.*)\]|\{(.*)\}|c\((.*)\)|\((['\"].*)\)|character\(0\)()|set\(\)()", re.DOTALL)
 _HANDLE = re.compile(r"\S*@\S+|.*<\S+@\S+>")
 _THOUSANDS = re.compile(r"\d{1,3}([, ]\d{3})+")
-_SEPARATORS = (";", "|", "\n", ",", " ")
+_RARE = ("/", " and ", "&", "+")
+_SEPARATORS = (";", "|", "\n", ",", " ", *_RARE)
 
 
 def _split(text: str, separator: str) -> list[str]:
     """The parts between separators, but for those inside quotes."""
     mark = re.escape(separator)
-    part = rf"""\s*(?:'([^']*)'|"([^"]*)")\s*(?={mark}|$)|((?:"[^"]*"|(?!{mark})[\s\S])+)"""
+    part = rf"""{mark}|\s*(?:'([^']*)'|"([^"]*)")\s*(?={mark}|$)|((?:"[^"]*"|(?!{mark})[\s\S])+)"""
     return [label for groups in re.findall(part, text) if (label := clean_label("".join(groups)))]
 
 
@@ -35,7 +36,7 @@ def _unbracket(label: str, separator: str | None) -> list[str] | None:
 
 
 def split_lists(table: Table, events: Events, separator: str | None) -> Events:
-    """One row for each node that a cell names. Without a `separator`, the labels must show that they are lists."""
+    """One row for each node that a cell names. Without a `separator`, the labels must show it."""
     if separator == "none":
         return events
     labels = events.labels.tolist()
@@ -67,7 +68,7 @@ def split_lists(table: Table, events: Events, separator: str | None) -> Events:
 
 def _find_lists(table: Table, events: Events, labels: list[str]) -> dict[str, list[str] | None]:
     text = "".join(labels)
-    if not any(mark in text for mark in "[{(;|\n, "):
+    if not any(mark in text for mark in "[{(;|\n, /&+"):
         return {}
     sources, targets = (
         set(events.labels[np.bincount(side, minlength=len(labels)) > 0]) for side in events[1:3]
@@ -121,16 +122,25 @@ def _judge(
         return True
     known = len(parts.keys() & labels) / len(parts)
     whole = [label for label, each in cells.items() if labels.issuperset(each)]
+    example = next(iter(whole or cells))
     if separator == " ":  # Mary Ann is one person, even beside Mary and Ann
-        coded = all(re.search(r"\d", part) for part in parts)
-        return bool(whole and coded) and (known >= 0.5 or whole[0])
+        if all(part.isdecimal() for part in parts) and known:
+            return known >= 0.5 or example
+        return bool(whole) and all(re.search(r"\d", part) for part in parts) and (known >= 0.5 or example)
     # A name is met on both sides, as `Smith, Ann` is, and a list on one.
     one_sided = not (sources & cells.keys() and targets & cells.keys())
+    if separator in _RARE:
+        return bool(whole) and one_sided and example
     if whole and known >= 0.5 and (one_sided or separator != ","):
         return True
-    example = next(iter(whole or cells))
     if separator == ",":
-        uneven = len({*map(len, cells.values())}) > 1 and max(parts.values()) > 1
+        uneven = len({*map(len, cells.values())}) > 1 and (known > 0 or max(parts.values()) > 1)
         return (known >= 1 / 3 or (one_sided and (uneven or bool(whole)))) and example
     common = len(cells) > 1 and (max(parts.values()) > 1 or len(cells) >= 0.3 * len(targets))
-    return (bool(whole) or (one_sided and (known > 0 or common))) and example
+    if whole or (one_sided and (known > 0 or common)):
+        return example
+    if not sources & cells.keys() and "&" not in example:
+        warn(
+            f"{quote(example)} was taken for one node: if it is several, pass --list-separator {separator!r}."
+        )
+    return False

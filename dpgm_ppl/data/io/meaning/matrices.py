@@ -50,11 +50,13 @@ def _values(table: Table, matrix: Matrix, meaning: Meaning) -> np.ndarray:
     if odd and set(odd) <= set(_SIENA) and meaning.counts:
         if meaning.na_values is None:
             warn(
-                f"{name} has only 0, 1 and RSiena's codes, which --counts takes for counts: if they are codes, leave it out."
+                f"{name} has only 0, 1 and RSiena's codes, which --counts takes for counts: if they are "
+                "codes, leave it out."
             )
     elif odd and set(odd) <= set(_SIENA) and meaning.na_values != frozenset():
         warn(
-            f"{name} was read with RSiena's codes: 9 is unobserved, 10 no link and 11 a link. If they are weights, pass --na-values none."
+            f"{name} was read with RSiena's codes: 9 is unobserved, 10 no link and 11 a link. If they are "
+            "weights, pass --na-values none."
         )
         entries = values[codes].reshape(matrix.body.shape)
         size = entries.shape[1]
@@ -76,8 +78,8 @@ def _values(table: Table, matrix: Matrix, meaning: Meaning) -> np.ndarray:
     ):
         listed = ",".join(codes_left)
         raise InputError(
-            f"The matrix in {name} holds {listed}, which may stand for a missing value: pass --na-values={listed} "
-            "if so, or --na-values none if not."
+            f"The matrix in {name} holds {listed}, which may stand for a missing value: pass "
+            f"--na-values={listed} if so, or --na-values none if not."
         )
     return values[codes].reshape(matrix.body.shape)
 
@@ -95,8 +97,8 @@ def _labels(table: Table, matrix: Matrix, bipartite: bool) -> tuple[list[str], l
         repeated = matrix.rows is None or matrix.rows == rows * (height // width)
         if height % width or set(rows) != set(columns) or not repeated:
             raise InputError(
-                f"The {height:,} rows of the matrix in {name} are not the nodes of its {width:,} columns: mend it, "
-                "or pass --bipartite if they are two kinds of node."
+                f"The {height:,} rows of the matrix in {name} are not the nodes of its {width:,} columns: "
+                "mend it, or pass --bipartite if they are two kinds of node."
             )
     for labels in (rows, columns):
         if "" in labels or len(set(labels)) < len(labels):
@@ -143,7 +145,8 @@ def _one_triangle(table: Table, values: np.ndarray) -> np.ndarray:
     differ = (above != below) & ~np.isnan(above + below)
     if differ.any():
         warn(
-            f"The matrix in {table.reading.file} is not symmetric, and a link in either direction counts: --directed keeps them apart."
+            f"The matrix in {table.reading.file} is not symmetric, and a link in either direction counts: "
+            "--directed keeps them apart."
         )
     linked = linked if differ.any() else np.fmax(above, below)
     merged[:, upper] = np.where(np.isnan(above + below) & (np.nan_to_num(linked) == 0), np.nan, linked)

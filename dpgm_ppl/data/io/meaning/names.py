@@ -83,24 +83,38 @@ SECONDS_IN |= {"days": 86_400, "weeks": 604_800}
 TIE = _words("tie ties tied link linked edge connected connection exists adjacent adj")
 MAYBE_TIE = _words("label y truth outcome present active observed status friend friends friendship")
 FLAG = _words(
-    "is has was same censored flag directed weekend reciprocal mutual sex gender male female statelabel duration distance size age"
+    "is has was same censored flag directed weekend reciprocal mutual sex gender male female statelabel "
+    "duration distance size age"
 )
 CHANGE = _words("change op operation action event eventtype type status")
 NOMINEE = _words(
     "friend bestfriend alter nomination nominee nom choice to recipient target neighbor neighbour"
+)
+CYCLIC = _words("semester season quarter month week day hour")
+LEFT = re.compile("delet|remov|left|exit|expir|clos|cancel|divorc|dissol|end")  # in the name of a spell's end
+PERSONS = _words(
+    "user person people student pupil member actor director employee author customer client patient "
+    "legislator voter investor worker player inventor editor reviewer"
+)
+BODIES = _words(
+    "company firm organisation organization org school team bank country party hospital institution"
+)
+PEERS = _words(
+    "manager boss supervisor partner follower followee parent child contact peer other mentor spouse"
 )
 COPIED = _words("cc bcc")
 # Nodes of a kind that does not act, and so makes a second side.
 THINGS = _words(
     "item movie film product book song track artist album game page article paper publication forum thread "
     "topic tag event course club group venue business restaurant place poi repo repository project board "
-    "committee bill video ad app question job skill gene disease drug plant asin isbn sku store"
+    "committee bill video ad app question job skill gene disease drug plant subreddit vote asin isbn sku "
+    "store"
 )
 NOUNS = THINGS | _words(
-    "id ids node nodes vertex name names label code number key index user person people student pupil member actor "
-    "agent employee staff respondent participant subject author player team country state nation iso city "
-    "region station airport firm company bank organisation organization org account address email wallet "
-    "animal individual species patient customer client host school knoten nom nombre"
+    "id ids node nodes vertex name names label code number key index user person people student pupil member "
+    "actor agent employee staff respondent participant subject author player team country state nation iso "
+    "city region station airport firm company bank organisation organization org account address email "
+    "wallet animal individual species patient customer client host school knoten nom nombre"
 )
 NOUNS |= {word for couple in (*_ACTS, *_PARTIES) for word in couple} | _SOURCE | _TARGET
 

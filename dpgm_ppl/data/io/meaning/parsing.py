@@ -20,7 +20,7 @@ from dpgm_ppl.data.io.meaning.options import Meaning
 from dpgm_ppl.data.io.meaning.rows import filled_chunks, without_filler
 from dpgm_ppl.data.io.meaning.sample import Sample
 from dpgm_ppl.data.io.meaning.shapes import as_links
-from dpgm_ppl.data.io.meaning.ties import ADDS, NO, REMOVES, YES
+from dpgm_ppl.data.io.meaning.ties import ADDS, MISSING_CODES, NO, REMOVES, YES, verb_of
 from dpgm_ppl.data.io.meaning.timing import Timing
 from dpgm_ppl.data.io.numbers import parse_numbers
 from dpgm_ppl.data.io.table import Table, plain_name
@@ -156,6 +156,15 @@ class Parser:
         if is_tie and meaning.na_values:
             coded = np.isin(clean_cells(cells), list(meaning.na_values))
             values[coded], bad[coded] = np.nan, False
+        if is_tie and meaning.na_values is None and table.declared is None:
+            odd = set(np.unique(values[~np.isnan(values)]).tolist()) - {0, 1}
+            if odd and odd <= MISSING_CODES:
+                listed = ",".join(f"{code:g}" for code in sorted(odd))
+                raise self.whole.error(
+                    cells.index[np.isin(values, list(odd)).argmax()],
+                    f"{listed} among 0 and 1 may stand for a missing value: pass --na-values={listed} if so, "
+                    "or --na-values none if not.",
+                )
         counted = meaning.counts and not (is_tie and columns.weight is not None)
         if counted:
             bad |= (
@@ -168,20 +177,21 @@ class Parser:
             mend = f", or ignore the weights with {columns._replace(weight=None).as_flag(table.header)}"
             raise self.whole.error(
                 cells.index[bad.argmax()],
-                f"the {'entry' if is_tie else 'weight'} {quote(clean_label(cells.iloc[bad.argmax()]))} is not "
-                f"{wanted}. Mend it{'.' if is_tie else mend}",
+                f"the {'entry' if is_tie else 'weight'} {quote(clean_label(cells.iloc[bad.argmax()]))} is "
+                f"not {wanted}. Mend it{'.' if is_tie else mend}",
             )
         return values
 
     def _adds(self, cells: pd.Series) -> np.ndarray:
         codes, texts = pd.factorize(clean_cells(cells))
         for code, text in enumerate(texts):
-            if text.lower() not in ADDS | REMOVES | YES | NO:
+            if verb_of(text) not in ADDS | REMOVES | YES | NO:
                 raise self.whole.error(
                     cells.index[np.argmax(codes == code)],
-                    f"the change {quote(text)} neither adds a link nor removes one. Write + or -, or delete the row.",
+                    f"the change {quote(text)} neither adds a link nor removes one. Write + or -, or delete "
+                    "the row.",
                 )
-        return np.array([text.lower() in ADDS | YES for text in texts])[codes]
+        return np.array([verb_of(text) in ADDS | YES for text in texts])[codes]
 
     def finish(self) -> Events:
         """All the rows."""

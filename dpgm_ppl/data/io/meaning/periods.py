@@ -14,6 +14,7 @@ from dpgm_ppl.data.io.meaning.intervals import is_intervals, is_open
 from dpgm_ppl.data.io.meaning.sample import Sample
 from dpgm_ppl.data.io.table import is_timelike
 from dpgm_ppl.data.reading import warn
+from dpgm_ppl.errors import InputError
 
 _PART_RANGES = {
     "quarter": (1, 4),
@@ -41,21 +42,16 @@ def _find_spell(sample: Sample) -> dict[str, int]:
     ]
     ends = [at for at, name in enumerate(header) if names.ENDS.fullmatch(name) and at not in starts[:1]]
     times = [at for at in names.find(header, names.TIME | names.WEAK_TIME) if sample.could_be_time(at)]
-    for start, end in ((a, b) for a in starts or times for b in ends if a != b):
+    couples = [(a, b) for a in starts or times for b in ends if a != b]
+    for start, end in sorted(
+        couples, key=lambda couple: bool({"from", "to"} & {header[at] for at in couple})
+    ):
         rest = [name for at, name in enumerate(header) if at not in (start, end)]
-        if header[end] in ("to", "end", "last") and not (
-            sample.is_dates(start) and not sample.is_numeric(end)
-        ):
-            # Such a column of numbers may be the nodes, unless others are.
-            if header[end] == "to" and start not in starts:
-                continue
-            if not names.find_pairs(rest) and start in starts and set(times) - {start}:
-                continue
-            if header[end] == "to" and not names.find_pairs(rest) and not sample.is_stamps(start):
-                continue
-        if sum(name not in names.WEIGHT for name in rest) >= 2 and _could_end(
-            sample, start, end, header[end]
-        ):
+        has_room = sum(name not in names.WEIGHT for name in rest) >= 2
+        nodes = _may_be_nodes(
+            sample, start, end, rest, start in starts, other_time=bool(set(times) - {start})
+        )
+        if has_room and not nodes and _could_end(sample, start, end, header[end]):
             return {"time": start, "terminus" if header[end] == "terminus" else "end": end}
     lengths = [at for at, name in enumerate(header) if name.startswith("duration") and sample.is_numeric(at)]
     if starts and lengths and not set(times) - set(starts) and header[starts[0]] not in ("from", "von"):
@@ -66,6 +62,20 @@ def _find_spell(sample: Sample) -> dict[str, int]:
             "give that column's unit in its name, as in duration_seconds."
         )
     return {}
+
+
+def _may_be_nodes(
+    sample: Sample, start: int, end: int, rest: list[str], is_start: bool, other_time: bool
+) -> bool:
+    """`from,to` and `start,end` may be the nodes, unless they hold dates or other columns are."""
+    name = sample.name(end)
+    if name not in ("to", "end", "last") or (sample.is_dates(start) and not sample.is_numeric(end)):
+        return False
+    if not is_start:
+        return name == "to"
+    if names.find_pairs(rest):
+        return False
+    return other_time or (name == "to" and not sample.is_stamps(start))
 
 
 def duration_unit(sample: Sample, at: int) -> int | None:
@@ -94,10 +104,11 @@ def _could_end(sample: Sample, start: int, end: int, name: str = "") -> bool:
 
 
 def _find_date_parts(sample: Sample) -> dict[str, int]:
-    header = sample.header
+    header = [{"y": "year", "yy": "year", "m": "month", "d": "day"}.get(name, name) for name in sample.header]
     for year, name in enumerate(header):
         for word in names.DATE_PARTS["time"]:
-            if word in name and sample.within(year, 1000, 2200):  # year, month; or event_year, event_month
+            # year, month; or event_year, event_month
+            if word in name and (sample.name(year) == "yy" or sample.within(year, 1000, 2200)):
                 found = {
                     role: header.index(title)
                     for role, words in names.DATE_PARTS.items()
@@ -120,6 +131,23 @@ def _find_date_parts(sample: Sample) -> dict[str, int]:
         ):
             return {"time": dates[0]} | parts
     return {}
+
+
+def check_unjoined(sample: Sample, times: list[int]) -> None:
+    """Refuse a time in parts that make no date, such as a year and a term: one alone merges snapshots."""
+    small = [at for at in times if sample.name(at) in names.CYCLIC and not sample.is_stamps(at)]
+    larger = [
+        at for at in times if at not in small[-1:] and sample.name(at) in names.CYCLIC | names.PART_OF_DATE
+    ]
+    if len(times) == 2 and small and larger and not sample.renames(*times):
+        part, whole = small[-1], larger[0]
+        couples = set(zip(sample.cells(part), sample.cells(whole), strict=True))
+        if len(couples) > len(sample.values(part)) or sample.name(whole) in names.CYCLIC:
+            raise InputError(
+                f"The time in {sample.table.reading.file} is spread over {sample.title(whole)} and "
+                f"{sample.title(part)}, which make no date: join them into one column of dates or of "
+                "snapshot numbers; or, to use one alone, name it with --columns."
+            )
 
 
 def _unbroken(found: dict[str, int], roles: list[str]) -> dict[str, int]:

@@ -17,6 +17,7 @@ from dpgm_ppl.data.io.meaning.sample import is_written_date
 from dpgm_ppl.data.io.meaning.ties import NO, YES
 from dpgm_ppl.data.io.numbers import is_number
 from dpgm_ppl.data.io.table import Table, plain_name
+from dpgm_ppl.data.reading import some
 from dpgm_ppl.errors import InputError
 
 _CODED = frozenset(["0", "1", "6", "9", "10", "11", "99", "-1", "-9", "x"]) | NO_VALUE | YES | NO
@@ -35,6 +36,8 @@ def as_links(table: Table, first: pd.DataFrame, meaning: Meaning) -> tuple[Table
     top = _grid(table, first.iloc[:_LOOKED_AT])
     if meaning.layout is None and meaning.columns is None and (times := _times_across(top)):
         return _melted(table, len(top[0]) - len(times), times), "source=1,target=2,time=3,tie=4"
+    if meaning.layout is None and meaning.columns is None:
+        _refuse_keyed_matrix(table, top)
     # A long table is a matrix only if its entries say so, which spares reading the rest.
     if meaning.layout is None and not (_is_numeric(top[1:, 1:]) and top.shape[1] > 2):
         return table, None
@@ -49,6 +52,19 @@ def as_links(table: Table, first: pd.DataFrame, meaning: Meaning) -> tuple[Table
         return table, None
     stacked = len(matrix.body) != matrix.body.shape[1] and not meaning.bipartite
     return entries_of(table, matrix, meaning), "source=1,target=2,tie=3" + ",time=4" * stacked
+
+
+def _refuse_keyed_matrix(table: Table, top: np.ndarray) -> None:
+    """`year,node,a,b,c`: the header's last cells are the labels in an earlier column."""
+    for at in range(min(3, top.shape[1] - 3)):
+        named = np.flatnonzero(np.isin(top[0], top[1:, at]))
+        named = named[named > at]
+        if len(named) > 2 and named[0] > 1 and not is_number(top[0, at]) and _is_numeric(top[1:, named]):
+            raise InputError(
+                f"{table.reading.file} looks like a matrix with further columns "
+                f"({some(top[0].tolist(), 6)}): save one file for each snapshot, with the labels and the "
+                "entries alone; or pass --layout links if a row is one link."
+            )
 
 
 def _grid(table: Table, chunk: pd.DataFrame) -> np.ndarray:
@@ -133,12 +149,14 @@ def _find_matrix(table: Table, frame: pd.DataFrame, meaning: Meaning, oblong: bo
     if meaning.columns is not None:
         if certain and len(body) > 3:
             raise InputError(
-                f"{name} is an adjacency matrix: leave out --columns; or, if a row is one link, add --layout links."
+                f"{name} is an adjacency matrix: leave out --columns; or, if a row is one link, add --layout "
+                "links."
             )
         return None
     if certain or (oblong and meaning.bipartite):
         return matrix
-    if oblong or (square and (hollow or (symmetric and len(body) > 3))):
+    small = square and len(body) > 4 and not has_top and max(map(len, body.ravel())) < 4
+    if oblong or small or (square and (hollow or (symmetric and len(body) > 3))):
         tall = not has_left and len(body) > body.shape[1] and len(body) % body.shape[1] == 0
         ways = (
             "--layout matrix if it is"
@@ -147,7 +165,8 @@ def _find_matrix(table: Table, frame: pd.DataFrame, meaning: Meaning, oblong: bo
         )
         raise InputError(
             f"{name} looks like a matrix of {len(body):,} rows and {body.shape[1]:,} columns: pass {ways}, "
-            f"{'--layout matrix if it is one square snapshot under another, ' * tall}or --layout links if a row is one link."
+            f"{'--layout matrix if it is one square snapshot under another, ' * tall}or --layout links if a "
+            "row is one link."
         )
     return None
 

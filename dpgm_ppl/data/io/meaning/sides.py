@@ -16,7 +16,7 @@ _FILLER = frozenset(["id", "ids", "no", "nr", "num", "number", "code", "key", "i
 def is_bipartite(
     table: Table, events: Events, titles: tuple[str, str], declared: bool, asked: bool | None
 ) -> bool:
-    """As asked or as the file declares. Otherwise one set, but never where that may merge two kinds of node."""
+    """As asked or declared. Otherwise one set, but never where that may merge two kinds of node."""
     if asked or (declared and asked is None):
         return True
     if asked is False and not declared:
@@ -31,22 +31,25 @@ def is_bipartite(
     name = table.reading.file
     if declared:
         raise InputError(
-            f"{name} says it is bipartite, and both sides have a {quote(shared[0])}: leave out --no-bipartite."
+            f"{name} says it is bipartite, and both sides have a {quote(shared[0])}: leave out "
+            "--no-bipartite."
         )
     loops = bool(((events.source == events.target) & (events.source != NOBODY)).any())
     if _names_two_kinds(titles, loops) or (
         loops and _numbered_apart(events.labels[sources], events.labels[targets])
     ):
         raise InputError(
-            f"In {name}, {table.reading.columns['source']} and {table.reading.columns['target']} look like two "
-            f"kinds of node, and both have a {quote(shared[0])}: pass --bipartite if those are different nodes, "
-            "or --no-bipartite if they are one."
+            f"In {name}, {table.reading.columns['source']} and {table.reading.columns['target']} look like "
+            f"two kinds of node, and both have a {quote(shared[0])}: pass --bipartite if those are different "
+            "nodes, or --no-bipartite if they are one."
         )
     return False
 
 
 def _names_two_kinds(titles: tuple[str, str], loops: bool) -> bool:
     """`userId` and `movieId`; not `user` and `friend`, nor `citing_paper` and `cited_paper`."""
+    if [title.lower() for title in titles] == ["uid", "iid"]:
+        return True
     words = [
         [word.removesuffix("s") for word in names.words_of(title) if word not in _FILLER] for title in titles
     ]
@@ -60,9 +63,15 @@ def _names_two_kinds(titles: tuple[str, str], loops: bool) -> bool:
         or (names.find_pairs(["".join(each) for each in words]) and (a, b) != ({"user"}, {"item"}))
     ):
         return False
-    # Ids of two things that we have no word for show themselves in a row such as 1,1.
-    both_ids = all(names.words_of(title)[-1] == "id" for title in titles)
-    return bool((a | b) & names.THINGS) or (loops and both_ids and not (a | b) & (names.NOMINEE | names.PAIR))
+    if (
+        (a | b) & names.THINGS
+        or (a & names.PERSONS and b & names.BODIES)
+        or (b & names.PERSONS and a & names.BODIES)
+    ):
+        return True
+    # Two things that we have no word for show themselves in a row such as 1,1.
+    ids = all(title.lower().endswith("id") for title in titles) or bool((a | b) & names.PERSONS)
+    return loops and ids and not (a | b) & (names.NOMINEE | names.PAIR | names.PEERS)
 
 
 def _numbered_apart(sources: np.ndarray, targets: np.ndarray) -> bool:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import functools
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -13,11 +16,12 @@ from dpgm_ppl.data.reading import some, warn
 
 YES = frozenset(["1", "true", "t", "yes", "y", "ja", "wahr", "oui", "vrai"])
 NO = frozenset(["0", "false", "f", "no", "n", "nein", "falsch", "non", "faux"])
+MISSING_CODES = frozenset([9, 99, 999, -9, -99, -999, -8, -7])  # beside 0 and 1
 _ADD_AND_REMOVE = (
     "+ -|+1 −|1 -1|add remove|added removed|addition removal|create delete|created deleted|insert del|"
     "form dissolve|formed dissolved|formation dissolution|start end|begin stop|started ended|onset terminus|"
     "on off|up down|open close|opened closed|follow unfollow|friend unfriend|connect disconnect|join leave|"
-    "link unlink|subscribe unsubscribe|add_edge remove_edge|add_edge delete_edge|a d"
+    "link unlink|subscribe unsubscribe|a d"
 )
 ADDS, REMOVES = (frozenset(words) for words in zip(*map(str.split, _ADD_AND_REMOVE.split("|")), strict=True))
 _STATES = frozenset(["closed", "close", "off", "down", "end", "ended", "leave"])
@@ -31,6 +35,12 @@ def _words_in(sample: Sample, at: int, most: int) -> set[str]:
     return {text.lower() for text in clean_cells(cells)} - {sample.title(at).strip("'").lower(), ""}
 
 
+@functools.lru_cache(256)
+def verb_of(cell: str) -> str:
+    """`added` of `Edge added`, and `add` of `add_link`."""
+    return re.sub(r"^(tie|edge|link)[ _]|[ _]?(?<=...)(tie|edge|link)$", "", cell.lower())
+
+
 def with_change(sample: Sample, columns: Columns) -> Columns:
     """Add the column that says whether a row adds its link or removes it."""
     roles = columns.roles()
@@ -39,7 +49,7 @@ def with_change(sample: Sample, columns: Columns) -> Columns:
     for at in sample.filled:
         if (at in roles and (sample.header or at != columns.weight)) or sample.name(at) in names.WEIGHT:
             continue
-        words = _words_in(sample, at, 12)
+        words = set(map(verb_of, _words_in(sample, at, 12)))
         if not (words & ADDS and words & REMOVES):
             continue
         plain = columns._replace(weight=None) if at == columns.weight else columns
@@ -69,17 +79,17 @@ def _are_removals_added(sample: Sample, columns: Columns, at: int) -> tuple[bool
     added, removed, in_order = set(), set(), True
     for a, b, word in zip(*(clean_cells(sample.chunk[each]) for each in (*columns[:2], at)), strict=True):
         pair = (a, b) if a < b else (b, a)
-        if word.lower() in ADDS:
+        if verb_of(word) in ADDS:
             added.add(pair)
-        elif word.lower() in REMOVES:
+        elif verb_of(word) in REMOVES:
             removed.add(pair)
             in_order &= pair in added
     return removed <= added, in_order
 
 
 def is_binary(sample: Sample, at: int) -> bool:
-    """Whether a column holds both yes and no, and nothing else."""
-    words = _words_in(sample, at, 6) - NO_VALUE
+    """Whether a column holds both yes and no, and else only a code for a missing value."""
+    words = _words_in(sample, at, 6) - NO_VALUE - {str(code) for code in MISSING_CODES}
     return words <= YES | NO and bool(words & YES) and bool(words & NO)
 
 
@@ -132,7 +142,7 @@ def with_tie(sample: Sample, columns: Columns) -> Columns:
 
 
 def _is_log(sample: Sample, columns: Columns) -> bool:
-    """Whether the rows are events with a time of day or many details, or spells. Nobody lists the ones that did not happen."""
+    """Whether the rows are spells or detailed events. Nobody lists the ones that did not happen."""
     time = columns.time
     if time is None:
         return False

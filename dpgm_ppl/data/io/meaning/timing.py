@@ -108,6 +108,9 @@ class Timing:
         texts = np.array(
             [text.removesuffix(" 00:00:00") for text in clean_cells(chunk[columns.time])], object
         )
+        if len(texts[0]) <= 2:  # a year without its century
+            texts = np.array([text.zfill(2) for text in texts], object)
+            texts = np.where(texts >= "69", "19", "20").astype(object) + texts
         for role in (role for role in DATE_PARTS if role in parts):
             codes, cells = pd.factorize(clean_cells(chunk[parts[role]]))
             digits = [re.sub("^[QqWw]", "", str(month_number(cell) or cell)) for cell in cells]
@@ -127,7 +130,8 @@ class Timing:
         if not sizes.all():
             raise self._table.error(
                 chunk.index[np.argmax(sizes[codes] == 0)],
-                f"the time {quote(texts[sizes.argmin()])} is not an interval such as [2001, 2003]. Mend the row.",
+                f"the time {quote(texts[sizes.argmin()])} is not an interval such as [2001, 2003]. Mend the "
+                "row.",
             )
         rows, within = repeats(sizes[codes])
         flat = np.array([interval for each in parsed for interval in each], object)
@@ -198,8 +202,9 @@ class Timing:
         unit = unit or (1 if times.format in ("s", "elapsed") else None)
         if unit is None:
             raise InputError(
-                f"The durations in {self._table.reading.file} have no unit: put it in the column's name, as in "
-                "duration_days; or leave that column out of --columns, and a row counts only where it starts."
+                f"The durations in {self._table.reading.file} have no unit: put it in the column's name, as "
+                "in duration_days; or leave that column out of --columns, and a row counts only where it "
+                "starts."
             )
         lengths = np.nan_to_num(durations * unit * SECOND, nan=FOREVER)
         ends = np.where(lengths < 2**58, times.values + np.minimum(lengths, 2**58).astype(np.int64), FOREVER)

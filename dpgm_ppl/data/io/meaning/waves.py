@@ -38,10 +38,11 @@ def _differences(names: Sequence[str]) -> list[str]:
 
 
 def warn_of_strangers(bundle: str, names: list[str]) -> None:
-    """Tables with times, in an archive, are joined. Unless their names make a series, that may not be meant."""
+    """An archive's timed tables are joined. Unless their names make a series, that may not be meant."""
     if len(names) > 1 and time_order(_differences(names)) is None:
         warn(
-            f"The {len(names)} files in {bundle} ({some(names, 4)}) were read as one network: if only one is meant, unpack it."
+            f"The {len(names)} files in {bundle} ({some(names, 4)}) were read as one network: if only one is "
+            "meant, unpack it."
         )
 
 
@@ -57,7 +58,8 @@ def arrange(
     if order is None and kind == "archive":
         raise InputError(
             f"The files in {bundle} have no time column, and their names do not tell their order: list them "
-            f"from first to last, as in --snapshots {','.join(labels[:5])}; or unpack the ones that are meant."
+            f"from first to last, as in --snapshots {','.join(labels[:5])}; or unpack the ones that are "
+            "meant."
         )
     if order is not None and order != given and kind == "list":
         # A shell puts wave10 before wave2. Any other order is the user's own.
@@ -65,7 +67,8 @@ def arrange(
             warn(f"The files were put in the order of their numbers: {some([names[at] for at in order], 4)}.")
         else:
             warn(
-                f"The files were taken in the order given, which is not that of their names: {some(names, 4)}."
+                "The files were taken in the order given, which is not that of their names: "
+                f"{some(names, 4)}."
             )
             order = given
     order = order or given
