@@ -464,6 +464,15 @@ def test_incomplete_rows_are_dropped_on_request_and_counted(lines, advised, link
     assert network.reading.changes["incomplete"] == 1
 
 
+def test_a_last_line_without_a_line_end_is_judged_too(read):
+    with pytest.raises(dp.InputError, match="no link"):
+        read("u,v,t,met\na,b,0,1\na,c,0,0")
+
+
+def test_totals_under_nominations(read, links):
+    assert links(read(text("id,friend1,friend2 | 1,2,3 | 2,1,3 | Total,3,6"))) == "0: 1-2 1-3 2-3"
+
+
 def test_a_missing_tie_is_unobserved_and_a_node_without_links_stays(read):
     network = read(text("u,v,t,tie | a,b,0,1 | a,c,0,NA | b,c,0,0 | a,d,0,0"))
     assert network.nodes.tolist() == list("abcd")

@@ -36,6 +36,7 @@ def zipped(members):
         ('"","V1","V2","V3"\n"1",0,1,0\n"2",1,0,1\n"3",0,1,0\n', "0: 1-2 2-3"),
         (",7,8,9\n7,0,1,0\n8,1,0,1\n9,0,1,0\n", "0: 7-8 8-9"),
         ("  7 8 9\n7 0 1 0\n8 1 0 1\n9 0 1 0\n", "0: 7-8 8-9"),
+        (",A,B,C,Total\na,0,1,0,1\nb,1,0,1,2\nc,0,1,0,1\nTotal,1,2,1,4", "0: a-b b-c"),
         ("0 1 0\n1 0 1\n0 1 0\n", "0: 0-1 1-2"),
         ("0.0,3.0,0.0\n3.0,0.0,1.0\n0.0,1.0,0.0\n", "0: 0-1 1-2"),
     ],
@@ -84,6 +85,19 @@ def test_matrices_in_doubt(advised, command, links):
     )
     with pytest.warns(dp.DPGMWarning, match="not symmetric"):
         assert links(command("0 1 0\n0 0 0\n1 0 0\n")) == "0: 0-1 0-2"
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (",a,b,c\na,0,1,0\nb,1,0,often\nc,0,1,0\n", "line 3: the matrix entry 'often'"),
+        (",a,b,c,note\na,0,1,0,ok\nb,1,0,1,ok\nc,0,1,0,ok\n", "matrix with further columns"),
+        (",a,b\na,0,1\nb,1,0\nc,0,1\n", "not the nodes of its 2 columns"),
+    ],
+)
+def test_bad_matrices(content, message, read):
+    with pytest.raises(dp.InputError, match=message):
+        read(content)
 
 
 def test_one_file_for_each_wave(write, links, capsys):

@@ -89,8 +89,9 @@ def read_blocks(name: str, stream: IO[bytes], encoding: str) -> Iterator[str]:
     rest, line = "", 1
     while True:
         block = stream.read(BLOCK)
+        last = len(block) < BLOCK  # so that a last line without a line end stays with the others
         try:
-            text = rest + decoder.decode(block, final=not block)
+            text = rest + decoder.decode(block, final=last)
         except UnicodeDecodeError as error:
             before = error.object[: error.start].decode(encoding, "replace")
             line += len(re.findall(r"\r\n?|\n", before))
@@ -102,14 +103,16 @@ def read_blocks(name: str, stream: IO[bytes], encoding: str) -> Iterator[str]:
             raise InputError(f"{name} is not {encoding} ({error}): name another --encoding.") from None
         # Byte-order marks recur in joined files; NULs pad fixed-width exports; ^Z ends DOS files.
         text = text.replace("\ufeff", "").replace("\x00", "").replace("\x1a", "")
-        text, end, rest = text.rpartition("\n") if block else (text, "\n" * bool(text), "")
+        text, end, rest = text.rpartition("\n")
         line += text.count("\n") + len(end)
         if len(rest) > limits.MAX_LINE:
             raise InputError(
                 f"{name}, line {line}: longer than {limits.MAX_LINE:,} characters, the limit. "
                 "Write one link a line."
             )
+        if last and rest:
+            text, end = text + end + rest, "\n"
         if end:
             yield text + end
-        if not block:
+        if last:
             return

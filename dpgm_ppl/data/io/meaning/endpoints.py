@@ -29,6 +29,10 @@ def named_pairs(sample: Sample, taken: Collection[int]) -> list[Pair]:
             break
         for at in unfit:
             header[at] = ""
+    by_id = [pair for pair in pairs if all(header[at].endswith("id") for at in pair)]
+    if len(by_id) == 1 and all(header[pair[0]].endswith(("id", "name")) for pair in pairs):
+        stem = header[by_id[0][0]].removesuffix("id")
+        pairs = by_id if all(header[pair[0]].startswith(stem) for pair in pairs) else pairs
     if len(pairs) > 1:
         pairs = _distinct(sample, pairs)
     return pairs

@@ -17,7 +17,7 @@ from dpgm_ppl.data.io.meaning.detection import find_columns, konect_kind
 from dpgm_ppl.data.io.meaning.events import Events
 from dpgm_ppl.data.io.meaning.headers import settle_header
 from dpgm_ppl.data.io.meaning.options import Meaning
-from dpgm_ppl.data.io.meaning.rows import filled_chunks, without_filler
+from dpgm_ppl.data.io.meaning.rows import filled_chunks, without_filler, without_totals
 from dpgm_ppl.data.io.meaning.sample import Sample
 from dpgm_ppl.data.io.meaning.shapes import as_links
 from dpgm_ppl.data.io.meaning.ties import ADDS, MISSING_CODES, NO, REMOVES, YES, verb_of
@@ -114,7 +114,8 @@ class Parser:
             return
         position = len(self.whole.tables) - 1
         self.whole.reading.num_rows += len(chunk) if chunk.index.is_unique else chunk.index.nunique()
-        chunk = _one_target_a_row(chunk, columns) if columns.more_targets else chunk
+        if columns.more_targets:
+            chunk = _one_target_a_row(without_totals(table, chunk, columns.source), columns)
         chunk = chunk.set_axis(chunk.index + position * LINES) if position else chunk
         if columns.time is None:
             self._timing.add_position(position, len(chunk))

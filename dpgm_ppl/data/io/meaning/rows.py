@@ -9,10 +9,24 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from dpgm_ppl.data.io.labels import clean_label
+from dpgm_ppl.data.io.labels import clean_cells, clean_label
 from dpgm_ppl.data.io.table import Table, plain_name
 
 _TOTAL = re.compile(r"(grand)?totals?|sum|summe|gesamt")
+
+
+def is_total(cell: str) -> bool:
+    """Whether a cell labels a row or a column of totals."""
+    return _TOTAL.fullmatch(plain_name(cell)) is not None
+
+
+def without_totals(table: Table, chunk: pd.DataFrame, at: int) -> pd.DataFrame:
+    """Drop a last row of totals from a table whose other columns can all be summed."""
+    filled = np.flatnonzero(cells := clean_cells(chunk[at]))
+    if len(filled) < 2 or not is_total(cells[filled[-1]]):
+        return chunk
+    table.reading.changes["totals"] += 1
+    return chunk.iloc[: filled[-1]]
 
 
 def without_filler(
@@ -43,7 +57,7 @@ def without_filler(
             kind = "no_link"
         elif table.header and all(cleaned[at] == table.header[at] for at in needed):
             kind = "repeated_headers"
-        elif _TOTAL.fullmatch(plain_name(filled[0])) and not all(cleaned[at] for at in needed):
+        elif is_total(filled[0]) and not all(cleaned[at] for at in needed):
             kind = "totals"
         elif not roles or all(cleaned[at] for at in needed):
             continue

@@ -13,6 +13,7 @@ from dpgm_ppl.data.io.labels import NO_VALUE, clean_cells, clean_label
 from dpgm_ppl.data.io.meaning import names
 from dpgm_ppl.data.io.meaning.matrices import Matrix, entries_of
 from dpgm_ppl.data.io.meaning.options import Meaning
+from dpgm_ppl.data.io.meaning.rows import is_total, without_totals
 from dpgm_ppl.data.io.meaning.sample import is_written_date
 from dpgm_ppl.data.io.meaning.ties import NO, YES
 from dpgm_ppl.data.io.numbers import is_number
@@ -36,10 +37,11 @@ def as_links(table: Table, first: pd.DataFrame, meaning: Meaning) -> tuple[Table
     top = _grid(table, first.iloc[:_LOOKED_AT])
     if meaning.layout is None and meaning.columns is None and (times := _times_across(top)):
         return _melted(table, len(top[0]) - len(times), times), "source=1,target=2,time=3,tie=4"
-    if meaning.layout is None and meaning.columns is None:
-        _refuse_keyed_matrix(table, top)
-    # A long table is a matrix only if its entries say so, which spares reading the rest.
-    if meaning.layout is None and not (_is_numeric(top[1:, 1:]) and top.shape[1] > 2):
+    # A long table is a matrix only if its first rows say so, which spares reading the rest.
+    headed = _labels_head_columns(top)
+    if meaning.layout is None and not headed and not (_is_numeric(top[1:, 1:]) and top.shape[1] > 2):
+        if meaning.columns is None:
+            _refuse_keyed_matrix(table, top)
         return table, None
     oblong = _looks_oblong(table, top)
     if meaning.layout is None and not oblong and len(first) > 3 * first.shape[1] + _LOOKED_AT:
@@ -49,17 +51,25 @@ def as_links(table: Table, first: pd.DataFrame, meaning: Meaning) -> tuple[Table
     limits.check_rows(table.reading.file, sum(chunk.size for chunk in chunks) // 4)
     matrix = _find_matrix(table, pd.concat(chunks), meaning, oblong)
     if matrix is None:
+        if meaning.columns is None:
+            _refuse_keyed_matrix(table, top)
         return table, None
     stacked = len(matrix.body) != matrix.body.shape[1] and not meaning.bipartite
     return entries_of(table, matrix, meaning), "source=1,target=2,tie=3" + ",time=4" * stacked
 
 
+def _labels_head_columns(top: np.ndarray) -> bool:
+    """Whether each row starts with a label of its own that the header has too."""
+    labels = set(top[1:, 0])
+    return len(labels) == len(top) - 1 > 2 and labels <= set(top[0, 1:])
+
+
 def _refuse_keyed_matrix(table: Table, top: np.ndarray) -> None:
-    """`year,node,a,b,c`: the header's last cells are the labels in an earlier column."""
-    for at in range(min(3, top.shape[1] - 3)):
+    """`year,node,a,b,c`: the header's cells are the labels in one of the columns."""
+    for at in {0, 1, 2, top.shape[1] - 1} if top.shape[1] > 3 else ():
         named = np.flatnonzero(np.isin(top[0], top[1:, at]))
-        named = named[named > at]
-        if len(named) > 2 and named[0] > 1 and not is_number(top[0, at]) and _is_numeric(top[1:, named]):
+        named = named[named != at]
+        if len(named) > 2 and not is_number(top[0, at]) and _is_numeric(top[1:, named]):
             raise InputError(
                 f"{table.reading.file} looks like a matrix with further columns "
                 f"({some(top[0].tolist(), 6)}): save one file for each snapshot, with the labels and the "
@@ -108,7 +118,14 @@ def _find_matrix(table: Table, frame: pd.DataFrame, meaning: Meaning, oblong: bo
     lines = frame.index[
         np.column_stack([clean_cells(frame[at]) != "" for at in frame]).any(axis=1)
     ].to_numpy()
+    if len(grid) > 2 and is_total(grid[-1, 0]):
+        grid, lines = grid[:-1], lines[:-1]
+    if grid.shape[1] > 2 and is_total(grid[0, -1]):
+        grid = grid[:, :-1]
     top, left = grid[0].tolist(), grid[:, 0].tolist()
+    spelling = {label.casefold(): label for label in left[1:]}
+    if len(spelling) == len(left) - 1 and {label.casefold() for label in top[1:]} == set(spelling):
+        top[1:] = [spelling[label.casefold()] for label in top[1:]]
     twins = (
         len(top) > 2
         and len(set(top[1:])) == len(top) - 1
@@ -153,8 +170,11 @@ def _find_matrix(table: Table, frame: pd.DataFrame, meaning: Meaning, oblong: bo
                 "links."
             )
         return None
-    if certain or (oblong and meaning.bipartite):
-        return matrix
+    common = [
+        label for label in matrix.columns or () if label in (matrix.rows or ()) and not is_number(label)
+    ]
+    if certain or (oblong and (meaning.bipartite or len(common) > 1)):
+        return matrix  # where only some labels agree, its error says so
     small = square and len(body) > 4 and not has_top and max(map(len, body.ravel())) < 4
     if oblong or small or (square and (hollow or (symmetric and len(body) > 3))):
         tall = not has_left and len(body) > body.shape[1] and len(body) % body.shape[1] == 0
@@ -201,6 +221,7 @@ def _melted(table: Table, num_keys: int, times: list[str]) -> Table:
         first = first.iloc[int(np.argmax(clean_cells(first[0]) != "")) + 1 :]
 
     def melt(chunk: pd.DataFrame) -> pd.DataFrame:
+        chunk = without_totals(table, chunk, 0)
         chunk = chunk[clean_cells(chunk[0]) + clean_cells(chunk[1]) != ""]
         cells = [np.repeat(clean_cells(chunk[at]), len(times)) for at in (0, 1)]
         entries = np.column_stack([clean_cells(chunk[num_keys + at]) for at in range(len(times))]).ravel()

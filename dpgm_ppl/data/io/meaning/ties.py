@@ -154,6 +154,7 @@ def _is_log(sample: Sample, columns: Columns) -> bool:
 def _lists_all_pairs(sample: Sample, columns: Columns) -> bool:
     """Whether this is a panel: the same pairs at every time, or every pair there is."""
     top = sample.chunk.iloc[:20_000]
+    top = top[clean_cells(top[columns.target]) != ""]
     a, b = clean_cells(top[columns.source]), clean_cells(top[columns.target])
     times = np.zeros(len(top)) if columns.time is None else clean_cells(top[columns.time])
     num_rows, num_times = len(set(zip(a, b, times, strict=True))), len(set(times))

@@ -64,7 +64,9 @@ class Timing:
     def add(self, chunk: pd.DataFrame, columns: Columns) -> pd.DataFrame:
         """Parse a chunk's times. Gives its rows back: one for each interval, and none that lacks a time."""
         if self._meaning.skip_incomplete:
-            unknown = np.array([text.lower() in NO_VALUE for text in clean_cells(chunk[columns.time])], bool)
+            needed = [at for at, role in columns.roles().items() if role in ("time", *DATE_PARTS)]
+            gaps = [[text.lower() in NO_VALUE for text in clean_cells(chunk[at])] for at in needed]
+            unknown = np.any(gaps, axis=0)
             self._table.reading.changes["incomplete"] += int(unknown.sum())
             chunk = chunk[~unknown]
         if not len(chunk):
@@ -115,9 +117,10 @@ class Timing:
             codes, cells = pd.factorize(clean_cells(chunk[parts[role]]))
             digits = [re.sub("^[QqWw]", "", str(month_number(cell) or cell)) for cell in cells]
             if bad := [at for at, text in enumerate(digits) if not text.isdecimal() or len(text) > 2]:
+                gap = ", or drop such rows with --skip-incomplete" * (cells[bad[0]].lower() in NO_VALUE)
                 raise self._table.error(
                     chunk.index[np.argmax(codes == bad[0])],
-                    f"{quote(cells[bad[0]])} is no {role}. Mend the row.",
+                    f"{quote(cells[bad[0]])} is no {role}. Mend the row{gap}.",
                 )
             width = 1 if role == "quarter" else 2
             texts += np.array([joints[role] + text.zfill(width) for text in digits], object)[codes]
