@@ -220,6 +220,11 @@ PAJEK = '*Vertices 3\n1 "a"\n2 "b"\n3 "c"\n'
             {"window": "month"},
             "2020-01: a-b; 2020-02: a-b",
         ),
+        (
+            gexf(f'{AB} start="2"/>{BC} end="1"/>', graph='start="0" end="3"'),
+            {},
+            "0: b-c; 1: b-c; 2: a-b; 3: a-b",
+        ),
         (gexf(f'{AB}/>{BC} type="directed"/>'), {"directed": True}, "0: a>b b>a b>c"),
         (gexf(f'{AB} weight="2"/>{BC} weight="1.0"/>{AB}/>'), {"counts": True}, "0: a-b*3 b-c"),
         (
@@ -236,11 +241,12 @@ PAJEK = '*Vertices 3\n1 "a"\n2 "b"\n3 "c"\n'
             {"directed": True},
             "1: b>a; 2: b>a b>c c>b",
         ),
+        (PAJEK + "*Edges\n1 2 1.0 year 2020 c Red\n2 3 1.0 year 2021\n", {}, "2020: a-b; 2021: b-c"),
         ("*network x\n*vertices 3\n*arcslist\n1 2 3\n", {}, "0: 1-2 1-3"),
         (PAJEK + "*Matrix\n0 2 0\n0 0 1\n0 0 0\n", {"counts": True}, "0: a-b*2 b-c"),
         ('*Vertices 3 1\n1 "x"\n2 "x"\n3 "y z"\n*Edges\n1 2\n3 1\n'.encode("utf-16"), {}, "0: x>x x>y z"),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_graph_files(content, options, expected, read, links):
     assert links(read(content, **options)) == expected

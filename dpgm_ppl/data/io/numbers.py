@@ -33,7 +33,7 @@ def _value(text: str, mark: str) -> float:
 def is_number(cell: object) -> bool:
     """Whether a cell is a number with either decimal mark."""
     text = _tidy(cell)
-    return any(spelling.fullmatch(text) for spelling in _SPELLINGS.values())
+    return text.isdecimal() or any(spelling.fullmatch(text) for spelling in _SPELLINGS.values())
 
 
 class Origin(Protocol):

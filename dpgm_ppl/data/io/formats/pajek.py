@@ -56,6 +56,11 @@ class _Parser:
         if self.section == "vertices":
             self.nodes[self._vertex(words[0])] = Node("".join(words[1:2]).strip('"'), times)
             return
+        # NetworkX writes attributes after the weight. Pajek's own, which are for drawing, have short names.
+        extras = [word.strip('"') for word in words[3:]] if self.section in ("arcs", "edges") else []
+        attributes = {
+            key: value for key, value in zip(extras[::2], extras[1::2], strict=False) if len(key) > 3
+        }
         for source, target, weight in self._pairs(words):
             ends = self._vertex(source), self._vertex(target)
             directed = not self.section.startswith("edges")
@@ -63,9 +68,8 @@ class _Parser:
                 ends, directed = (min(ends, key=int), max(ends, key=int)), True
                 if not int(ends[0]) <= self.num_sources < int(ends[1]):
                     raise ValueError(f"{source} and {target} are of the same mode. Mend the line.")
-            self.edges.append(
-                Edge(line, *ends, directed, times, {} if weight is None else {"weight": weight})
-            )
+            values = attributes | ({} if weight is None else {"weight": weight})
+            self.edges.append(Edge(line, *ends, directed, times, values))
 
     def _start(self, words: list[str]) -> None:
         self.section, self.row = words[0][1:].lower(), 0

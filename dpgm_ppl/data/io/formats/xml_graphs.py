@@ -74,6 +74,8 @@ def _read_gexf(root: Element, body: Element) -> tuple[dict[str, Node], list[Edge
     # NetworkX takes neither open spells nor timestamps, so the times are taken out first.
     node_times = {node.get("id"): _take_times(node) for node in root.iter("node")}
     edge_times = [_take_times(edge) for edge in root.iter("edge")]
+    first, last = body.get("start", "-inf"), body.get("end", "inf")  # the graph's own times close open spells
+    edge_times = [times.replace("[-inf", f"[{first}").replace(" inf]", f" {last}]") for times in edge_times]
     kinds = {each.get("id"): each.get("title", "") for each in body.iterfind("attributes[@class='edge']/*")}
     weighed = [_take_weights(edge, kinds) for edge in root.iter("edge")]
     body.attrib = {"defaultedgetype": "directed"}

@@ -70,7 +70,8 @@ def _find_codes(table: Table, events: Events, labels: list[str], real: set[str],
 
     certain, doubtful = set(), []
     # Ids such as S1 and S2 are numbers too.
-    numbered = [label for label in labels if label not in words and label not in negative and label != BLANK]
+    odd = {*words, *negative, BLANK}
+    numbered = [label for label in labels if label not in odd]
     forms = {re.sub(r"\d+", "0", label) for label in numbered} if words else set()
     if len(numbered) > 1 and len(forms) == 1 and "0" in min(forms):
         certain = set(words)

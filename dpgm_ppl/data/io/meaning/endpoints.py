@@ -81,7 +81,7 @@ def rivals(sample: Sample, columns: Columns) -> list[Pair]:
     plainly_named = all(sample.name(at) in names.PAIR for at in chosen)
     shared, size = sample.overlap(*chosen), len(sample.rows)
     looping = sample.num_equal(*chosen) > 0.15 * size
-    numeric = all(map(sample.is_numeric, chosen))
+    numeric = all(sample.is_numeric(at) and not sample.name(at).endswith("id") for at in chosen)
     if plainly_named and shared:
         return []
 

@@ -24,12 +24,6 @@ def is_written_date(text: str) -> bool:
     return is_date(text) and (text.isdigit() or not is_number(text))
 
 
-def _holds(cells: pd.Series, text: str) -> np.ndarray:
-    if cells.dtype.kind != "O":
-        return np.zeros(len(cells), bool)
-    return np.asarray(cells.to_numpy(object, na_value="") == text)
-
-
 class Sample:
     """Rows from all over the first chunk, without blank rows and repeats of the header."""
 
@@ -47,15 +41,18 @@ class Sample:
 
     def _real(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Rows with two cells or more, which rules out most totals too."""
-        if all(kind.kind == "i" for kind in rows.dtypes):
-            return rows
-        num_filled = (rows.notna().to_numpy() & ~np.column_stack([_holds(rows[at], "") for at in rows])).sum(
-            1
-        )
-        keep = num_filled >= min(2, max(num_filled.max(), 1))
-        if self.table.header:
-            keep &= ~np.all([_holds(rows[at], name) for at, name in enumerate(self.table.header[:2])], axis=0)
-        return rows[keep]
+        header = self.table.header
+        suspect = np.zeros(len(rows), bool)
+        for at in range(min(2, self.width)):
+            cells = rows[at]
+            if self.table.separator is None:
+                suspect |= (cells.isna() | cells.isin(["", header[at] if header else ""])).to_numpy()
+            elif cells.dtype == object:
+                suspect |= (cells.to_numpy() == "") | (cells.to_numpy() == (header[at] if header else ""))
+        for at, row in zip(np.flatnonzero(suspect), rows[suspect].itertuples(index=False), strict=True):
+            texts = [clean_label(cell) for cell in row]
+            suspect[at] = sum(map(bool, texts)) < min(2, self.width) or texts[:2] == (header or [])[:2]
+        return rows[~suspect] if suspect.any() else rows
 
     def name(self, at: int) -> str:
         """A column's plain name, or nothing."""
