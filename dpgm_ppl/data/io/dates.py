@@ -88,8 +88,9 @@ def _parse_clocks(texts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         shapes = np.frombuffer(cells.tobytes().translate(bytes.maketrans(b"123456789", b"0" * 9)), "S9")
         if ((shapes == b"00:00") | (shapes == b"00:00:00")).all():
             return np.strings.add(b"1970-01-01T", cells).astype("M8[us]").view(np.int64), np.zeros(len(cells))
-    parsed = np.fromiter(itertools.chain.from_iterable(map(parse_clock, texts.tolist())), np.int64)
-    return parsed[::2], parsed[1::2]
+    codes, spellings = pd.factorize(texts.astype(object))
+    parsed = np.fromiter(itertools.chain.from_iterable(map(parse_clock, spellings)), np.int64)
+    return parsed[::2][codes], parsed[1::2][codes]
 
 
 @lru_cache(2**17)

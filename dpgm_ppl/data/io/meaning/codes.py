@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import itertools
 import re
 from collections.abc import Collection
 
 import numpy as np
+import pandas as pd
 
 from dpgm_ppl.data.io.labels import NO_VALUE
 from dpgm_ppl.data.io.meaning.events import NOBODY, Events
@@ -115,10 +115,9 @@ def _is_sole_target(events: Events, code: int) -> bool:
     naming = events.target == code
     if not 3 <= naming.sum() < 0.8 * len(naming):
         return False
-    turns = list(zip(events.source.tolist(), events.times.values.tolist(), strict=True))
-    return set(itertools.compress(turns, naming)).isdisjoint(itertools.compress(turns, ~naming)) and len(
-        set(events.times.values.tolist())
-    ) * 2 <= len(naming)
+    steps, times = pd.factorize(events.times.values)
+    turns = events.source.astype(np.int64) * len(times) + steps
+    return len(times) * 2 <= len(naming) and not np.isin(turns[naming], turns[~naming]).any()
 
 
 def _flag(codes: list[str]) -> str:

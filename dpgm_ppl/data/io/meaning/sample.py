@@ -49,7 +49,9 @@ class Sample:
                 suspect |= (cells.isna() | cells.isin(["", header[at] if header else ""])).to_numpy()
             elif cells.dtype == object:
                 suspect |= (cells.to_numpy() == "") | (cells.to_numpy() == (header[at] if header else ""))
-        for at, row in zip(np.flatnonzero(suspect), rows[suspect].itertuples(index=False), strict=True):
+        for at, row in zip(
+            np.flatnonzero(suspect).tolist(), rows[suspect].itertuples(index=False), strict=True
+        ):
             texts = [clean_label(cell) for cell in row]
             suspect[at] = sum(map(bool, texts)) < min(2, self.width) or texts[:2] == (header or [])[:2]
         return rows[~suspect] if suspect.any() else rows
