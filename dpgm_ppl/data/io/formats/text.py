@@ -7,14 +7,14 @@ import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
 
 from dpgm_ppl.data import limits
-from dpgm_ppl.data.io.decoding import find_encoding, read_blocks
-from dpgm_ppl.data.io.files import File, size_of
+from dpgm_ppl.data.io.formats.decoding import find_encoding, read_blocks
+from dpgm_ppl.data.io.formats.files import File, size_of
 from dpgm_ppl.data.io.labels import CELL_ERRORS
 from dpgm_ppl.data.io.numbers import is_number
 from dpgm_ppl.data.io.table import HEAD, Expected, Table, find_header, is_named, is_timelike
@@ -43,9 +43,7 @@ def read_text(file: File, expected: Expected, encoding: str | None, separator: s
     if hint := re.match(r'"?sep=(.)"?[,;\t]*\n', first):  # Excel's own hint
         separator, first = separator or hint[1], first[hint.end() - 1 :]
     lines = first.split("\n", 50 * HEAD)[:-1]
-    filled = [line for line in lines if line.strip()]
-    sample = [line for line in filled if not _MARKED.match(line)][:HEAD]
-    sample = sample or [line for line in filled if not _SURE_COMMENT.match(line)][:HEAD]
+    sample = _first_lines(lines, _MARKED) or _first_lines(lines, _SURE_COMMENT)
     if not sample:
         raise InputError(f"{file.name} is empty, or holds only comments: check that the export worked.")
 
@@ -53,10 +51,15 @@ def read_text(file: File, expected: Expected, encoding: str | None, separator: s
     form = f"{_SEPARATORS.get(separator, repr(separator))}-separated text, {encoding}"
     table = Table(Reading(file.name, ", ".join([*file.layers, form])), None, iter(()), "line")
     table.separator = separator
+    table.bare_na = all('"' in line for line in sample) and sample[0][0] == '"' and '"NA"' not in first
     splitter = _Splitter(table, separator, sample, expected)
     skipped = splitter.find_start(lines)
     table.chunks = splitter.chunks(itertools.chain([first], blocks), skipped)
     return table
+
+
+def _first_lines(lines: list[str], comment: re.Pattern[str]) -> list[str]:
+    return list(itertools.islice((line for line in lines if line.strip() and not comment.match(line)), HEAD))
 
 
 def _given_separator(separator: str) -> str:
@@ -71,10 +74,10 @@ def _split(line: str, separator: str) -> list[str]:
     return next((row for _, row in _rows([line], separator)), [])
 
 
-def _rows(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+def _rows(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
     """Each row's last line number and its cells."""
     if separator == " ":
-        lines = [line.replace("\t", " ").strip() for line in lines]
+        lines = (line.replace("\t", " ").strip() for line in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     try:
         for row in reader:
@@ -89,12 +92,24 @@ def _find_separator(sample: list[str], expected: Expected) -> str:
     if all(re.fullmatch(r"\d+ \d+\s[-\d.\s]+", line) for line in lines):
         return " "
     for width in range(max(expected.width, 2), 1, -1):
-        for separator in _SEPARATORS:
-            if separator == " " and (expected.width == 1 or _is_delimited(sample)):
-                continue
-            if sum(len(_split(line, separator)) >= width for line in lines) * 2 >= len(lines):
-                return separator
+        fitting = [
+            separator
+            for separator in _SEPARATORS
+            if not (separator == " " and (expected.width == 1 or _is_delimited(sample)))
+            and sum(len(_split(line, separator)) >= width for line in lines if separator in line) * 2
+            >= len(lines)
+        ]
+        if marks := [separator for separator in fitting if separator != " "]:
+            # A mark that parts the names in a cell makes rows of uneven length.
+            return max(marks, key=lambda mark: _evenness(sample, mark)) if marks[1:] else marks[0]
+        if fitting:
+            return " "
     return ","
+
+
+def _evenness(lines: list[str], separator: str) -> float:
+    """The share of lines that have the usual number of fields."""
+    return max(Counter(len(_split(line, separator)) for line in lines).values()) / len(lines)
 
 
 def _is_delimited(lines: list[str]) -> bool:
@@ -121,7 +136,7 @@ class _Splitter:
         self.joins_clock = separator == " " and not apart and any(map(_DATE_AND_CLOCK.search, sample))
         rows = [_split(self._tidy(line), separator) for line in sample[len(sample) // 3 :]]
         self.width = Counter(map(len, rows)).most_common(1)[0][0]
-        self.warned = False
+        self.warned, self.sample = False, sample
         self.cell_bytes = 32
         self.numbered = all(row and is_number(row[0]) for row in rows)
 
@@ -160,13 +175,16 @@ class _Splitter:
 
     def find_start(self, lines: list[str]) -> int:
         """Settle the header and the width. Returns the number of lines above the data."""
-        bare = ["" if self._is_comment(line) else self._tidy(line) for line in lines]
+        bare = ("" if self._is_comment(line) else self._tidy(line) for line in lines)
         filled = ((end, row) for end, row in _rows(bare, self.separator) if any(row))
         head = list(itertools.islice(filled, HEAD))
         if not head:
             return 0
         rows = [row for _, row in head]
-        at, start = find_header(rows, self.expected)
+        # Above a matrix, R and NumPy leave out the corner.
+        cornerless = len(rows) > 2 and len(rows[0]) == self.width - 1 and not self.expected.headless
+        cornerless = cornerless and {row[0] for row in rows[1:]} <= set(rows[0]) and len(rows) <= self.width
+        at, start = (0, 1) if cornerless else find_header(rows, self.expected)
         table = self.table
         table.header = None if at is None else rows[at]
         table.reading.changes["title_lines"] = start if at is None else at
@@ -176,8 +194,10 @@ class _Splitter:
             # SNAP names the columns in a comment.
             named = (_split(line.lstrip("#%/ \t"), self.separator) for line in reversed(table.comments))
             fits = (row for row in named if len(row) == self.width and is_named(row, self.expected))
-            table.header = next(fits, None)
-        elif len(table.header) == self.width - 1 and [row[0] for row in rows[start:][:2]] == ["1", "2"]:
+            table.header = None if self.expected.headless else next(fits, None)
+        elif cornerless or (
+            len(table.header) == self.width - 1 and [row[0] for row in rows[start:][:2]] == ["1", "2"]
+        ):
             table.header = ["", *table.header]  # R leaves the column of row names unnamed
         elif table.header[-1].endswith("features"):  # TGB gives all its features one name
             table.header += [""] * (self.width - len(table.header))
@@ -208,8 +228,7 @@ class _Splitter:
             done = int(heights.sum())
             # A quoted line break may straddle two blocks.
             line, held = line + done, "" if done == num_lines else block.split("\n", done)[-1]
-            self._check_short_rows(frame)
-            yield frame
+            yield self._without_short_rows(frame)
             if len(held) > limits.MAX_LINE:
                 break
         if held:
@@ -260,17 +279,28 @@ class _Splitter:
         end, row = next(((end, row) for end, row in rows if len(row) > self.width), (1, []))
         raise self._wrong_width(line + end - 1, len(row))
 
-    def _check_short_rows(self, frame: pd.DataFrame) -> None:
+    def _without_short_rows(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Between spaces, a short row does not show which cell it lacks."""
-        last = frame[self.width - 1]
+        last, short = frame[self.width - 1], []
         if self.separator == " " and last.dtype.kind in "OS":
             for at in np.flatnonzero(last.to_numpy() == (b"" if last.dtype.kind == "S" else "")):
                 if width := sum(frame[column].iloc[at] not in ("", b"") for column in frame):
-                    raise self._wrong_width(frame.index[at], width)
+                    if not self.table.skip_incomplete:
+                        raise self._wrong_width(frame.index[at], width)
+                    short.append(frame.index[at])
+        self.table.reading.changes["incomplete"] += len(short)
+        return frame.drop(short) if short else frame
 
     def _wrong_width(self, line: int, width: int) -> InputError:
+        mend = "Mend the row; put a label that holds the separator in double quotes"
+        odd = 1 - _evenness(list(map(self._tidy, self.sample)), self.separator)
+        if odd > 0.3 and odd * len(self.sample) > 1.5:  # dropping rows would lose whole lists of neighbours
+            mend = (
+                "Many rows differ in length: write one link a row; for lists of neighbours, pad the rows "
+                "with commas and pass --columns source,target,target and so on"
+            )
+        elif width < self.width and self.expected.timed:
+            mend = "Mend the row; drop rows that were cut short with --skip-incomplete"
         return self.table.error(
-            line,
-            f"{width} fields where {self.width} were expected. Mend the row; put a label that holds "
-            "the separator in double quotes, or name another --separator.",
+            line, f"{width} fields where {self.width} were expected. {mend}, or name another --separator."
         )
