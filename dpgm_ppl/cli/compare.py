@@ -30,7 +30,7 @@ _FLAGS: dict[str, tuple[str, type, str]] = {
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_input_arguments(parser)
+    add_input_arguments(parser, several=False)
     parser.add_argument("models", metavar="MODEL", nargs="+", help=MODELS)
     parser.add_argument("--num-groups", metavar="K", type=int, help="the most groups, for every model")
     add_scoring_arguments(parser)

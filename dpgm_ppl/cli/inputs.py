@@ -66,15 +66,18 @@ class _Files(argparse.Action):
         setattr(namespace, self.dest, values[0] if values and len(values) == 1 else values or None)
 
 
-def add_input_arguments(parser: argparse.ArgumentParser, required: bool = True) -> None:
-    """Add FILE (`args.file`, None if optional and absent) and the reading flags."""
+def add_input_arguments(parser: argparse.ArgumentParser, required: bool = True, several: bool = True) -> None:
+    """Add FILE (`args.file`, None if optional and absent) and the reading flags.
+
+    A command with further positional arguments cannot take `several` files.
+    """
     parser.add_argument(
         "file",
         metavar="FILE",
-        nargs="+" if required else "*",
+        nargs=("+" if required else "*") if several else 1,
         action=_Files,
         help="links or a matrix, as text, xlsx or Parquet; GEXF, GraphML or Pajek; packed or not; "
-        "one file, or one for each snapshot; - for standard input",
+        f"one file, or {'one' if several else 'a zip with one'} for each snapshot; - for standard input",
     )
     for title, flags in _FLAGS.items():
         group = parser.add_argument_group(title)

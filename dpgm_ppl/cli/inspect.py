@@ -37,11 +37,12 @@ def _summarise(network: DynamicNetwork) -> dict[str, Any]:
 
     from dpgm_ppl.data.io.nodes import presence_from_links
     from dpgm_ppl.inference.cost import estimate_cost
+    from dpgm_ppl.models.dpgm import DPGM
 
     assert network.reading is not None
     active = presence_from_links(network.links, network.shape[:2], "active")
     watched = network.watched.sum(axis=1)
-    num_pairs = int((watched * (watched - 1)).sum()) // (1 if network.directed else 2)
+    num_pairs = int(network.pair_set.count(watched).sum())
     if network.bipartite:
         sources = network.watched[:, : network.num_sources].sum(axis=1)
         num_pairs = int((sources * (watched - sources)).sum())
@@ -62,7 +63,8 @@ def _summarise(network: DynamicNetwork) -> dict[str, Any]:
         "present_by_snapshot": watched.tolist(),
         "missing": network.missing.tolist(),
         "reading": network.reading.to_dict(),
-        "fit": estimate_cost(network)._asdict() | {"free_memory_bytes": psutil.virtual_memory().available},
+        "fit": estimate_cost(network, DPGM.recommended())._asdict()
+        | {"free_memory_bytes": psutil.virtual_memory().available},
     }
 
 

@@ -17,7 +17,7 @@ from numpyro.distributions import Distribution
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.links import IMPUTED_LINKS, PoissonLinks
-from dpgm_ppl.models.observations import Observations
+from dpgm_ppl.models.observations import Observations, check_one_side
 from dpgm_ppl.models.priors import Prior, check_prior, declare, format_prior
 from dpgm_ppl.models.rate.history import History
 from dpgm_ppl.models.rate.rate import Form, Rate
@@ -108,6 +108,7 @@ class NetworkModel:
 
     def resolve(self, network: DynamicNetwork) -> Self:
         """This model with `num_groups` settled for the network."""
+        check_one_side(network)
         return dataclasses.replace(self, num_groups=self.groups_for(network.num_nodes))
 
     def hyperparameters(self) -> list[Any]:

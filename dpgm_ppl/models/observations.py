@@ -164,6 +164,7 @@ def observe(network: DynamicNetwork | Observations, *, pad: bool = False) -> Obs
             f"A model takes a DynamicNetwork, not {type(network).__name__}: "
             "make one with read_edges or DynamicNetwork.from_array."
         )
+    check_one_side(network)
     watched, (hidden, holdout) = network.watched, _unobserved_pairs(network)
     start = np.searchsorted(hidden[:, 0] * network.num_nodes + hidden[:, 1], np.arange(watched.size + 1))
     unrecorded = network.present & ~watched
@@ -179,6 +180,14 @@ def observe(network: DynamicNetwork | Observations, *, pad: bool = False) -> Obs
         counts=network.counts,
         has_data=network.has_data,
     )
+
+
+def check_one_side(network: DynamicNetwork) -> None:
+    if network.bipartite:
+        raise InputError(
+            "No model takes a bipartite network yet. To fit the two sides as one set of nodes, with the pairs "
+            "within a side counted as unlinked, give the sides different labels and use --no-bipartite."
+        )
 
 
 def room_for(network: DynamicNetwork) -> Room:

@@ -10,7 +10,8 @@ import pytest
 import xarray as xr
 
 import dpgm_ppl as dp
-from dpgm_ppl.cli import main
+from dpgm_ppl.cli import _parse, main
+from dpgm_ppl.cli.options import model_from
 
 SHORT = ["--num-groups", "8", "--num-chains", "2", "--num-warmup", "30", "--num-samples", "20"]
 
@@ -111,3 +112,37 @@ def test_signals_lose_nothing_and_the_cache_is_used(tmp_path, request):
     assert any((tmp_path / "cache" / "dpgm_ppl").iterdir())
     assert fit("--resume") == fit(*flags, "--out", "unbroken") == 0
     xr.testing.assert_identical(dp.load("run").idata, dp.load("unbroken").idata)
+
+
+def test_the_flags_choose_the_model():
+    def model(*flags, resumed=None):
+        return model_from(_parse(["fit", "edges.txt", *flags]), resumed)
+
+    assert model() == dp.DPGM.recommended()
+    assert model("--method", "online") == model("--model", "default") == dp.DPGM()
+    assert model("--model", "simple", "--num-groups", "5") == dp.DPGM.simple(5)
+    assert model("--terms", "level") == dp.DPGM.recommended(terms="level")
+    assert model("--model", "plain", "--terms", "+ memory") == dp.DPGM(terms="memory")
+    assert model("--num-groups", "8", resumed=dp.DPGM(8)) == dp.DPGM(8)
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        (["--terms", "memroy"], "did you mean memory"),
+        (["--model", "drift", "--terms", "level"], "DRIFT takes no terms"),
+        (["--model", "simple", "--method", "online"], "cannot sample the term activity"),
+        (["--max-seconds", "5"], "--until-converged"),
+        (["--bipartite"], "No model takes a bipartite network"),
+    ],
+)
+def test_a_model_that_cannot_be_fitted_is_refused_in_one_line(flags, words, capsys):
+    assert fit(*flags) == 2
+    assert words in capsys.readouterr().err.splitlines()[-1]
+    assert not os.path.exists("run")
+
+
+def test_a_run_that_extends_itself_says_why_it_stopped(no_report, capsys):
+    assert fit(*SHORT, "--until-converged", "--max-seconds", "0.001") == 0
+    shown = capsys.readouterr()
+    assert shown.out.startswith("The run stopped for time.") and "First row:" in shown.err
