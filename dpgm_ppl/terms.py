@@ -1,8 +1,24 @@
-"""The terms that a `DPGM` can add to its rate, as in `DPGM(terms=[Activity(tau=0.5), Memory()])`."""
+"""The terms that a `DPGM` can add to its rate, as in `DPGM(terms=[Activity(tau=0.5), Match("role")])`."""
 
 from dpgm_ppl.models.rate.activity import Activity
+from dpgm_ppl.models.rate.categories import Match, Mix
+from dpgm_ppl.models.rate.factor import Factor
 from dpgm_ppl.models.rate.group_level import GroupLevel
 from dpgm_ppl.models.rate.level import Level
 from dpgm_ppl.models.rate.memory import Memory
+from dpgm_ppl.models.rate.node import Node, Receiver, Sender
+from dpgm_ppl.models.rate.pair import Pair
 
-__all__ = ["Activity", "GroupLevel", "Level", "Memory"]
+__all__ = [
+    "Activity",
+    "Factor",
+    "GroupLevel",
+    "Level",
+    "Match",
+    "Memory",
+    "Mix",
+    "Node",
+    "Pair",
+    "Receiver",
+    "Sender",
+]

@@ -84,4 +84,5 @@ def _subnetwork(network: Network, keep: np.ndarray) -> Network:
         weights=network.weights[inside(network.links)],
         present=np.ascontiguousarray(network.present[:, keep]),
         hidden=renumbered(network.hidden),
+        attributes=tuple(each.of_nodes(keep) for each in network.attributes),
     )

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from dpgm_ppl.data.attributes import Attribute
 from dpgm_ppl.data.holdout import Holdout
 from dpgm_ppl.data.reading import Reading
 from dpgm_ppl.data.snapshots import Snapshots
@@ -37,6 +38,7 @@ class DynamicNetwork(Snapshots):
         has_data: False when the links are yet to be drawn, as for prior predictive simulation.
         num_sources: None, or in a bipartite network the size of the first side. `nodes[:num_sources]`
             are the sources and the rest the targets; labels are unique within a side only.
+        attributes: the columns that `with_nodes` and `with_pairs` added.
     """
 
     @classmethod
@@ -127,6 +129,7 @@ class DynamicNetwork(Snapshots):
             present=self.present[:num_snapshots],
             missing=self.missing[:num_snapshots],
             hidden=self.hidden[self.hidden[:, 0] < num_snapshots],
+            attributes=tuple(each.first(num_snapshots) for each in self.attributes),
         )
 
     def blank(self) -> DynamicNetwork:
@@ -137,7 +140,7 @@ class DynamicNetwork(Snapshots):
         """The same nodes, snapshots and unobserved pairs, with other links; rows weigh 1 by default."""
         if weights is None:
             weights = np.ones(len(np.asarray(links)))
-        return self.from_indices(
+        bare = self.from_indices(
             links,
             self.nodes,
             self.snapshots,
@@ -149,6 +152,28 @@ class DynamicNetwork(Snapshots):
             holdout=self.holdout,
             num_sources=self.num_sources,
         )
+        return dataclasses.replace(bare, attributes=self.attributes)
+
+    def with_nodes(self, table: Any) -> DynamicNetwork:
+        """This network with attributes of its nodes, from a frame or a file with the column `node`.
+
+        An attribute varies in time if there is a column `time`, or columns such as `age_0` and `age_1`.
+        Every node needs a row. Rows of other labels are left out, with a warning.
+        """
+        from dpgm_ppl.data.io.covariates import node_attributes
+
+        return self._with(node_attributes(self, table))
+
+    def with_pairs(self, table: Any) -> DynamicNetwork:
+        """As `with_nodes`, for pairs in the columns `source` and `target`. Other pairs have the value 0."""
+        from dpgm_ppl.data.io.covariates import pair_attributes
+
+        return self._with(pair_attributes(self, table))
+
+    def _with(self, attributes: list[Attribute]) -> DynamicNetwork:
+        """A new attribute takes the place of one of its kind and name."""
+        every = {(each.name, each.pairs is None): each for each in (*self.attributes, *attributes)}
+        return dataclasses.replace(self, attributes=tuple(every.values()))
 
     def filter(
         self, *, min_active: int | None = None, busiest: int | None = None, core: int | None = None

@@ -19,8 +19,12 @@ class PairSet:
     roles: ClassVar[int]  # the ways in which a node can be an end of a pair
 
     def count(self, num_nodes: Any) -> Any:
-        """The pairs among so many nodes."""
+        """The pairs of a network with so many nodes."""
         return num_nodes * (num_nodes - 1) // self.orders
+
+    def among(self, present: Any) -> Any:
+        """The pairs among the nodes that the last axis of `present` marks, as floats."""
+        return self.count(present.sum(-1, dtype=float))
 
     def contains(self, source: Any, target: Any) -> Any:
         """Whether (source, target) is a pair, in the order in which a network stores it."""
@@ -106,7 +110,31 @@ class Directed(PairSet):
         return events.sum(-1) + events.sum(-2)
 
 
-def pair_set(directed: bool) -> PairSet:
+@dataclasses.dataclass(frozen=True)
+class Bipartite(Undirected):
+    """One pair for each of the first `num_sources` nodes and each of the rest.
+
+    Sums run over all m < n, as if undirected, with a factor of 0 on the pairs within a side.
+    """
+
+    num_sources: int
+
+    name = "bipartite"
+
+    def count(self, num_nodes: Any) -> Any:
+        return self.num_sources * (num_nodes - self.num_sources)
+
+    def among(self, present: Any) -> Any:
+        sources = present[..., : self.num_sources].sum(-1, dtype=float)
+        return sources * (present.sum(-1, dtype=float) - sources)
+
+    def contains(self, source: Any, target: Any) -> Any:
+        return (source < self.num_sources) & (target >= self.num_sources)
+
+
+def pair_set(directed: bool, num_sources: int | None = None) -> PairSet:
+    if num_sources is not None:
+        return Bipartite(num_sources)
     return Directed() if directed else Undirected()
 
 

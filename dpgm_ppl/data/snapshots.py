@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpgm_ppl.data import limits
+from dpgm_ppl.data.attributes import Attribute
+from dpgm_ppl.data.attributes import digest as attribute_digest
 from dpgm_ppl.data.holdout import Holdout
 from dpgm_ppl.data.packing import (
     find_keys,
@@ -42,6 +44,7 @@ class Snapshots:
     counts: bool = False
     has_data: bool = True
     num_sources: int | None = None
+    attributes: tuple[Attribute, ...] = ()
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -130,7 +133,7 @@ class Snapshots:
 
     @property
     def pair_set(self) -> PairSet:
-        return pair_set(self.directed)
+        return pair_set(self.directed, self.num_sources)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -139,6 +142,7 @@ class Snapshots:
         digest = hashlib.sha256(repr((self.nodes.tolist(), self.snapshots.tolist(), flags)).encode())
         if self.bipartite:
             digest.update(f"{self.num_sources} sources".encode())
+        digest.update(attribute_digest(self.attributes))
         for array in (self.links, self.weights, self.present, self.missing, self.hidden):
             digest.update(np.ascontiguousarray(array).tobytes())
         return digest.hexdigest()

@@ -81,8 +81,7 @@ def count_pairs(network: DynamicNetwork) -> np.ndarray:
     watched = network.watched
     time, source, target = network.hidden.T
     hidden = np.bincount(time, watched[time, source] & watched[time, target], network.num_snapshots)
-    nodes = watched.sum(1)
-    pairs = network.pair_set.count(nodes.astype(float)) - hidden
+    pairs = network.pair_set.among(watched) - hidden
     return pairs * (1 - holdout.share) if holdout is not None else pairs
 
 

@@ -22,7 +22,7 @@ def likeliest_pairs(
     forecast = predictor.steps is not None
     linked = np.unique(network.links[:, 1] * np.int64(network.num_nodes) + network.links[:, 2])
     nodes = [np.flatnonzero(network.present[-1 if forecast else time]) for time in times]
-    total = sum(network.pair_set.count(len(each)) for each in nodes)
+    total = int(sum(network.pair_set.among(network.present[-1 if forecast else time]) for time in times))
     best, scores = np.zeros((0, 3), np.int64), np.zeros(0)
     with tqdm(total=total, unit=" pairs", unit_scale=True, delay=1, disable=not progress) as bar:
         for time, present in zip(times, nodes, strict=True):

@@ -11,6 +11,7 @@ from scipy.special import expit
 
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.models.base import HISTORY, Draw, NetworkModel, PoissonModel, in_numpy
+from dpgm_ppl.models.rate.between import Layout, Place
 
 _TILE_CELLS = 2**20  # of one dense product
 _DENSE_SHARE = 1 / 30  # of a tile's cells, from which a product is faster than gathering rows
@@ -38,6 +39,7 @@ class PairScorer:
         target: np.ndarray,
     ) -> None:
         self._model, self._network, self._pairs = model, network, (time, source, target)
+        self._places: dict[Layout, Place] = {}
         self._order = np.argsort(time.astype(np.int64) * network.num_nodes + source, kind="stable")
         self._times, time = _renumber(time[self._order])
         self._nodes, (source, target) = _renumber(np.stack([source[self._order], target[self._order]]))
@@ -50,8 +52,11 @@ class PairScorer:
     def scores(self, draw: Draw) -> np.ndarray:
         """Each pair's rate, given the links before it; or its logit, in a model that has no rates."""
         draw = self._model.recall(draw, self._network)
-        left, right = self._model.factors(self._cut(draw))
-        scores = self._products(lambda time: (left[time % len(left)], right[time % len(right)]))
+        if isinstance(self._model, PoissonModel) and not self._model.separable:
+            scores = self._whole_scores(self._model, draw)
+        else:
+            left, right = self._model.factors(self._cut(draw))
+            scores = self._products(lambda time: (left[time % len(left)], right[time % len(right)]))
         if isinstance(self._model, PoissonModel) and HISTORY in draw:
             scores += draw[HISTORY].recalled(self._model.rate(in_numpy(draw)), *self._pairs)
         return scores
@@ -68,13 +73,29 @@ class PairScorer:
             and len(self._hidden)
         ):
             rate, hidden = self._model.rate(in_numpy(draw)), self._hidden
-            echo = self._products(
-                lambda time: [end[self._nodes] for end in history.echo(rate, self._times[time])]
-            )
-            support = history.support(rate, *(part[hidden] for part in self._pairs))
+            pairs = [part[hidden] for part in self._pairs]
+            if rate.between is None:
+                echo = self._products(
+                    lambda time: [end[self._nodes] for end in history.echo(rate, self._times[time])]
+                )[hidden]
+            else:
+                echo = history.echo_by_pair(rate, *pairs)
+            support = history.support(rate, *pairs)
             with np.errstate(divide="ignore"):
-                probability[hidden] = expit(np.log(probability[hidden]) + (scores - echo)[hidden] + support)
+                probability[hidden] = expit(np.log(probability[hidden]) + (scores[hidden] - echo) + support)
         return probability
+
+    def _whole_scores(self, model: PoissonModel, draw: Draw) -> np.ndarray:
+        """The groups' rates, from a draw that cannot be cut down first."""
+        sides, between = model.factors(draw), model.rate(in_numpy(draw)).between
+        scores = self._products(
+            lambda time: [side[self._times[time] % len(side), self._nodes] for side in sides]
+        )
+        if between is None:
+            return scores
+        if between.layout not in self._places:
+            self._places[between.layout] = between.layout.locate(*self._pairs)
+        return scores * between.of(self._places[between.layout])
 
     @cached_property
     def _hidden(self) -> np.ndarray:

@@ -9,6 +9,7 @@ from jax import Array
 from dpgm_ppl.kernels.base import SweepKernel
 from dpgm_ppl.kernels.start import draw_start, hold_diagonal, seed_group, start_terms
 from dpgm_ppl.kernels.steps.chains import MEMBERSHIPS, ChainSites, update_memberships, update_start
+from dpgm_ppl.kernels.steps.effects import EFFECTS, learned_effects, start_effects, update_effects
 from dpgm_ppl.kernels.steps.events import ROOM, update_events, update_first_events
 from dpgm_ppl.kernels.steps.groups import update_groups, update_shrinkage
 from dpgm_ppl.kernels.steps.terms import (
@@ -24,6 +25,7 @@ from dpgm_ppl.kernels.updates.scalars import gamma_parameters
 from dpgm_ppl.models.distributions import GammaChain, GroupScales, GroupWeights, UnitChain, UnitGammas
 from dpgm_ppl.models.dpgm import DPGM
 from dpgm_ppl.models.links import IMPUTED_LINKS, PoissonLinks
+from dpgm_ppl.models.rate.effect import Effect
 from dpgm_ppl.models.rate.rate import Form
 from dpgm_ppl.numerics.bits import Stream
 
@@ -64,7 +66,7 @@ class AugmentedGibbs(SweepKernel):
         return [
             update_events if self.plain else update_first_events,
             self._update_nodes,
-            update_levels_and_sources,
+            self._update_terms,
             update_groups,
             update_shrinkage,
             update_start,
@@ -76,11 +78,12 @@ class AugmentedGibbs(SweepKernel):
         chains = _chains(target.form, static=target.shape("phi")[0] == 1)
         collapsed = [f"collapse_{move}" for move in self._collapsed(chains, target.latent)]
         given = [site for chain in chains for site in chain.dynamics(target.latent)]
-        return collapsed + given + [ROOM] * _imputes(target)
+        return collapsed + given + [ROOM] * _imputes(target) + [EFFECTS] * bool(learned_effects(target))
 
     def start(self, stream: Stream, sweep: Sweep) -> dict[str, Array]:
         if _imputes(sweep.target):
             sweep.imputed[IMPUTED_LINKS] = jnp.zeros((sweep.data.room.imputed_links, 4), jnp.int32)
+        start_effects(sweep)
         return draw_start(stream, sweep) | start_terms(sweep)
 
     def __repr__(self) -> str:
@@ -97,6 +100,10 @@ class AugmentedGibbs(SweepKernel):
         update_memberships(stream, sweep, self.plain)
         if not self.plain:
             update_ridge(stream.fold(3), sweep)
+
+    def _update_terms(self, stream: Stream, sweep: Sweep) -> None:
+        update_levels_and_sources(stream, sweep)
+        update_effects(stream.fold(3), sweep)
 
     def _collapsed(self, chains: list[ChainSites], latent: Container[str]) -> list[str]:
         return [] if self.plain else [move for chain in chains for move in chain.collapsed(latent)]
@@ -116,6 +123,7 @@ class AugmentedGibbs(SweepKernel):
                 else "slice"
             )
             updates[term.site] = updates["phi"] if "node" in term.dims else exact
+        updates |= {term.site: "Metropolis, with lam integrated out" for term in model.form.of_kind(Effect)}
         for name, prior in model.priors.items():
             updates[name] = (
                 "conjugate" if name in conjugate and gamma_parameters(prior) is not None else "slice"

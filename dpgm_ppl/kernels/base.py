@@ -118,7 +118,8 @@ class SweepKernel(MCMCKernel):
             data = data.with_dense(links["value"])
         elif links["value"] is not links["fn"].data.links:
             data = data.with_rows(jnp.asarray(links["value"], jnp.int32))
-        return Target(latent, fixed, data, getattr(links["fn"], "form", Form()))
+        weights = getattr(trace.get("lam", {}).get("fn"), "form", None)
+        return Target(latent, fixed, data, getattr(links["fn"], "form", Form()), weights)
 
     def _first_state(self, call: ModelCall, num_warmup: Array, inputs: tuple[Array, Any]) -> GibbsState:
         rng_key, given = inputs

@@ -8,6 +8,7 @@ chain therefore draws its own random groups, of about the size of a node's neigh
 import jax.numpy as jnp
 from jax import Array, lax
 
+from dpgm_ppl.data.pairset import Bipartite
 from dpgm_ppl.kernels.steps.groups import weight_form
 from dpgm_ppl.kernels.sweep import Sweep
 from dpgm_ppl.models.observations import Observations
@@ -29,14 +30,14 @@ def draw_start(stream: Stream, sweep: Sweep) -> dict[str, Array]:
     Λ is diagonal unless the network looks two-sided. From a diagonal Λ, two sides often become one group.
     """
     data, shape = sweep.data, sweep.target.shape("phi")
-    nodes = data.watched.sum(1, dtype=float)
-    pairs = jnp.maximum(data.pairs.count(nodes).sum(), 1)
+    pairs = jnp.maximum(data.pairs.among(data.watched).sum(), 1)
     density = data.num_links / pairs
     g0 = jnp.broadcast_to(jnp.maximum(sweep["g0"], 2 * density), shape[1:])
     level = (draw_gamma(stream, g0, 1.0) + 1e-3 * g0) / sweep["h0"]  # no link starts without a rate
     events = jnp.maximum(data.links[:, 3].sum(dtype=float), 1)
     weight = events / (pairs * (level.mean(0) ** 2).sum())
-    smooth = sweep.target.form.diagonal or _smoothness(stream.fold(0), data) > _SMOOTH
+    two_sided = isinstance(data.pairs, Bipartite)  # then a group has members on both sides
+    smooth = sweep.target.form.diagonal or two_sided or _smoothness(stream.fold(0), data) > _SMOOTH
     held = _DIAGONAL_SWEEPS * (1 - density / _DENSE) * smooth
     sweep.tuning["diagonal_sweeps"] = jnp.minimum(held, sweep.num_warmup // 4)
     return {

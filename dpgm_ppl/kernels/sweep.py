@@ -13,6 +13,7 @@ from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.models.priors import cell_prior
 from dpgm_ppl.models.rate.exposure import Exposure
 from dpgm_ppl.models.rate.rate import Form, Rate
+from dpgm_ppl.models.weights import WeightForm
 from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.gamma import draw_gamma
 
@@ -24,6 +25,7 @@ class Target(NamedTuple):
     fixed: dict[str, Any]  # the value of each other site
     data: Observations
     form: Form = Form()
+    weights: WeightForm | None = None  # of Λ's prior
 
     def shape(self, name: str) -> tuple[int, ...]:
         return self.latent[name].shape() if name in self.latent else self.fixed[name].shape

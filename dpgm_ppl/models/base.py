@@ -17,11 +17,13 @@ from numpyro.distributions import Distribution
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.links import IMPUTED_LINKS, PoissonLinks
-from dpgm_ppl.models.observations import Observations, check_one_side
+from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.models.priors import Prior, check_prior, declare, format_prior
 from dpgm_ppl.models.rate.history import History
 from dpgm_ppl.models.rate.rate import Form, Rate
 from dpgm_ppl.models.rate.simulation import simulate_links
+from dpgm_ppl.models.rate.strength import expected_ends
+from dpgm_ppl.models.rate.term import AHEAD
 
 # After ArviZ 1 has imported NumPyro lazily, `import numpyro.distributions` runs that package twice. The
 # second copy lacks this attribute, which `numpyro.factor`, and so NUTS, looks up.
@@ -46,6 +48,7 @@ class NetworkModel:
     dims: ClassVar[dict[str, tuple[str, ...]]] = {}  # of each array site; "state" is T + 1 long
     thinned_sites: ClassVar[tuple[str, ...]] = ()  # too large to keep for every draw
     forecasts: ClassVar[bool] = True  # whether `advance` works
+    two_sided: ClassVar[bool] = False  # whether it takes a bipartite network
     unit_priors: ClassVar[tuple[str, ...]] = ()  # within [0, 1]; the others are positive
     array_priors: ClassVar[tuple[str, ...]] = ()  # may be fixed at an array
 
@@ -108,7 +111,11 @@ class NetworkModel:
 
     def resolve(self, network: DynamicNetwork) -> Self:
         """This model with `num_groups` settled for the network."""
-        check_one_side(network)
+        if network.bipartite and not self.two_sided:
+            raise InputError(
+                f"{self.__name__} takes no bipartite network: use a DPGM. To fit the two sides as one set of "
+                "nodes, give them different labels and use --no-bipartite."
+            )
         return dataclasses.replace(self, num_groups=self.groups_for(network.num_nodes))
 
     def hyperparameters(self) -> list[Any]:
@@ -130,10 +137,14 @@ class NetworkModel:
         """The scalars `log_lik` and `active_groups`, which do not depend on the groups' labels."""
         raise NotImplementedError
 
+    def derived(self, draw: Draw, data: Observations) -> dict[str, Array]:
+        """What a fit keeps besides the latent sites, such as deterministic ones."""
+        return {}
+
     def factors(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
         """Two (T, N, D) arrays, such that the pair (t, m, n) scores left[t, m] · right[t, n].
 
-        They leave out memory, and have one snapshot if all are alike: `PairScorer` gives whole scores.
+        They leave out memory and pair factors, and have one snapshot if all are alike: `PairScorer` gives whole scores.
         """
         raise NotImplementedError
 
@@ -171,11 +182,17 @@ class PoissonModel(NetworkModel):
         """The terms of the rate besides the groups."""
         return Form()
 
+    @property
+    def separable(self) -> bool:
+        """Whether a draw's values for some nodes and snapshots are all that their rates need."""
+        return self.form.design is None
+
     def rate(self, draw: Draw) -> Rate:
         """The rate under one draw. NumPy arrays are widened to float64."""
         phi, lam = self.bilinear(draw)
         values = {term.site: draw[term.site] for term in self.form.terms}
-        return Rate(phi, lam.astype(float), self.form, {name: x.astype(float) for name, x in values.items()})
+        form = self.form.ahead if AHEAD in draw else self.form
+        return Rate(phi, lam.astype(float), form, {name: x.astype(float) for name, x in values.items()})
 
     def summaries(self, draw: Draw, data: Observations) -> dict[str, Array]:
         """A group is active when it expects at least one event, or two ends, in all."""
@@ -198,15 +215,7 @@ class PoissonModel(NetworkModel):
 
     def strength(self, draw: Draw, network: DynamicNetwork) -> np.ndarray:
         """Links are counted as latent events, so a lasting link can count more than once."""
-        rate = self.rate(in_numpy(draw))
-        ends, strength = np.asarray(rate.ends(network.present), float), np.zeros(())
-        sides = (
-            [rate.matrix.mT, rate.matrix] if ends.shape[-1] == 2 else [network.pair_set.coupling(rate.matrix)]
-        )
-        for role, lam in enumerate(sides):
-            own, partners = (rate.phi * ends[..., side, None] for side in (role, -1 - role))
-            strength = strength + own * (np.maximum(partners.sum(1, keepdims=True) - partners, 0) @ lam)
-        return strength.astype(np.float32)
+        return expected_ends(self.rate(in_numpy(draw)), network).astype(np.float32)
 
     def simulate(self, rng: np.random.Generator, draw: Draw, network: DynamicNetwork) -> DynamicNetwork:
         return simulate_links(rng, self.rate(in_numpy(draw)), network)

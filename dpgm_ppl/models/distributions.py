@@ -1,6 +1,6 @@
 """The priors that NumPyro lacks. Values are floored, as `numerics.gamma` describes."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array, lax
 from numpyro.distributions import Distribution, constraints
 
-from dpgm_ppl.data.pairset import PairSet, Undirected, pair_set
+from dpgm_ppl.data.pairset import pair_set
+from dpgm_ppl.models.weights import WeightForm, WeightMatrices
 from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.gamma import FLOOR, WEIGHT_FLOOR, draw_gamma, floored_log_density
 
@@ -102,7 +103,7 @@ class GammaChain(WholeArray):
 
     def density(self, value: Array) -> Array:
         start = floored_log_density(value[0], self.g0, self.h0, FLOOR).sum()
-        return start if len(value) == 1 else start + _chain_density(value, self.tau, self.persistence)
+        return start if len(value) == 1 else start + chain_cells(value, self.tau, self.persistence).sum()
 
 
 class UnitChain(WholeArray):
@@ -119,7 +120,7 @@ class UnitChain(WholeArray):
         return _run_chain(Stream.from_key(key), level, self.tau, self.persistence, self.event_shape[0])
 
     def density(self, value: Array) -> Array:
-        return _chain_density(with_unit_level(value), self.tau, self.persistence)
+        return chain_cells(with_unit_level(value), self.tau, self.persistence).sum()
 
 
 def with_unit_level(values: Array) -> Array:
@@ -134,28 +135,14 @@ def _run_chain(stream: Stream, level: Array, tau: Any, persistence: Any, steps: 
     return lax.scan(step, level, jnp.arange(1, steps + 1))[1]
 
 
-def _chain_density(value: Array, tau: Any, persistence: Any) -> Array:
-    shape = chain_shape(value[:-1], value[0], persistence, tau)
-    return floored_log_density(value[1:], shape, 1 / tau, FLOOR).sum()
+def chain_cells(value: Array, tau: Any, persistence: Any) -> Array:
+    """The log density of each cell of value[1:], given the one before it and the level."""
+    return floored_log_density(value[1:], chain_shape(value[:-1], value[0], persistence, tau), 1 / tau, FLOOR)
 
 
 def weight_shape(r: Array, xi: Any) -> Array:
     """λ's prior shapes: ξ r[k] on the diagonal and r[k] r[l] off it."""
     return r[:, None] * jnp.where(jnp.eye(len(r), dtype=bool), xi, r)
-
-
-class WeightForm(NamedTuple):
-    """Which entries of Λ are parameters. The others repeat one, or are 0 if it is `diagonal`."""
-
-    pairs: PairSet = Undirected()
-    diagonal: bool = False
-
-    def free(self, num_groups: int) -> np.ndarray:
-        return np.eye(num_groups, dtype=bool) if self.diagonal else self.pairs.free(num_groups)
-
-    def complete(self, lam: Array) -> Array:
-        """Λ from its free entries."""
-        return jnp.where(self.free(len(lam)), lam, 0) if self.diagonal else self.pairs.mirror(lam)
 
 
 def draw_weights(stream: Stream, shape: Array, rate: Any, form: WeightForm) -> Array:
@@ -172,6 +159,10 @@ class GroupWeights(WholeArray):
     def __init__(self, r: Any, xi: Any, beta: Any, directed: bool = False, diagonal: bool = False) -> None:
         self.r, self.xi, self.beta, self.form = r, xi, beta, WeightForm(pair_set(directed), diagonal)
         super().__init__(event_shape=(len(r), len(r)))
+
+    @property
+    def support(self) -> Any:
+        return WeightMatrices(self.form, self.event_shape[0])
 
     def draw(self, key: Array) -> Array:
         return draw_weights(Stream.from_key(key), weight_shape(self.r, self.xi), self.beta, self.form)

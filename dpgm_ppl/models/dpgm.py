@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import math
 from collections.abc import Callable
@@ -12,15 +13,20 @@ import numpyro
 from numpyro.distributions import Beta, Gamma, LogNormal, Pareto
 
 from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.data.pairset import Bipartite
+from dpgm_ppl.data.reading import warn
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.base import HISTORY, Draw, PoissonModel, in_numpy
 from dpgm_ppl.models.distributions import GammaChain, GroupScales, GroupWeights, chain_shape
 from dpgm_ppl.models.links import PoissonLinks
 from dpgm_ppl.models.observations import Observations, observe
 from dpgm_ppl.models.priors import Prior, default, format_prior
+from dpgm_ppl.models.rate.collinear import check_identified
+from dpgm_ppl.models.rate.design import Design, design_for, needs_network
+from dpgm_ppl.models.rate.effect import Effect
 from dpgm_ppl.models.rate.formula import Terms, add_terms, read_terms
 from dpgm_ppl.models.rate.rate import Form
-from dpgm_ppl.models.rate.term import GroupFactor, Term
+from dpgm_ppl.models.rate.term import AHEAD, GroupFactor, Term
 from dpgm_ppl.numerics.gamma import FLOOR
 
 _HYPERPARAMETERS = ("g0", "h0", "tau", "persistence", "gamma0", "c0", "xi", "beta")
@@ -82,6 +88,8 @@ class DPGM(PoissonModel):
             sites + tuple(term.site for term in terms if len(term.dims) > 1 or "node" in term.dims)
         ),
     )
+    two_sided: ClassVar = True
+    _design: ClassVar[Design | None] = None  # of a model that is `bound`
     unit_priors: ClassVar = ("persistence",)
     array_priors: ClassVar = ("g0", "h0")
 
@@ -96,7 +104,7 @@ class DPGM(PoissonModel):
             )
         for field in dataclasses.fields(self):
             unused = field.name in _DYNAMICS and self.static and callable(field.default_factory)
-            if unused and format_prior(getattr(self, field.name)) != format_prior(field.default_factory()):  # type: ignore[misc]
+            if unused and format_prior(getattr(self, field.name)) != format_prior(field.default_factory()):  # type: ignore[operator]
                 raise InputError(
                     f'Static memberships have no {field.name}: leave it out, or use memberships="dynamic".'
                 )
@@ -104,6 +112,14 @@ class DPGM(PoissonModel):
 
     def __call__(self, network: DynamicNetwork | Observations) -> None:
         data = observe(network)
+        if isinstance(network, DynamicNetwork):
+            form = self.bound(network).form
+        elif (form := self.form).design is None and (
+            needs_network(self.terms) or isinstance(data.pairs, Bipartite)
+        ):
+            raise InputError(
+                "This model reads the network itself: call it on one, or use model.resolve(network)."
+            )
         T, N, K = data.num_snapshots, data.num_nodes, self.groups_for(data.num_nodes)
         values = dict(zip(self.priors, self.hyperparameters(), strict=True))
         g0, h0, tau, persistence, gamma0, c0, xi, beta = map(values.get, _HYPERPARAMETERS)
@@ -111,8 +127,8 @@ class DPGM(PoissonModel):
         phi = numpyro.sample("phi", GammaChain(g0, h0, tau, persistence, (1 if self.static else T + 1, N, K)))
         r = numpyro.sample("r", GroupScales(gamma0, c0, K))
         lam = numpyro.sample("lam", GroupWeights(r, xi, beta, data.directed, self.form.diagonal))
-        terms = {term.site: term.declare(data, K, values) for term in self.terms}
-        numpyro.sample("links", PoissonLinks(phi, lam, data, self.form, terms), obs=data.value)
+        terms = {term.site: term.declare(data, K, values) for term in form.terms}
+        numpyro.sample("links", PoissonLinks(phi, lam, data, form, terms), obs=data.value)
 
     @classmethod
     def paper(cls, num_groups: int | None = None, **priors: Any) -> DPGM:
@@ -147,13 +163,32 @@ class DPGM(PoissonModel):
         """This model with further terms. One that it has already is replaced."""
         return dataclasses.replace(self, terms=add_terms(self.terms, terms))
 
+    def bound(self, network: DynamicNetwork) -> Self:
+        """This model, knowing the network's attributes and sides."""
+        model = copy.copy(self)
+        object.__setattr__(model, "_design", design_for(self.terms, network))
+        return model
+
+    def resolve(self, network: DynamicNetwork) -> Self:
+        """This model with `num_groups` settled, and its covariates read and checked."""
+        model = super().resolve(network).bound(network)
+        if model._design is not None:
+            check_identified(model._design, network)
+        for note in filter(None, (term.coding.note for term in model.form.of_kind(Effect))):
+            warn(note)
+        return model
+
     @property
     def static(self) -> bool:
         return self.memberships == "static"
 
     @property
     def form(self) -> Form:
-        return Form(self.terms, self.weights == "diagonal")
+        return Form(
+            self.terms if self._design is None else self._design.terms,
+            self.weights == "diagonal",
+            self._design,
+        )
 
     @property
     def own_priors(self) -> dict[str, Prior]:
@@ -172,24 +207,27 @@ class DPGM(PoissonModel):
 
     def describe(self) -> dict[str, str]:
         rate = self.form.describe(self.static)
-        terms = {term.site: f"~ {term.describe_prior()}" for term in self.terms}
+        terms = {term.site: f"~ {term.describe_prior()}" for term in self.form.terms}
         return {"rate[t,m,n]": f"= {rate}"} | super().describe() | terms
 
     def __eq__(self, other: object) -> bool:
-        return super().__eq__(other) and self.terms == other.terms  # type: ignore[attr-defined]
+        return super().__eq__(other) and self.form == other.form  # type: ignore[attr-defined]
 
     __hash__ = PoissonModel.__hash__
 
     def coordinates(self, network: DynamicNetwork) -> dict[str, np.ndarray]:
         labels = super().coordinates(network) | ({"state": np.arange(1)} if self.static else {})
         labels |= {"role": np.array(["sender", "receiver"], object)} if network.directed else {}
-        return labels | {dim: values for term in self.terms for dim, values in term.coordinates.items()}
+        return labels | {dim: values for term in self.form.terms for dim, values in term.coordinates.items()}
 
     def bilinear(self, draw: Draw) -> tuple[Any, Any]:
         return draw["phi"] if self.static else draw["phi"][1:], draw["lam"]
 
     def advance(self, rng: np.random.Generator, draw: Draw, steps: int) -> Draw:
-        """With memory, the links of the snapshots between are simulated. The draw needs its `recall`."""
+        """With memory, the links of the snapshots between are simulated. The draw needs its `recall`.
+
+        Covariates keep their last values.
+        """
         draw = {**self.fixed, **draw}
         for step in range(steps):
             if self.form.remembers:
@@ -201,5 +239,6 @@ class DPGM(PoissonModel):
                 persistence, tau = float(draw["persistence"]), float(draw["tau"])
                 phi = np.maximum(rng.gamma(chain_shape(phi, level, persistence, tau), tau), FLOOR)
                 draw["phi"] = np.stack([level, phi])
-            draw |= {term.site: term.advance(rng, draw) for term in self.terms}
+            draw[AHEAD] = step + 1
+            draw |= {term.site: term.advance(rng, draw) for term in self.form.terms}
         return draw

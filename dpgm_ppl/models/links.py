@@ -13,6 +13,7 @@ from dpgm_ppl.data.limits import MAX_COUNT
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.distributions import WholeArray
 from dpgm_ppl.models.observations import Observations
+from dpgm_ppl.models.rate.between import times_between
 from dpgm_ppl.models.rate.exposure import Exposure
 from dpgm_ppl.models.rate.paths import Recall
 from dpgm_ppl.models.rate.rate import Form, Rate
@@ -95,6 +96,12 @@ class PoissonLinks(WholeArray):
             return jnp.where(self.data.observed_pairs(), cells, 0).sum((-3, -2, -1))
         return self.sparse_log_prob(value, self.group_events().sum() / 2)
 
+    def complete_log_prob(self, imputed: Array) -> Array:
+        """The log-likelihood of the seen links and the imputed ones, with every pair as observed."""
+        data = self.data.completed(jnp.concatenate([self.data.links, imputed]))
+        links = PoissonLinks(self.phi, self.lam, data.with_rows(data.links), self.form, self.values)
+        return links.log_prob(links.data.links)
+
     def sparse_log_prob(
         self, rows: Array, total_rate: Array, exact_holdout: bool = True, imputed: Array | None = None
     ) -> Array:
@@ -104,8 +111,10 @@ class PoissonLinks(WholeArray):
         it is approximated by its expectation. Memory reads the `imputed` links too.
         """
         data = self.data if rows is self.data.links else self.data.with_rows(rows)
-        data, count = jax.tree.map(jnp.asarray, data), rows[:, 3]
+        data, rows = jax.tree.map(jnp.asarray, (data, rows))
+        count = rows[:, 3]
         left, right = self._factors()
+        between = self.rate.between
         rate = pair_rates(left, right, rows)
         if self.form.remembers:
             recall, ends = Recall.of_links(self.rate, data, imputed), self.rate.ends(data.watched)
@@ -114,16 +123,18 @@ class PoissonLinks(WholeArray):
                 * ends[rows[:, 0], rows[:, 2], -1]
                 * (recall.at_links @ self.rate.weights)
             )
-            memory = recall.paths.factors(ends) * recall.memory(self.rate.weights)
+            memory = recall.paths.factors(ends, between) * recall.memory(self.rate.weights)
             seen = ~recall.paths.hidden(data) if data.hides_pairs else True
-            unlinked = total_rate + (memory * seen).sum() - rate.sum()
+            unlinked = total_rate + (memory * seen).sum()
         else:
-            unlinked = total_rate - rate.sum()
+            unlinked = total_rate
+        rate = times_between(rate, between, *rows.T[:3])
+        unlinked -= rate.sum()
         if data.hidden is not None:
-            unlinked -= pair_rates(left, right, data.hidden).sum()
+            unlinked -= times_between(pair_rates(left, right, data.hidden), between, *data.hidden.T).sum()
         if data.holdout is not None:
             unlinked -= self._held_out_rate() if exact_holdout else total_rate * (data.holdout[1] * 2.0**-32)
-        return jnp.where(count > 0, self._log_mass(count, rate), 0).sum() - jnp.maximum(unlinked, 0)
+        return jnp.where(count != 0, self._log_mass(count, rate), 0).sum() - jnp.maximum(unlinked, 0)
 
     def group_events(self) -> Array:
         """(K,) the expected number of event ends in each group, over all pairs of watched nodes."""
@@ -139,17 +150,21 @@ class PoissonLinks(WholeArray):
         """The dense rates and links, where `links_at(rates, inputs)` gives those of some snapshots."""
         rate, (left, right) = self.rate, self._factors()
         groups = jnp.minimum(left @ right.mT, HUGE)
+        between = times_between(
+            jnp.ones((len(groups), 1, 1)), rate.between, *jnp.indices(groups.shape, sparse=True)
+        )
         if not self.form.remembers:
-            return groups, links_at(groups, inputs)
+            return groups * between, links_at(groups * between, inputs)
 
         def snapshot(history: Array, now: tuple[Any, ...]) -> tuple[Array, tuple[Array, Array]]:
-            groups, ends, inputs = now
+            groups, ends, between, inputs = now
             rates = groups + jnp.outer(ends[:, 0], ends[:, -1]) * jnp.tensordot(rate.weights, history, 1)
+            rates *= between
             links = links_at(rates, inputs)
             return rate.fade(history, links > 0), (rates, links)
 
         first = jnp.zeros((len(self.form.decays), *groups.shape[1:]))
-        return lax.scan(snapshot, first, (groups, rate.ends(jnp.ones(groups.shape[:2])), inputs))[1]
+        return lax.scan(snapshot, first, (groups, rate.ends(jnp.ones(groups.shape[:2])), between, inputs))[1]
 
     def _factors(self) -> tuple[Array, Array]:
         left, right = self.rate.bilinear(self.data.num_snapshots)
@@ -157,21 +172,28 @@ class PoissonLinks(WholeArray):
 
     def _log_mass(self, count: Array, rate: Array) -> Array:
         rate = jnp.maximum(rate, jnp.finfo(rate.dtype).tiny)
-        if self.data.counts:
-            return count * jnp.log(rate) - rate - gammaln(count + 1.0)
-        return jnp.log(-jnp.expm1(-rate))
+        linked = jnp.log(-jnp.expm1(-rate))
+        if self.data.counts:  # the count of an imputed link is negative
+            return jnp.where(count < 0, linked, count * jnp.log(rate) - rate - gammaln(abs(count) + 1.0))
+        return linked
 
     def _held_out_rate(self) -> Array:
-        data, nodes = self.data, jnp.arange(self.data.num_nodes)
+        data, nodes, between = self.data, jnp.arange(self.data.num_nodes), self.rate.between
+        by_class = None if between is None else between._replace(layout=between.layout.unlisted)
 
         def snapshot(arrays: tuple[Array, ...]) -> Array:
             time, left, right = arrays
 
             def row(source: Array) -> Array:
                 pair = data.pairs.contains(source, nodes)
-                return jnp.where(pair & data.held_out(time, source, nodes), right @ left[source], 0).sum()
+                rates = times_between(right @ left[source], by_class, time, source, nodes)
+                return jnp.where(pair & data.held_out(time, source, nodes), rates, 0).sum()
 
             return lax.map(jax.checkpoint(row), nodes, batch_size=128).sum()
 
         left, right = (factor * data.watched[..., None] for factor in self._factors())
-        return lax.map(snapshot, (jnp.arange(data.num_snapshots), left, right)).sum()
+        total = lax.map(snapshot, (jnp.arange(data.num_snapshots), left, right)).sum()
+        if between is None or not len(between.layout.rows):
+            return total
+        rows = jnp.asarray(between.layout.rows)
+        return total + (data.held_out(*rows.T) * between.excess) @ pair_rates(left, right, rows)

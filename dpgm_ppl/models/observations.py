@@ -164,7 +164,6 @@ def observe(network: DynamicNetwork | Observations, *, pad: bool = False) -> Obs
             f"A model takes a DynamicNetwork, not {type(network).__name__}: "
             "make one with read_edges or DynamicNetwork.from_array."
         )
-    check_one_side(network)
     watched, (hidden, holdout) = network.watched, _unobserved_pairs(network)
     start = np.searchsorted(hidden[:, 0] * network.num_nodes + hidden[:, 1], np.arange(watched.size + 1))
     unrecorded = network.present & ~watched
@@ -182,19 +181,11 @@ def observe(network: DynamicNetwork | Observations, *, pad: bool = False) -> Obs
     )
 
 
-def check_one_side(network: DynamicNetwork) -> None:
-    if network.bipartite:
-        raise InputError(
-            "No model takes a bipartite network yet. To fit the two sides as one set of nodes, with the pairs "
-            "within a side counted as unlinked, give the sides different labels and use --no-bipartite."
-        )
-
-
 def room_for(network: DynamicNetwork) -> Room:
     """Room for a few times the links that the unobserved pairs would have if they were like the others."""
     pairs, links = network.pair_set, network.links
     linked = len(np.unique(links[:, 1] * np.int64(network.num_nodes) + links[:, 2]))
-    possible, recorded = (pairs.count(nodes.sum(1)).sum() for nodes in (network.present, network.watched))
+    possible, recorded = (pairs.among(nodes).sum() for nodes in (network.present, network.watched))
     seen = (recorded - len(network.hidden)) * (1 - (network.holdout.share if network.holdout else 0))
     spare, every = _SPARE * max(possible / max(seen, 1) - 1, 0), pairs.count(network.num_nodes)
     return Room(

@@ -39,9 +39,9 @@ def default(family: type[dist.Distribution], *parameters: float) -> Any:
     return dataclasses.field(default_factory=lambda: family(*parameters))
 
 
-def check_prior(name: str, prior: Any, *, unit: bool = False) -> Prior:
-    """Refuse a prior that is not positive, or with `unit`, not within [0, 1]."""
-    wanted = "between 0 and 1" if unit else "positive"
+def check_prior(name: str, prior: Any, *, unit: bool = False, real: bool = False) -> Prior:
+    """Refuse a prior that is not positive, unless `real`; or with `unit`, not within [0, 1]."""
+    wanted = "between 0 and 1" if unit else "real" if real else "positive"
     if isinstance(prior, dist.Distribution):
         _check_distribution(name, prior, unit, wanted)
         return prior
@@ -66,8 +66,9 @@ def _check_distribution(name: str, prior: dist.Distribution, unit: bool, wanted:
     if isinstance(prior, dist.ImproperUniform):
         raise InputError(f"{name} needs a proper prior: give a wide one, such as LogNormal(0, 3).")
     low, high = getattr(support, "lower_bound", -math.inf), getattr(support, "upper_bound", math.inf)
-    if support.is_discrete or _known(low, lambda x: x < 0) or (unit and _known(high, lambda x: x > 1)):
-        example = "Beta(2, 2)" if unit else "Gamma(2, 2)"
+    negative = wanted != "real" and _known(low, lambda x: x < 0)
+    if support.is_discrete or negative or (unit and _known(high, lambda x: x > 1)):
+        example = "Beta(2, 2)" if unit else "Normal(0, 1)" if wanted == "real" else "Gamma(2, 2)"
         raise InputError(
             f"{name} is continuous and {wanted}, but {kind} has support {support}: "
             f"give a number, or a prior such as {example}."

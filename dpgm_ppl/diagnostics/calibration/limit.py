@@ -12,6 +12,7 @@ This holds for a kernel whose first update draws the events, and whose others co
 
 from __future__ import annotations
 
+import dataclasses
 from typing import Any
 
 import jax.numpy as jnp
@@ -92,6 +93,7 @@ class Screen(_Limited):
 
     def _wait(self, stream: Stream, sweep: Sweep) -> None:
         if (censored := sweep.values.get("censored")) is not None:
-            whole = censored._replace(unexposed=1).weighted(sweep.rate.ends(sweep.data.watched))
-            rate = whole @ sweep.exposure.censored_sources()
+            exposure = dataclasses.replace(sweep.exposure, censored=censored._replace(unexposed=1))
+            whole = exposure.corrections[-1]
+            rate = whole.weighted(sweep.rate.ends(sweep.data.watched)) @ exposure.sources_on(whole)
             sweep.accept_prob[_FITS] *= stream.uniforms()[0] < jnp.exp(-rate / self.max_events)

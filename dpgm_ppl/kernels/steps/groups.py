@@ -1,6 +1,7 @@
 """The steps for the groups' scales and weights, and for their hyperparameters."""
 
 import jax.numpy as jnp
+from jax import Array
 
 from dpgm_ppl.kernels.sweep import Sweep
 from dpgm_ppl.kernels.updates.groups import draw_scales, draw_weight_tables, slice_scales, weight_log_density
@@ -10,7 +11,13 @@ from dpgm_ppl.numerics.gamma import FLOOR, floored_log_density
 
 
 def weight_form(sweep: Sweep) -> WeightForm:
-    return WeightForm(sweep.data.pairs, sweep.target.form.diagonal)
+    return sweep.target.weights or WeightForm(sweep.data.pairs, sweep.target.form.diagonal)
+
+
+def folded(sweep: Sweep, sums: Array) -> Array:
+    """Sums by two groups, by the parameter that each belongs to: Λ may be symmetric though links are not."""
+    pairs = weight_form(sweep).pairs
+    return pairs.fold(sums) if sweep.data.directed else sums
 
 
 def update_groups(stream: Stream, sweep: Sweep) -> None:
@@ -25,7 +32,7 @@ def update_groups(stream: Stream, sweep: Sweep) -> None:
             streams[1], "xi", lambda xi: jnp.trace(weight_log_density(lam, sweep["r"], xi, beta, free))
         )
         return
-    events, theta = sweep["events"].by_pair, sweep["theta"]
+    events, theta = folded(sweep, sweep["events"].by_pair), folded(sweep, sweep["theta"])
     q = jnp.log1p(theta / beta)
     tables = draw_weight_tables(streams[0], events, sweep["r"], xi, free)
     if sweep.learns("r"):

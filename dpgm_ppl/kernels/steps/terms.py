@@ -50,7 +50,8 @@ def update_ridge(stream: Stream, sweep: Sweep) -> None:
     Λ is redrawn before anything reads its floor.
     """
     form = sweep.target.form
-    levels = [term.site for term in form.of_kind(SnapshotFactor) if not term.hyperparameters][:1]
+    levels = [term.site for term in form.of_kind(SnapshotFactor) if not term.hyperparameters]
+    levels = list(filter(sweep.learns, levels))[:1]
     powers = dict.fromkeys([*levels, "beta"], 1) | {term.site: -1 for term in form.of_kind(Source)}
     if levels and all(map(sweep.learns, [*powers, "lam"])):
         c = draw_ridge(

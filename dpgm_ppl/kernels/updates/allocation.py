@@ -50,6 +50,7 @@ def allocate(
         if not data.counts or recalled is not None:
             unknown = (count == IMPUTED) | (not data.counts)
             rate = read(ends, t, m)[0] * read(ends, t, n)[-1] * sum(sources[1:], sources[0])
+            rate = rate if rates.between is None else rate * rates.between.at_one(t, m, n)
             events, rate = events.spend(jnp.where(unknown, rate, 0))
             count = jnp.where(unknown, draw_positive_poisson(own, rate), count)
 
@@ -58,7 +59,7 @@ def allocate(
             source = pick_source(sources, own.uniforms(number, 3)[0])
             return rates.record(events, for_source, t, m, n, pick(weights, for_target), source)
 
-        return lax.fori_loop(jnp.int32(0), count, unit, events)
+        return lax.fori_loop(jnp.int32(0), count, unit, events.tally(rates.between, t, m, n, count))
 
     return fused(lambda events, size: lax.fori_loop(jnp.int32(0), size, link, events))(events, data.num_links)
 

@@ -18,6 +18,7 @@ from dpgm_ppl.kernels.updates.draws import first_arrival, pick
 from dpgm_ppl.kernels.updates.events import Events, GroupRates
 from dpgm_ppl.kernels.updates.unobserved import impute_events
 from dpgm_ppl.models.observations import Observations
+from dpgm_ppl.models.rate.between import times_between
 from dpgm_ppl.models.rate.exposure import Censored
 from dpgm_ppl.models.rate.rate import Rate
 from dpgm_ppl.numerics.bits import Stream
@@ -64,7 +65,8 @@ def _allocate_first(
         weights = rates.outward(t, m) * rates.member(t, n)
         sources, j = link_sources(weights, recalled, i), pick(weights, read(at_target, i))
         source = None if recalled is None else pick_source(sources, read(for_source, i))
-        return rates.record(state[0], read(at_source, i), t, m, n, j, source), write(
+        events = state[0].tally(rates.between, t, m, n)
+        return rates.record(events, read(at_source, i), t, m, n, j, source), write(
             state[1], sum(sources[1:], sources[0]), i
         )
 
@@ -73,5 +75,6 @@ def _allocate_first(
 
     events, sources = fused(all_links)((events, jnp.zeros(len(number))), data.num_links)
     time, source, target, _ = data.links.T
-    rate = jnp.maximum(ends[time, source, 0] * ends[time, target, -1] * sources, _LEAST_RATE)
+    rate = ends[time, source, 0] * ends[time, target, -1] * sources
+    rate = jnp.maximum(times_between(rate, rates.between, time, source, target), _LEAST_RATE)
     return events.spend(rate.sum())[0], first_arrival(for_time, rate) / rate

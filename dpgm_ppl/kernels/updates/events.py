@@ -10,25 +10,32 @@ from jax import Array, lax
 from dpgm_ppl.data.pairset import PairSet
 from dpgm_ppl.kernels.updates.draws import pick
 from dpgm_ppl.models.observations import Observations
+from dpgm_ppl.models.rate.between import Between
+from dpgm_ppl.models.rate.effect import ByClass, ByPair
 from dpgm_ppl.models.rate.rate import Rate
 from dpgm_ppl.models.rate.sums import state_row
 from dpgm_ppl.numerics.loops import add, read
 
 
 class Events(NamedTuple):
-    """Sums of the latent events. The last two are None where no term needs them."""
+    """Sums of the latent events. The last four are None where no term needs them."""
 
     by_node: Array  # (T, N, K) event ends of each node in each group; (1, N, K) for static memberships
     by_pair: Array  # shaped like Λ: events between two groups; symmetric unless directed
     allowance: Array  # the latent rate that the sweep may still spend; negative once it has overflowed
     by_end: Any = None  # (T, N, 2) the events of all sources, at their source and at their target
     by_source: Any = None  # (1 + J,) the links' events from the groups, and from each further weight
+    by_class: Any = None  # (C, C) from the source's class to the target's
+    by_row: Any = None  # (1 + R,) on the pairs that are not listed, and on each listed one
 
     @classmethod
     def none(cls, rate: Rate, data: Observations) -> Events:
         """No events yet. Until `finish`, `by_pair` is (1 or T, K, K), from source to target."""
         (size, num_nodes), lam = data.watched.shape, rate.matrix
+        between, form = rate.between, rate.form
         return cls(
+            by_class=jnp.zeros(between.table.shape, jnp.int32) if between and form.effects(ByClass) else None,
+            by_row=jnp.zeros(between.gains.shape, jnp.int32) if between and form.effects(ByPair) else None,
             by_node=jnp.zeros((min(size, len(rate.phi)), num_nodes, lam.shape[-1]), jnp.int32),
             by_pair=jnp.zeros(lam.shape, jnp.int32).reshape(-1, *lam.shape[-2:]),
             allowance=first_allowance(rate, data),
@@ -44,8 +51,20 @@ class Events(NamedTuple):
         allowance, rate = spend(self.allowance, rate)
         return self._replace(allowance=allowance), rate
 
+    def tally(
+        self, between: Between | None, t: Array, source: Array, target: Array, count: Any = 1
+    ) -> Events:
+        """Count some events of one pair, in its stored order, for the effects of pairs."""
+        if between is None:
+            return self
+        *classes, row = between.layout.locate_one(t, source, target)
+        return self._replace(
+            by_class=None if self.by_class is None else add(self.by_class, count, *classes),
+            by_row=None if self.by_row is None else add(self.by_row, count, row + 1),
+        )
+
     def reversed(self) -> Events:
-        """With sources and targets exchanged."""
+        """With sources and targets exchanged, but for what `tally` counts."""
         return self._replace(
             by_pair=self.by_pair.mT, by_end=None if self.by_end is None else self.by_end[..., ::-1]
         )
@@ -73,12 +92,13 @@ class GroupRates(NamedTuple):
     psi: Array  # for the last nodes or for all
     num_snapshots: int
     diagonal: bool
+    between: Between | None  # by the stored order of a pair, even when `reversed`
 
     @classmethod
     def of(cls, rate: Rate, data: Observations, first: int = 0) -> GroupRates:
         phi, lam, diagonal = rate.phi, rate.matrix, rate.form.diagonal
         psi = rate.outward() if data.directed or not first else phi[:, first:] @ lam
-        return cls(phi, lam.mT.reshape(-1, *lam.shape[-2:]), psi, data.num_snapshots, diagonal)
+        return cls(phi, lam.mT.reshape(-1, *lam.shape[-2:]), psi, data.num_snapshots, diagonal, rate.between)
 
     def reversed(self) -> GroupRates:
         """With sources and targets exchanged."""

@@ -13,6 +13,7 @@ from dpgm_ppl.kernels.updates.draws import row_sum
 from dpgm_ppl.kernels.updates.events import GroupRates, first_allowance
 from dpgm_ppl.kernels.updates.unobserved import draw_unobserved
 from dpgm_ppl.models.observations import Observations
+from dpgm_ppl.models.rate.between import times_between
 from dpgm_ppl.models.rate.paths import IMPUTED, Paths
 from dpgm_ppl.models.rate.rate import Rate
 from dpgm_ppl.models.rate.sums import pair_rates
@@ -51,7 +52,7 @@ def draw_hidden_links(stream: Stream, rate: Rate, data: Observations, imputed: A
     after = draw_without_links(
         stream.fold(2),
         rate,
-        others.factors(ends),
+        others.factors(ends, rates.between),
         others.hidden(data),
         before != 0,
         others.counts <= _PROPOSED,
@@ -82,7 +83,7 @@ def draw_among_links(
 
     where g(x) is exp(x) − 1, or x^count for a count that was seen.
     """
-    size, factors, weights = len(hidden), paths.factors(ends), rate.weights
+    size, factors, weights = len(hidden), paths.factors(ends, rates.between), rate.weights
     powers = jnp.asarray(rate.form.decays ** np.arange(size)[:, None], float)
     echo = powers @ weights
 
@@ -101,9 +102,8 @@ def draw_among_links(
         return jnp.maximum(read(factors, t, p) * (groups + (history * weights).sum()), TINY)
 
     def cell(i: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        counts, drawn, previous = (
-            state  # `drawn` is the history of the new links, just after the previous cell
-        )
+        # `drawn` is the history of the new links, just after the previous cell.
+        counts, drawn, previous = state
         p, t = lax.div(read(cells, i), jnp.int32(size)), lax.rem(read(cells, i), jnp.int32(size))
         gap = read(cells, i) - previous - 1
         drawn = jnp.where(gap < t, drawn * read(powers, jnp.minimum(gap, size - 1)), 0)
@@ -177,9 +177,8 @@ def _propose_links(
     rows, count, allowance = jnp.zeros((size + 1, 4), jnp.int32), jnp.int32(0), first_allowance(rate, data)
     if data.hides_few_pairs and data.unrecorded is None:
         waits = -log(stream.uniforms(counters((len(data.hidden),)))[0])
-        hits, num_hits = positions(
-            waits < pair_rates(*rate.bilinear(data.num_snapshots), data.hidden), len(waits)
-        )
+        groups = pair_rates(*rate.bilinear(data.num_snapshots), data.hidden)
+        hits, num_hits = positions(waits < times_between(groups, rates.between, *data.hidden.T), len(waits))
         new = tabulate(lambda i: find(*read(data.hidden, read(hits, i))[1:]) < 0, len(hits), num_hits)
         chosen, count = positions(new, size)
         rows = jnp.pad(data.hidden[hits[chosen]], ((0, 0), (0, 1)), constant_values=_PROPOSED)

@@ -25,8 +25,12 @@ def impute_events(
         return events
 
     def one_way(stream: Stream, events: Events, rates: GroupRates, outgoing: bool) -> Events:
+        def record(events: Events, uniform: Array, t: Array, m: Array, n: Array, j: Array) -> Events:
+            source, target = (m, n) if outgoing else (n, m)
+            return rates.record(events.tally(rates.between, t, source, target), uniform, t, m, n, j)
+
         kept, left = draw_unobserved(
-            stream, rates.record, events, events.allowance, rates, ends, data, outgoing, first
+            stream, record, events, events.allowance, rates, ends, data, outgoing, first
         )
         return kept._replace(allowance=left)
 
@@ -49,10 +53,13 @@ def draw_unobserved(
     """Draw each node's events with the nodes before it, and `keep` those on unobserved pairs.
 
     Node m has Poisson(ψ[t,m] · Σ_{n<m} factors φ[t,n]) of them, as their source if `outgoing`, and
-    else as their target. Returns the result and what is left of the allowance.
+    else as their target. With pair factors they come at m's bound on those, and are thinned.
+    Returns the result and what is left of the allowance.
     """
     size, (own, partners) = data.num_nodes - first, (ends[..., 0], ends[..., -1])[:: 1 if outgoing else -1]
-    earlier = preceding(rates.phi, partners)
+    earlier, between = preceding(rates.phi, partners), rates.between
+    if between is not None:
+        own = own * (bound := between.bound)
 
     def node(cell: Array, state: tuple[Any, Array]) -> tuple[Any, Array]:
         t, m = lax.div(cell, jnp.int32(size)), first + lax.rem(cell, jnp.int32(size))
@@ -64,7 +71,10 @@ def draw_unobserved(
             for_group, for_node = draws.uniforms(number, 2)
             j = pick(weights, for_group)
             n = _partner(earlier, row, m, j, for_node)
-            hidden = data.hides(t, m, n) if outgoing else data.hides(t, n, m)
+            pair = (t, m, n) if outgoing else (t, n, m)
+            hidden = data.hides(*pair)
+            if between is not None:
+                hidden &= draws.uniforms(number, 3)[1] * read(bound, t, m) < between.at_one(*pair)
 
             def kept(_: Array, result: Any) -> Any:
                 return keep(result, draws.uniforms(number, 3)[0], t, m, n, j)

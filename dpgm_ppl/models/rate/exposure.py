@@ -13,9 +13,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dpgm_ppl.models.observations import Observations
+from dpgm_ppl.models.rate.between import times_between
 from dpgm_ppl.models.rate.paths import Recall
 from dpgm_ppl.models.rate.rate import Rate
-from dpgm_ppl.models.rate.sums import pair_rates, pair_sums, preceding, state_row
+from dpgm_ppl.models.rate.sums import Running, pair_rates, pair_sums, preceding, state_row
 from dpgm_ppl.numerics.lists import counting_sort
 from dpgm_ppl.numerics.loops import add, fused, read
 
@@ -74,6 +75,26 @@ class Exposure:
     censored: Censored | None = None
     recall: Recall | None = None
 
+    @property
+    def corrections(self) -> list[Censored]:
+        """What to take from the sums by class: first for the listed pairs, then for the censored ones.
+
+        Their `unexposed` includes the pair factors.
+        """
+        between, found = self.rate.between, []
+        if between is not None and len(rows := between.layout.rows):
+            found.append(Censored.of(jnp.asarray(rows), -between.excess, self.data.num_nodes))
+        if (censored := self.censored) is not None:
+            found.append(
+                censored._replace(unexposed=times_between(censored.unexposed, between, *censored.pairs.T))
+            )
+        return found
+
+    def by_role(self, ends: Any) -> Array:
+        """`ends` with both roles, if a pair factor may tell them apart."""
+        both = self.data.directed and self.rate.between is not None
+        return jnp.asarray(jnp.broadcast_to(ends, (*ends.shape[:2], 2)) if both else ends, float)
+
     def of_weights(self, outside: Array | None = None) -> Array:
         """(T, K, K) θ, such that level[t] Σ θ[t] λ over the free entries of Λ[t] is the groups' total rate.
 
@@ -82,22 +103,26 @@ class Exposure:
         phi, size, diagonal = self.rate.phi, self.data.num_snapshots, self.rate.form.diagonal
         ends = self._node_ends()
         source, target = ends[..., 0], ends[..., -1]
-        earlier = preceding(phi, source, own=target)
-        forward = pair_sums(self._discount(earlier, ends), phi, diagonal)[-size:]
+        earlier = preceding(phi, source, own=target, running=Running.of(self.rate.between))
+        for correction in self.corrections:
+            earlier = self._discount(earlier, correction, ends)
+        forward = pair_sums(earlier, phi, diagonal)[-size:]
         beyond = 0 if outside is None else outside[:, :, None] * (phi[-size:] * ends).sum(1)[:, None]
         if not self.data.directed:
             return jnp.maximum(self.data.pairs.fold(forward + beyond), 0)
         if ends.shape[-1] == 2:
-            earlier = preceding(phi, target, own=source)
+            earlier = preceding(phi, target, own=source, running=Running.of(self.rate.between, 1))
         return jnp.maximum(forward + beyond + (pair_sums(earlier, phi, diagonal)[-size:] + beyond).mT, 0)
 
     def of_sources(self) -> Array:
         """(T, J) the exposure of each weight of the sources besides the groups, without the level."""
         assert self.recall is not None
         ends = self._node_ends()
-        total = jnp.einsum("tjp,tp->tj", self.recall.histories, self.recall.paths.factors(ends))
+        total = jnp.einsum(
+            "tjp,tp->tj", self.recall.histories, self.recall.paths.factors(ends, self.rate.between)
+        )
         if self.censored is not None:
-            unexposed = self.censored.weighted(ends)[:, None] * self.recall.at_links
+            unexposed = self.corrections[-1].weighted(ends)[:, None] * self.recall.at_links
             total -= jnp.zeros_like(total).at[self.censored.pairs[:, 0]].add(unexposed)
         return jnp.maximum(total, 0)
 
@@ -106,21 +131,39 @@ class Exposure:
         groups = (theta * self.rate.matrix * self.data.pairs.free(theta.shape[-1])).sum((1, 2))
         return groups if sources is None else groups + sources @ self.rate.weights
 
-    def censored_sources(self) -> Array:
-        """(C,) the sum of the sources on each censored pair."""
-        assert self.censored is not None
+    def of_classes(self) -> Array:
+        """(C, C) the total rate from each class to each; undirected pairs count on either side of it."""
+        rate, between = self.rate, self.rate.between
+        assert between is not None
+        classes, size = jnp.asarray(between.layout.classes), len(between.table)
+        left, right = rate.bilinear(self.data.num_snapshots, self.data.watched)
+        member, ends = jnp.eye(size)[classes], rate.ends(self.data.watched)
+        total = jnp.einsum("tck,tdk->cd", member.mT @ left, member.mT @ right)
+        total -= jnp.diag(jnp.einsum("tnc,tn->c", member, (left * right).sum(-1)))
+        total *= between.table / self.data.pairs.orders
+        for correction in self.corrections:
+            time, source, target = correction.pairs.T
+            unexposed = correction.weighted(ends) * self.sources_on(correction)
+            total = total.at[classes[time, source], classes[time, target]].add(-unexposed)
+        if (recall := self.recall) is not None:
+            memory = recall.paths.factors(ends, between) * recall.memory(rate.weights)
+            total = total.at[classes[:, recall.paths.source], classes[:, recall.paths.target]].add(memory)
+        return total
+
+    def sources_on(self, correction: Censored) -> Array:
+        """The sum of the sources that a correction is for. Memory is exact on a listed pair without one."""
         psi, phi = (rows[-self.data.num_snapshots :] for rows in (self.rate.outward(), self.rate.phi))
-        groups = pair_rates(psi, jnp.broadcast_to(phi, psi.shape), self.censored.pairs)
-        return groups if self.recall is None else groups + self.recall.at_links @ self.rate.weights
+        groups = pair_rates(psi, jnp.broadcast_to(phi, psi.shape), correction.pairs)
+        if self.recall is None or self.censored is None or correction.pairs is not self.censored.pairs:
+            return groups
+        return groups + self.recall.at_links @ self.rate.weights
 
     def _node_ends(self) -> Array:
-        return jnp.asarray(self.data.watched[..., None] * self.rate.node_factors(), float)
+        return self.by_role(self.data.watched[..., None] * self.rate.node_factors())
 
-    def _discount(self, earlier: Array, ends: Array) -> Array:
+    def _discount(self, earlier: Array, censored: Censored, ends: Array) -> Array:
         """Take the unexposed part of each censored pair out of its target's sum of sources."""
-        if self.censored is None:
-            return earlier
-        pairs, amount = self.censored.pairs, self.censored.weighted(ends)
+        pairs, amount = censored.pairs, censored.weighted(ends)
         phi, size = self.rate.phi, self.data.num_snapshots
 
         def pair(i: Array, earlier: Array) -> Array:

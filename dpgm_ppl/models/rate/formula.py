@@ -2,13 +2,14 @@
 
 import dataclasses
 import difflib
+import json
 import re
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.priors import parse_prior
-from dpgm_ppl.models.rate import activity, group_level, level, memory  # noqa: F401  (this makes them known)
+from dpgm_ppl.models.rate import activity, categories, factor, group_level, level, memory, node, pair  # noqa: F401
 from dpgm_ppl.models.rate.term import KNOWN, Term
 
 Terms: TypeAlias = str | Term | Iterable[str | Term]
@@ -49,19 +50,34 @@ def _read_term(text: str) -> Term:
         close = difflib.get_close_matches(call[1].lower(), KNOWN, 1) if call else []
         cause = f"Unknown term {text!r}" if text else "A + has no term beside it"
         guess = f" (did you mean {close[0]}?)" if close else ""
-        raise InputError(f"{cause}{guess}: the terms are {', '.join(sorted(KNOWN))}, joined by +.")
+        raise InputError(
+            f"{cause}{guess}: the terms are {', '.join(sorted(set(KNOWN) - {'factor'}))}, joined by +."
+        )
     kind = KNOWN[call[1]]
-    fields = [field.name for field in dataclasses.fields(kind)]
-    settings: dict[str, Any] = {}
+    fields, settings = {field.name: field for field in dataclasses.fields(kind)}, dict[str, Any]()
+    needed = [name for name, field in fields.items() if field.default is field.default_factory]
     for argument in _split(call[2], ",") if (call[2] or "").strip() else []:
-        name, _, value = (part.strip() for part in argument.partition("="))
+        named = re.fullmatch(r"(\w+)\s*=\s*(.*)", argument, re.DOTALL)
+        name, value = named.groups() if named else ("".join(needed), argument)
         if name not in fields or name in settings or not value:
             raise InputError(
                 f"Cannot read {argument!r} in the term {text}: {kind.name} takes "
                 f"{', '.join(f'{field}=' for field in fields)}, each once."
             )
-        settings[name] = parse_prior(f"{kind.name} {name}", value)
+        is_text = "str" in str(fields[name].type).split(" | ")
+        settings[name] = _unquoted(value) if is_text else parse_prior(f"{kind.name} {name}", value)
+    if lacking := [name for name in needed if name not in settings]:
+        raise InputError(f"The term {text} needs a {lacking[0]}, as in {kind.name}(age).")
     return kind(**settings)
+
+
+def _unquoted(text: str) -> str:
+    if len(text) < 2 or text[0] != text[-1] or text[0] not in "'\"":
+        return text
+    try:
+        return json.loads(text, strict=False)
+    except ValueError:
+        return text[1:-1]
 
 
 def _split(text: str, mark: str) -> list[str]:

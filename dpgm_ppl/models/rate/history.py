@@ -7,6 +7,7 @@ import copy
 import numpy as np
 
 from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.models.rate.between import times_between
 from dpgm_ppl.models.rate.paths import IMPUTED
 from dpgm_ppl.models.rate.rate import Rate
 from dpgm_ppl.models.rate.simulation import simulate_rows
@@ -64,6 +65,17 @@ class History:
         echo = self.decays ** np.arange(len(ends))[:, None] @ rate.weights
         return ends[..., 0].T * echo, ends[..., -1].T
 
+    def echo_by_pair(
+        self, rate: Rate, time: np.ndarray, source: np.ndarray, target: np.ndarray
+    ) -> np.ndarray:
+        """What `echo` gives, for a rate with pair factors, which do not split between the ends."""
+        total, size = np.zeros(len(time)), self.network.num_snapshots
+        for gap in range(size - 1):
+            at = np.flatnonzero(time + gap + 1 < size)
+            factors = _factors(rate, self.network, time[at] + gap + 1, source[at], target[at])
+            total[at] += self.decays**gap @ rate.weights * factors
+        return total
+
     def support(self, rate: Rate, time: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:
         """The log factor by which a link at `time` would make each pair's later links likelier.
 
@@ -80,7 +92,7 @@ class History:
         history[known] = before
         (t, m, n, _), (left, right) = self._rows.T, rate.bilinear(self.network.num_snapshots)
         groups, factors = (
-            np.einsum("pk,pk->p", left[t, m], right[t, n]),
+            times_between(np.einsum("pk,pk->p", left[t, m], right[t, n]), rate.between, t, m, n),
             _factors(rate, self.network, t, m, n),
         )
         added = 0.0
@@ -127,5 +139,5 @@ def _factors(
     rate: Rate, network: DynamicNetwork, time: np.ndarray, source: np.ndarray, target: np.ndarray
 ) -> np.ndarray:
     ends = np.asarray(rate.ends(np.ones((1, network.num_nodes))), float)
-    time = time * (len(ends) > 1)
-    return ends[time, source, 0] * ends[time, target, -1]
+    row = time * (len(ends) > 1)
+    return times_between(ends[row, source, 0] * ends[row, target, -1], rate.between, time, source, target)

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dpgm_ppl.models.observations import Observations
+from dpgm_ppl.models.rate.between import Between, times_between
 from dpgm_ppl.models.rate.rate import Rate
 from dpgm_ppl.numerics.lists import counting_sort, positions, tabulate
 from dpgm_ppl.numerics.loops import read
@@ -60,9 +61,13 @@ class Paths(NamedTuple):
         hidden = tabulate(cell, self.counts.size, used).reshape(size, -1).T > 0
         return hidden & real & data.present[:, self.source] & data.present[:, self.target]
 
-    def factors(self, ends: Array) -> Array:
-        """(T, P) the product of all factors, from `Rate.ends`."""
-        return (ends[..., 0].T[self.source] * ends[..., -1].T[self.target]).T
+    def factors(self, ends: Array, between: Between | None) -> Array:
+        """(T, P) the product of all factors, from those of a `Rate`."""
+        return self.times((ends[..., 0].T[self.source] * ends[..., -1].T[self.target]).T, between)
+
+    def times(self, values: Array, between: Between | None) -> Array:
+        """(T, P) values times the pair factors."""
+        return times_between(values, between, jnp.arange(len(values))[:, None], self.source, self.target)
 
     def histories(self, rate: Rate) -> Array:
         """(T, J, P) the faded links before each snapshot."""

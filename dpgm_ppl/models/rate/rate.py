@@ -10,6 +10,9 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from dpgm_ppl.data.pairset import namespace
+from dpgm_ppl.models.rate.between import Between
+from dpgm_ppl.models.rate.design import Design
+from dpgm_ppl.models.rate.effect import ByClass, ByNode, ByPair, Effect
 from dpgm_ppl.models.rate.term import GroupFactor, NodeFactor, SnapshotFactor, Source, Term
 
 Kind = TypeVar("Kind", bound=Term)
@@ -20,6 +23,18 @@ class Form(NamedTuple):
 
     terms: tuple[Term, ...] = ()
     diagonal: bool = False  # whether Λ is
+    design: Design | None = None  # what the terms have read of a network, if they read any
+
+    @property
+    def ahead(self) -> Form:
+        """For one snapshot of a forecast."""
+        return (
+            self if self.design is None else Form(self.design.ahead.terms, self.diagonal, self.design.ahead)
+        )
+
+    def effects(self, coded: type) -> list[Effect]:
+        """The covariates whose x has this form."""
+        return [term for term in self.of_kind(Effect) if isinstance(term.coding.x, coded)]
 
     def of_kind(self, kind: type[Kind]) -> list[Kind]:
         return [term for term in self.terms if isinstance(term, kind)]
@@ -86,10 +101,23 @@ class Rate:
         """The product of the node factors, which broadcasts to (T, N, roles)."""
         terms = (term for term in self.form.of_kind(NodeFactor) if term is not without)
         values = (term.by_role(self.values[term.site]) for term in terms)
-        return math.prod(values, start=np.ones((1, 1, 1), np.float32))
+        return math.prod(values, start=self._exp_effects(ByNode, np.ones((1, 1, 1), np.float32)))
+
+    @property
+    def between(self) -> Between | None:
+        """The product of the pair factors, if there is any. `ends` and `bilinear` leave it out."""
+        if self.form.design is None or (layout := self.form.design.layout) is None:
+            return None
+        xp = namespace(self.phi, self.lam, *self.values.values())
+        gains = xp.append(xp.ones(1), self._exp_effects(ByPair, xp.ones(len(layout.rows))))
+        return Between(layout, self._exp_effects(ByClass, xp.asarray(layout.allowed, float)), gains)
+
+    def _exp_effects(self, coded: type, start: Any) -> Any:
+        logs = [term.log_factor(self.values[term.site]) for term in self.form.effects(coded)]
+        return start * namespace(*logs).exp(sum(logs)) if logs else start
 
     def ends(self, present: Any = True, without: Term | None = None) -> Any:
-        """(T, N, 1 or 2) all factors, split between the ends: ends[t,m,0] ends[t,n,-1] is their product.
+        """(T, N, 1 or 2) the factors of snapshots and nodes, split between the ends: ends[t,m,0] ends[t,n,-1] is their product.
 
         It is 0 where a node is not `present`.
         """
@@ -105,7 +133,7 @@ class Rate:
         return namespace(*parts).concatenate(parts)
 
     def bilinear(self, num_snapshots: int, present: Any = True) -> tuple[Any, Any]:
-        """Two (T, N, K) arrays, such that the groups give (t, m, n) the rate left[t,m] · right[t,n]."""
+        """Two (T, N, K) arrays: the groups give (t, m, n) the rate left[t,m] · right[t,n], times `between`."""
         phi = self.phi[-num_snapshots:]
         xp, left, right = (
             namespace(phi, self.lam, *self.values.values()),

@@ -9,6 +9,7 @@ from dpgm_ppl.data.limits import MAX_COUNT
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.data.pairset import PairSet
 from dpgm_ppl.errors import InputError
+from dpgm_ppl.models.rate.between import times_between
 from dpgm_ppl.models.rate.rate import Rate
 
 MAX_LINKS = 5_000_000  # or four times the links of the network given, if that is more
@@ -45,23 +46,30 @@ def simulate_rows(
     A node costs its number of events, or its number of pairs if that is smaller. Memory starts
     from nothing, or from `past`: sorted keys source·N + target, and their (J, pairs) history.
     """
-    if not all(np.isfinite(np.max(value)) for value in (rate.phi, rate.lam, *rate.values.values())):
+    parameters = rate.phi, rate.lam, rate.node_factors(), *(rate.between or [0])[1:], *rate.values.values()
+    if not all(np.isfinite(np.max(value)) for value in parameters):
         raise InputError("The memberships or weights are not finite: give the model narrower priors.")
     size, limit, pairs = network.num_nodes, link_limit(network), network.pair_set
     phi = np.broadcast_to(rate.phi[-len(present) :], (len(present), *rate.phi.shape[1:]))
     lam = np.broadcast_to(rate.matrix, (len(present), *rate.lam.shape[-2:]))
     known, history = past or (np.zeros(0, np.int64), np.zeros((len(rate.form.decays), 0)))
-    parts, room = [], limit
+    parts, room, between = [], limit, rate.between
+    bound = np.ones(present.shape) if between is None else np.sqrt(between.bound)
     for time, ends in enumerate(np.asarray(rate.ends(present), float)):
         keys: np.ndarray = np.zeros(0, np.int64)
         counts: np.ndarray = np.zeros(0)
         if rate.form.remembers:
             recalled = ends[known // size, 0] * ends[known % size, -1] * (rate.weights @ history)
+            recalled = times_between(recalled, between, time, *np.divmod(known, size))
             counts = rng.poisson(np.minimum(recalled, MAX_RATE))
             keys, counts = known[counts > 0], counts[counts > 0]
-        members, weights = _by_role(phi[time], lam[time], ends)
+        members, weights = _by_role(phi[time], lam[time], ends * bound[time, :, None])
         for source, target, count in _batches(rng, members, weights, pairs):
             source, target = pairs.ordered(source, target)
+            if between is not None:  # the events came at a bound on the pair factors, and are thinned
+                share = between.at(time, source, target) / (bound[time, source] * bound[time, target])
+                count = rng.binomial(count.astype(np.int64), np.minimum(share, 1))
+                source, target, count = source[count > 0], target[count > 0], count[count > 0]
             keys, row = np.unique(np.append(keys, source * size + target), return_inverse=True)
             counts = np.bincount(row, np.append(counts, count))
             if len(keys) > room:

@@ -1,12 +1,13 @@
 """Sums of the groups' rates over all pairs, in time that is linear in the nodes."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
+from dpgm_ppl.models.rate.between import Between
 from dpgm_ppl.numerics.gamma import HUGE
-from dpgm_ppl.numerics.loops import fused, read, write
+from dpgm_ppl.numerics.loops import add, fused, read, write
 
 _BLOCK = 2**14  # pairs whose memberships are gathered at once
 _CROWDED = 16  # cells of T×N×N for each row, up to which the dense rates are no larger, and faster
@@ -17,7 +18,57 @@ def state_row(array: Array, num_snapshots: int, t: Any) -> Any:
     return 0 if len(array) == 1 else t + (len(array) - num_snapshots)
 
 
-def preceding(phi: Array, weight: Array, backwards: Array | bool = False, own: Array | None = None) -> Array:
+class Running(NamedTuple):
+    """A sum over nodes, as each class of partners sees it: (C, K), or (K,) if pairs have no classes.
+
+    `table` has the summed node's class in its rows.
+    """
+
+    classes: Any = None
+    table: Any = None
+
+    @classmethod
+    def of(cls, between: Between | None, role: int = 0) -> "Running":
+        """For a sum over sources, or with `role` 1 over targets."""
+        if between is None or between.table.size == 1:
+            return cls()
+        return cls(between.layout.classes, between.table.T if role else between.table)
+
+    def zeros(self, *shape: int) -> Array:
+        return jnp.zeros(shape if self.table is None else (*shape[:-1], len(self.table), shape[-1]))
+
+    def seen(self, total: Array, t: Array, n: Array) -> Array:
+        return total if self.table is None else read(total, read(self.classes, t, n))
+
+    def spread(self, amount: Array, t: Array, n: Array) -> Array:
+        """What node n adds."""
+        return amount if self.table is None else read(self.table, read(self.classes, t, n))[:, None] * amount
+
+    def all_seen(self, totals: Array, n: Array) -> Array:
+        """`seen` in each snapshot, from a total for each."""
+        if self.table is None:
+            return totals
+
+        def snapshot(t: Array, seen: Array) -> Array:
+            return write(seen, read(totals, t, read(self.classes, t, n)), t)
+
+        return lax.fori_loop(0, len(totals), snapshot, jnp.zeros_like(totals[:, 0]))
+
+    def all_added(self, totals: Array, amounts: Array, n: Array) -> Array:
+        if self.table is None:
+            return totals + amounts
+        return lax.fori_loop(
+            0, len(totals), lambda t, to: add(to, self.spread(read(amounts, t), t, n), t), totals
+        )
+
+
+def preceding(
+    phi: Array,
+    weight: Array,
+    backwards: Array | bool = False,
+    own: Array | None = None,
+    running: Running = Running(),  # noqa: B008
+) -> Array:
     """Σ_{m<n} weight[t,m] φ[t,m] for each (t, n), or Σ_{m>n} if `backwards`; times any `own[t,n]`.
 
     Sums over the other nodes are built from these, so that nothing cancels in float32. The snapshots
@@ -30,11 +81,15 @@ def preceding(phi: Array, weight: Array, backwards: Array | bool = False, own: A
         def snapshot(t: Array, sums: Array) -> Array:
             def node(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
                 n, (sums, total) = jnp.where(backwards, num_nodes - 1 - i, i), state
-                value = total if own is None else read(own, t, n) * total
+                value = running.seen(total, t, n)
+                value = value if own is None else read(own, t, n) * value
                 sums = write(sums, value, state_row(sums, num_snapshots, t), n)
-                return sums, total + read(weight, t, n) * read(phi, state_row(phi, num_snapshots, t), n)
+                amount = read(weight, t, n) * read(phi, state_row(phi, num_snapshots, t), n)
+                return sums, total + running.spread(amount, t, n)
 
-            return lax.fori_loop(0, num_nodes, node, (sums, jnp.zeros(phi.shape[-1], phi.dtype)))[0]
+            return lax.fori_loop(0, num_nodes, node, (sums, running.zeros(phi.shape[-1]).astype(phi.dtype)))[
+                0
+            ]
 
         return lax.fori_loop(0, num_snapshots, snapshot, jnp.zeros(shape, phi.dtype))
 

@@ -15,6 +15,7 @@ from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.models.priors import Prior, check_prior, format_prior
 
 KNOWN: dict[str, type[Term]] = {}  # by the name that a formula uses
+AHEAD = "steps_ahead"  # in the draw of a forecast: how far past the last snapshot it stands
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

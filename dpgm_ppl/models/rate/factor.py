@@ -1,0 +1,117 @@
+"""A factor that the user writes in NumPyro."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Self
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from numpyro import handlers
+
+from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.errors import InputError
+from dpgm_ppl.models.observations import Observations
+from dpgm_ppl.models.rate.term import AHEAD, NodeFactor, SnapshotFactor, Term
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Factor(Term):
+    """The factor that `function(network)` returns. NUTS samples the function's sites.
+
+    Args:
+        function: any NumPyro code. In a loaded fit only its name is left.
+        over: "snapshot", for a positive value of each snapshot; or "node", for one at each end of a pair.
+    """
+
+    function: Callable[[DynamicNetwork], Any] | str
+    over: str = "snapshot"
+
+    name = "factor"
+    network: ClassVar[DynamicNetwork]  # once it is `on` one
+
+    def __new__(cls, function: Any = None, over: str = "snapshot") -> Any:
+        kinds = {"snapshot": _OfSnapshots, "node": _OfNodes}
+        if over not in kinds:
+            raise InputError(f'A Factor is over="snapshot" or over="node", not {over!r}.')
+        return object.__new__(kinds[over] if cls is Factor else cls)
+
+    def __post_init__(self) -> None:
+        if not callable(self.function) and not isinstance(self.function, str):
+            raise InputError(
+                f"A Factor takes a function of the network, not a {type(self.function).__name__}."
+            )
+
+    def __repr__(self) -> str:
+        return f"factor({self._label}, over={self.over})"
+
+    @property
+    def site(self) -> str:
+        return f"factor_{self._label}"
+
+    def on(self, network: DynamicNetwork) -> Self:
+        term = copy.copy(self)
+        object.__setattr__(term, "network", network)
+        return term
+
+    def describe_prior(self) -> str:
+        return f"the function {self._label}"
+
+    def declare(self, data: Observations, num_groups: int, values: Mapping[str, Any]) -> Any:
+        size = data.num_snapshots if self.over == "snapshot" else data.num_nodes
+        value = self._call(self.network)
+        if value is None or jnp.shape(value) not in ((), (size,)):
+            raise InputError(
+                f"The Factor {self._label} must return one positive number for each {self.over}, {size:,} in "
+                f"all, and it returns {'nothing' if value is None else f'the shape {jnp.shape(value)}'}."
+            )
+        return numpyro.deterministic(self.site, jnp.broadcast_to(jnp.asarray(value, float), (size,)))
+
+    def _call(self, network: DynamicNetwork) -> Any:
+        if isinstance(self.function, str):
+            raise InputError(
+                f"The code of the Factor {self._label} is not here, since text and saved fits hold only its "
+                "name: make the model in Python, with terms.Factor(function)."
+            )
+        return self.function(network)
+
+    @property
+    def _label(self) -> str:
+        named = self.function if isinstance(self.function, str) else getattr(self.function, "__name__", "own")
+        return re.sub(r"\W", "", named)
+
+
+class _OfNodes(Factor, NodeFactor):
+    dims = ("node",)
+
+
+class _OfSnapshots(Factor, SnapshotFactor):
+    def advance(self, rng: np.random.Generator, values: Mapping[str, Any]) -> np.ndarray:
+        """The function's last value on a longer network, if it gives the fitted snapshots the same ones."""
+        size, call = self.network.num_snapshots, handlers.substitute(self._call, dict(values))
+        now = np.broadcast_to(call(self.network), size)
+        try:
+            longer = np.broadcast_to(call(_extended(self.network, values[AHEAD])), size + values[AHEAD])
+        except (ValueError, TypeError, IndexError):
+            longer = None
+        if longer is None or not np.allclose(longer[:size], now):
+            raise InputError(
+                f"The Factor {self._label} has no value after the last snapshot, so there is no forecast: "
+                "compute it from network.num_snapshots, in a way that leaves the earlier values as they are."
+            )
+        return longer[-1:]
+
+
+def _extended(network: DynamicNetwork, steps: int) -> DynamicNetwork:
+    labels, more = network.snapshots, np.arange(1, steps + 1)
+    later = labels[-1] + more if labels.dtype.kind == "i" else [f"{labels[-1]} + {step}" for step in more]
+    return dataclasses.replace(
+        network,
+        snapshots=np.append(labels, np.array(later, labels.dtype)),
+        present=np.pad(network.present, ((0, steps), (0, 0)), "edge"),
+        missing=np.append(network.missing, more > 0),
+    )

@@ -1,0 +1,91 @@
+"""The terms for a value at one end of a pair: `node`, `sender` and `receiver`."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import ClassVar
+
+import numpy as np
+
+from dpgm_ppl.data.io.numbers import is_number
+from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.data.reading import some
+from dpgm_ppl.errors import InputError
+from dpgm_ppl.models.rate.categories import UNKNOWN, categories, check_few, gaps, reference_among
+from dpgm_ppl.models.rate.effect import ByNode, Coding, Effect
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Node(Effect):
+    """The factor exp(b x[t,m]) exp(b x[t,n]), with x centred. A column of text has a b for each category.
+
+    Args:
+        reference: the category with b = 0; the commonest by default. It makes numbers count as categories.
+    """
+
+    reference: str | None = None
+
+    name = "node"
+    role: ClassVar[int | None] = None  # the one end that it reads
+
+    def code(self, network: DynamicNetwork) -> Coding:
+        column, ends = self.attribute(network), self._ends(network)
+        read = network.present & ends.any(1)
+        unknown = np.isnan(column.values) & ends.any(1)
+        if column.levels is None and self.reference is None:
+            if missing := gaps(self, network, unknown):
+                raise InputError(
+                    f"{missing}. Fill it in, mark the node as absent there (--presence), or leave the term out."
+                )
+            values = np.broadcast_to(column.values, read.shape)[read]
+            if not len(values) or np.ptp(values) <= 1e-12 * abs(values).max():
+                raise self.refuse_constant()
+            x = np.nan_to_num(column.values - values.mean())[..., None, None] * ends[..., None]
+            return Coding(ByNode(x.astype(np.float32)), float(values.std()))
+        codes, names, _ = categories(self, network)
+        texts = [name for name in names if not is_number(name) and name != UNKNOWN]
+        if 0 < len(texts) < len(names) / 2 and self.reference is None:
+            raise InputError(
+                f"{self.call} has numbers, and also {some(texts)}: mend those cells, or name a reference= "
+                "to take the column as categories."
+            )
+        sizes = np.bincount(np.broadcast_to(codes, read.shape)[read], minlength=len(names))
+        used = np.flatnonzero(sizes)
+        names = [names[code] for code in used]
+        check_few(self, names)
+        if len(names) < 2:
+            raise self.refuse_constant()
+        reference = reference_among(self, self.reference, names, sizes[used])
+        x = (codes[..., None, None] == np.delete(used, reference)) * ends[..., None]
+        base, missing = names.pop(reference), gaps(self, network, unknown)
+        return Coding(
+            ByNode(x.astype(np.float32)),
+            labels=tuple(f"{name} vs {base}" for name in names),
+            note=missing and f"{missing}. They form the category {UNKNOWN}: fill the values in to avoid it.",
+        )
+
+    def _ends(self, network: DynamicNetwork) -> np.ndarray:
+        """(N, roles or 1) where the column counts."""
+        size = network.num_nodes
+        if self.role is None:
+            return np.ones((size, 1), bool)
+        if network.num_sources is not None:
+            return (np.arange(size)[:, None] >= network.num_sources) == self.role
+        if not network.directed:
+            raise InputError(
+                f"{self.call} needs directed links, and these are undirected: read them with --directed, "
+                f"or use node({self.column})."
+            )
+        return np.broadcast_to(np.arange(2) == self.role, (size, 2))
+
+
+class Sender(Node):
+    """As `Node`, for the source alone: of a directed link, or of a bipartite one."""
+
+    name, role = "sender", 0
+
+
+class Receiver(Node):
+    """As `Node`, for the target alone."""
+
+    name, role = "receiver", 1
