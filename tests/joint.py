@@ -33,8 +33,8 @@ def z_scores(kernel, network, statistics, replicas=20_000, sweeps=5, seed=0, acc
     """The drift of each statistic, in standard errors.
 
     `network` gives the size and the unobserved pairs. `statistics(values)` maps the value of every
-    site, with dense `links` and any imputed ones as `unseen`, to a dict of non-negative scalars;
-    they are squashed by x / (1 + x).
+    site, with dense `links` and any imputed ones as `unseen`, to a dict of scalars;
+    they are squashed by x / (1 + |x|).
     A dict passed as `accept_prob` receives the mean acceptance rate of each Metropolis move.
     The kernel's model is conditioned on each replica's first draw of the sites in `held`.
     """
@@ -61,7 +61,7 @@ def z_scores(kernel, network, statistics, replicas=20_000, sweeps=5, seed=0, acc
         )
 
     def squashed(values):
-        return {name: value / (1.0 + value) for name, value in statistics(values).items()}
+        return {name: value / (1.0 + abs(value)) for name, value in statistics(values).items()}
 
     def replica(key):
         first, start, later = jax.random.split(key, 3)

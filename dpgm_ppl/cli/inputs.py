@@ -59,6 +59,12 @@ _FLAGS: dict[str, dict[str, tuple[str, type, str]]] = {
 }
 
 
+_ATTRIBUTES = {
+    "node_data": "a table of node, perhaps time, and attributes; may be given again",
+    "pair_data": "a table of source, target, perhaps time, and attributes; other pairs are 0",
+}
+
+
 class _Files(argparse.Action):
     """Keeps one file as itself, several as a list, and none as None."""
 
@@ -85,6 +91,9 @@ def add_input_arguments(parser: argparse.ArgumentParser, required: bool = True, 
             switch = argparse.BooleanOptionalAction if metavar else "store_true"
             how: dict[str, Any] = {"action": switch} if kind is bool else {"metavar": metavar, "type": kind}
             group.add_argument("--" + name.replace("_", "-"), help=text, **how)
+    group = parser.add_argument_group("covariates")
+    for name, text in _ATTRIBUTES.items():
+        group.add_argument("--" + name.replace("_", "-"), metavar="FILE", action="append", help=text)
 
 
 def read_input(args: argparse.Namespace, quiet: bool = False) -> DynamicNetwork:
@@ -97,6 +106,12 @@ def read_input(args: argparse.Namespace, quiet: bool = False) -> DynamicNetwork:
     network = read_edges(args.file, **{name: value for name, value in options.items() if value is not None})
     if not quiet:
         print(f"{network.reading}\nNetwork:   {describe_size(network)}", file=sys.stderr)
+    reading = network.reading
+    for table in args.node_data or ():
+        network = network.with_nodes(table)
+    for table in args.pair_data or ():
+        network = network.with_pairs(table)
+    vars(network)["reading"] = reading
     return network
 
 

@@ -244,7 +244,8 @@ def _divided(evidence: Evidence) -> bool:
 
 
 def _could_be_simpler(fit: Fit) -> bool:
-    return not (isinstance(fit.model, DPGM) and fit.model.static and fit.model.form.diagonal)
+    model = getattr(fit.model, "base", fit.model)
+    return not (isinstance(model, DPGM) and model.static and model.form.diagonal)
 
 
 def _more_chains(fit: Fit) -> str:

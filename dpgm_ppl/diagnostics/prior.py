@@ -18,6 +18,7 @@ from dpgm_ppl.errors import DPGMWarning, InputError
 from dpgm_ppl.inference.scoring import PairScorer
 from dpgm_ppl.inference.settings import check_whole
 from dpgm_ppl.models.base import Draw, NetworkModel
+from dpgm_ppl.models.probing import as_model
 from dpgm_ppl.models.rate.simulation import TooManyLinks, link_limit
 
 DEFAULT_SIZE = (60, 10)  # nodes and snapshots
@@ -39,7 +40,7 @@ def prior_predictive(
     """Simulate networks from the prior, and warn if most are nearly empty or full.
 
     Args:
-        model: any model of this package.
+        model: anything that `fit` takes.
         network: simulate on its observed pairs, with its kind of links, and report it beside the draws.
         num_nodes, num_snapshots: the size without a network; 60 and 10 by default.
 
@@ -53,7 +54,7 @@ def prior_predictive(
     network = sampling.design(model, network, num_nodes, num_snapshots, DEFAULT_SIZE)
     num_draws = check_whole("num_draws", num_draws, 1)
     rng = np.random.default_rng(check_whole("seed", seed, 0))
-    model, pairs = model.resolve(network), count_pairs(network)
+    model, pairs = as_model(model, network), count_pairs(network)
     if not pairs.any():
         raise InputError("The network has no observed pair to simulate: give num_nodes and num_snapshots.")
     observed = tally(network, pairs, np.random.default_rng(seed)).pooled()
@@ -64,7 +65,8 @@ def prior_predictive(
     for latent, derived in tqdm(draws, "Simulating", num_draws, disable=not progress, leave=False):
         values, flag = _simulate(model, {**latent, **derived}, network, pairs, rng)
         statistics.append(unknown | values | {"active_groups": derived["active_groups"]})
-        parameters.append({name: value for name, value in latent.items() if name not in model.thinned_sites})
+        sites = {**latent, **{name: value for name, value in derived.items() if name not in statistics[-1]}}
+        parameters.append({n: x for n, x in sites.items() if n not in (*model.thinned_sites, *model.fixed)})
         flags.append(flag)
 
     bins = dict.fromkeys(BIN_DIMS.values(), bin_starts(network.num_nodes))

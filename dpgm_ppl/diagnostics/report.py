@@ -66,6 +66,7 @@ def write_report(
         thinned=thinned,
         aligned=min(thinned, MAX_DRAWS),
         limits={"r_hat": MAX_NESTED_RHAT if diagnosis.nested else MAX_RHAT, "ess": MIN_ESS},
+        effects=fit.effects().join(diagnosis.table["status"]),
         hyperparameters=_hyperparameters(fit, diagnosis),
         scalars=diagnosis.table[diagnosis.table["kind"].isin(["summary", "hyperparameter", "effect"])],
         num_groups=len(groups),
@@ -87,6 +88,7 @@ def save_figure(figure: Figure, target: Any) -> None:
 def _figures(fit: Fit, groups: Groups) -> dict[str, Callable[[], Figure]]:
     busiest = fit.network.nodes[groups.strength.sum((0, 2)).argmax()]
     return {
+        "effects": lambda: plots.plot_effects(fit),
         "flows": lambda: plots.plot_flows(groups),
         "memberships": lambda: plots.plot_memberships(groups),
         "node": lambda: plots.plot_node(groups, busiest),

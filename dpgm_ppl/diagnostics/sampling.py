@@ -15,6 +15,7 @@ from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.settings import check_whole
 from dpgm_ppl.models.base import Draw, NetworkModel
 from dpgm_ppl.models.observations import Observations, observe
+from dpgm_ppl.models.probing import check_model
 
 if TYPE_CHECKING:
     from dpgm_ppl.inference.result import Fit
@@ -28,8 +29,7 @@ def design(
     default: tuple[int, int],
 ) -> DynamicNetwork:
     """The network whose observed pairs are to be simulated: the one given, or a blank of this size."""
-    if not isinstance(model, NetworkModel):
-        raise InputError(f"The model must be one such as DPGM(), not {model!r}.")
+    check_model(model)
     if network is None:
         return DynamicNetwork.unobserved(
             check_whole("num_nodes", default[0] if num_nodes is None else num_nodes, 2),
@@ -68,7 +68,9 @@ def _tracer(model: NetworkModel) -> Callable[[Observations, np.ndarray], tuple[D
     def trace(data: Observations, key: jax.Array) -> tuple[Draw, Draw]:
         sites = handlers.trace(handlers.seed(model, key)).get_trace(data).values()
         latent = {s["name"]: s["value"] for s in sites if s["type"] == "sample" and not s["is_observed"]}
+        latent = {name: value for name, value in latent.items() if name not in model.fixed}
         derived = {s["name"]: s["value"] for s in sites if s["type"] == "deterministic"}
+        derived |= model.derived(latent, data)
         return latent, derived | {"active_groups": model.summaries(latent | derived, data)["active_groups"]}
 
     return jax.jit(trace)

@@ -19,7 +19,9 @@ from dpgm_ppl.evaluation.splits import MAX_PAIRS, make_splits
 from dpgm_ppl.inference.saving import prepare_folder
 from dpgm_ppl.kernels.registry import kernel_for
 from dpgm_ppl.models.base import NetworkModel
+from dpgm_ppl.models.probing import as_model
 from dpgm_ppl.models.specification import read_model
+from dpgm_ppl.models.tracing import unwrap
 
 Specification: TypeAlias = NetworkModel | str | os.PathLike[str]
 
@@ -64,12 +66,13 @@ def compare(
         network, protocol, num_splits=num_splits, share=share, steps=steps, max_pairs=max_pairs, seed=seed
     )
     options = {name: value for name, value in options.items() if value is not None}
+    named = {name: as_model(model, network) for name, model in named.items()}
     for name, model in named.items():
         if protocol == "forecast" and not model.forecasts:
             raise InputError(f"{name} has no dynamics to forecast with: leave it out, or use a hold-out.")
-        kernel_for(model.resolve(network), options.get("method", "gibbs"))  # refuses before any fit
+        kernel_for(model, options.get("method", "gibbs"))  # refuses before any fit
     jobs = [
-        Job(name, model.resolve(network), network, split, {**options, "seed": split.seed})
+        Job(name, model, network, split, {**options, "seed": split.seed})
         for name, model in named.items()
         for split in splits
     ]
@@ -97,7 +100,10 @@ def _named(models: Any) -> dict[str, NetworkModel]:
     else:
         given = list(models)
         names = [
-            Path(one).stem if isinstance(one, str | os.PathLike) else type(one).__name__ for one in given
+            Path(one).stem
+            if isinstance(one, str | os.PathLike)
+            else getattr(unwrap(one), "__name__", type(one).__name__)
+            for one in given
         ]
         names = [f"{name} {i + 1}" if names.count(name) > 1 else name for i, name in enumerate(names)]
     if not given:
@@ -106,7 +112,7 @@ def _named(models: Any) -> dict[str, NetworkModel]:
         raise InputError(f"The name {taken[0]!r} belongs to a baseline or another model: choose another.")
     read = [read_model(one) if isinstance(one, str | os.PathLike) else one for one in given]
     for model in read:
-        if not isinstance(model, NetworkModel):
+        if isinstance(model, type) or not callable(model):
             raise InputError(f"Expected a model such as DPGM(), a name or a TOML file, not {model!r:.60}.")
     return dict(zip(names, read, strict=True))
 

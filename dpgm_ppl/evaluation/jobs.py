@@ -25,6 +25,7 @@ from dpgm_ppl.inference.fitting import fit
 from dpgm_ppl.inference.prediction import Predictor
 from dpgm_ppl.inference.runner.executors import open_executor, submit
 from dpgm_ppl.models.base import NetworkModel
+from dpgm_ppl.models.program import Program
 from dpgm_ppl.models.specification import model_to_toml
 
 
@@ -66,7 +67,9 @@ class Job:
 
     def path(self, folder: Path) -> Path:
         """Named by all that decides the result, so that a changed run never takes an old one."""
-        model = type(self.model).__name__, model_to_toml(self.model)
+        model: Any = type(self.model).__name__, model_to_toml(self.model)
+        if isinstance(self.model, Program):  # its code may have changed since the last run
+            model = "Program", self.model.token
         run = sorted(self.options.items()), bool(jax.enable_x64.value), __version__
         digest = hashlib.sha256(repr((model, self.network.fingerprint, self.split, run)).encode())
         return folder / f"fit-{digest.hexdigest()[:20]}.json"

@@ -3,31 +3,35 @@
 from __future__ import annotations
 
 import os
-import warnings
+from collections.abc import Callable
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from dpgm_ppl.data.network import DynamicNetwork
-from dpgm_ppl.errors import DPGMWarning, InputError
+from dpgm_ppl.errors import InputError
+from dpgm_ppl.inference.cautions import warn_about
 from dpgm_ppl.inference.cost import check_fits
 from dpgm_ppl.inference.driver import Driver
+from dpgm_ppl.inference.own_kernel import kernel_of, run_kernel
 from dpgm_ppl.inference.result import Fit
 from dpgm_ppl.inference.runner.checkpoints import Checkpoints
 from dpgm_ppl.inference.runner.executors import open_executor
 from dpgm_ppl.inference.runner.run import Run
 from dpgm_ppl.inference.settings import Settings
-from dpgm_ppl.kernels.registry import kernel_for
-from dpgm_ppl.kernels.steps.events import ROOM
+from dpgm_ppl.kernels.registry import kernel_for, method_of
 from dpgm_ppl.models.base import NetworkModel
+from dpgm_ppl.models.probing import as_model, check_model
+from dpgm_ppl.models.program import Program
 from dpgm_ppl.models.specification import model_to_toml
 
 _LOCAL_SECONDS, _REMOTE_SECONDS = 0.5, 2.0  # a job's length; a remote one must pay for its transfer
-_CROWDED = 0.9  # the share of the groups in use from which K may be too small
 
 
 def fit(
-    model: NetworkModel,
+    model: NetworkModel | Callable[[DynamicNetwork], Any],
     network: DynamicNetwork,
     *,
     num_chains: int | None = None,
@@ -44,11 +48,14 @@ def fit(
     overwrite: bool = False,
     until_converged: bool | None = None,
     max_seconds: float | None = None,
+    kernel: Any = None,
     **options: Any,
 ) -> Fit:
     """Draw from a model's posterior. After Ctrl-C, returns the draws so far, with a warning.
 
     Args:
+        model: a model such as `DPGM()`, under NumPyro handlers or not, or a function that calls one. Gibbs
+            moves the sites that it knows, and NUTS the rest.
         num_chains: 4 by default. They share the usable cores and JAX's devices.
         num_warmup: sweeps to discard; 500 to 3,000 by default, by the size of the data.
         num_samples: sweeps after those, with the same default.
@@ -67,10 +74,17 @@ def fit(
         until_converged: extend the chains until `diagnose` calls them converged at two looks in a row.
             `num_warmup`, `num_samples` and `thinning` then describe the first stage. See `Fit.stopped_for`.
         max_seconds: when such a run gives up, counted from this call; 600 by default.
+        kernel: an `MCMCKernel` of the model, such as `NUTS(model)`. One from outside this package runs
+            under NumPyro's `MCMC`, without checkpoints, executors or `until_converged`.
         options: passed to the kernel, such as `batch_share` for the online method.
     """
     _check_arguments(model, network, resume, out, overwrite)
-    model = model.resolve(network)
+    kernel = None if kernel is None else kernel_of(model, kernel)
+    if kernel is not None and (method or options):
+        raise InputError(f"kernel= settles how to sample: leave out {next(iter(options), 'method')}=.")
+    if ours := method_of(kernel):
+        (method, options), kernel = ours, None
+    model = as_model(model, network)
     given = {
         "num_chains": num_chains,
         "num_warmup": num_warmup,
@@ -86,6 +100,21 @@ def fit(
     checkpoints = None if out is None else Checkpoints(Path(out).expanduser())
     if checkpoints is not None and resume is not True and not overwrite:
         checkpoints.check_unused()
+    if kernel is not None:
+        for name, value in {
+            "resume": resume,
+            "executor": executor,
+            "until_converged": until_converged,
+        }.items():
+            if value:
+                raise InputError(f"{name} needs a kernel of this package: leave it out, or kernel=.")
+        if checkpoints is not None:
+            checkpoints.begin()
+        result = run_kernel(kernel, model, network, Settings.choose(model, network, **given), progress)
+        if checkpoints is not None:
+            checkpoints.write(result)
+        warn_about(result)
+        return result
     earlier = checkpoints.latest() if checkpoints is not None and resume is True else resume or None
     assert not isinstance(earlier, bool)
     if earlier is None:
@@ -115,21 +144,14 @@ def fit(
         checkpoints.write(result)
     if not result.idata["posterior"].sizes["draw"]:
         raise KeyboardInterrupt  # in the warm-up, so there is no draw to return
-    _warn(result, driver)
+    warn_about(result, *[driver.outcome()] * (result.stopped_for == "time"))
     return result
 
 
 def _check_arguments(model: Any, network: Any, resume: Any, out: Any, overwrite: bool) -> None:
     if isinstance(model, DynamicNetwork):
         raise InputError("The model comes first: call fit(model, network).")
-    if isinstance(model, type) and issubclass(model, NetworkModel):
-        raise InputError(f"fit takes a model, not its class: write {model.__name__}().")
-    if not isinstance(model, NetworkModel):
-        raise InputError(
-            f"fit takes a model such as DPGM(), not a {type(model).__name__}. To fix a hyperparameter, give "
-            "it a number, as in DPGM(tau=0.5); run a model under NumPyro handlers with "
-            "MCMC(AugmentedGibbs(model)), and read a name or a TOML file with read_model."
-        )
+    check_model(model)
     if not isinstance(network, DynamicNetwork):
         raise InputError(
             f"fit takes a DynamicNetwork, not a {type(network).__name__}: "
@@ -153,7 +175,7 @@ def _resumed_settings(
             f"The run to resume was fitted to other data, a {earlier.network!r}: "
             "give the same file and reading options, or start a new run."
         )
-    before, now = (model_to_toml(each).splitlines() for each in (earlier.model, model))
+    before, now = map(_spelt_out, (earlier.model, model))
     if before != now:
         raise InputError(
             f"The run to resume has another model, with {'; '.join(x for x in before if x not in now)}: "
@@ -168,33 +190,11 @@ def _resumed_settings(
     return settings
 
 
-def _warn(result: Fit, driver: Driver) -> None:
-    posterior = result.idata["posterior"].to_dataset()
-    settings = driver.run.settings
-    if result.stopped_for == "time":
-        warnings.warn(driver.outcome(), DPGMWarning, stacklevel=3)
-    if result.interrupted:
-        warnings.warn(
-            f"Interrupted: the fit holds {posterior.sizes['draw']:,} of {settings.num_draws:,} draws "
-            "a chain. Resume it to get the rest.",
-            DPGMWarning,
-            stacklevel=3,
-        )
-    room = result.idata["sample_stats"].get(f"accept_prob_{ROOM}")
-    if room is not None and room.values.min() < 1:
-        warnings.warn(
-            f"In {1 - room.values.mean():.1%} of the sweeps the model expected more unobserved links "
-            "than there was room for, so the fit is approximate: leave out the term memory, or mark "
-            "nodes that could have no links as absent.",
-            DPGMWarning,
-            stacklevel=3,
-        )
-    used = posterior["active_groups"].values.mean(1).max()
-    most = result.model.groups_for(result.network.num_nodes)
-    if used >= _CROWDED * most:
-        warnings.warn(
-            f"Nearly all groups are in use ({used:.0f} of {most} in one chain), so their number may limit "
-            f"the fit: try num_groups = {2 * most} (--num-groups).",
-            DPGMWarning,
-            stacklevel=3,
-        )
+def _spelt_out(model: NetworkModel) -> list[str]:
+    lines = model_to_toml(model).splitlines()
+    if isinstance(model, Program):
+        lines += [
+            *repr(model).splitlines(),
+            *(f"{name} summing to {np.sum(x)}" for name, x in sorted(model.held.items()) if x.ndim),
+        ]
+    return lines

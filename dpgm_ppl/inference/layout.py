@@ -3,7 +3,9 @@
 import math
 
 import numpy as np
+import xarray as xr
 
+from dpgm_ppl import __version__
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.inference.settings import Settings
 from dpgm_ppl.models.base import NetworkModel, PoissonModel
@@ -43,3 +45,23 @@ def spread(draws: np.ndarray, size: int) -> np.ndarray:
     shorter one dropped, and an extended fit equals an unbroken one.
     """
     return np.sort(draws[np.argsort(draws.astype(np.uint64) * _GOLDEN)[:size]])
+
+
+def label_draws(
+    model: NetworkModel,
+    network: DynamicNetwork,
+    num_chains: int,
+    groups: dict[str, tuple[np.ndarray, dict[str, np.ndarray]]],
+) -> xr.DataTree:
+    """ArviZ data, from each group's draw numbers and its (chain, draw, ...) arrays, which may be longer."""
+    labels, named = model.coordinates(network) | {"chain": np.arange(num_chains)}, model.dims
+    attrs, datasets = {"inference_library": "dpgm_ppl", "inference_library_version": __version__}, {}
+    for group, (numbers, tables) in groups.items():
+        labels["draw"], variables = numbers, {}
+        for name, table in tables.items():
+            unnamed = tuple(f"{name}_dim_{axis}" for axis in range(table.ndim - 2))
+            dims = ("chain", "draw", *named.get(name, unnamed)[: len(unnamed)])
+            variables[name] = dims, table[:, : len(labels["draw"])]
+        used = {"chain", "draw"}.union(*(dims for dims, _ in variables.values()))
+        datasets[group] = xr.Dataset(variables, {dim: labels[dim] for dim in labels if dim in used}, attrs)
+    return xr.DataTree.from_dict(datasets)

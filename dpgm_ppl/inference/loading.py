@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import dataclasses
 import json
 import os
 import warnings
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
+from numpyro import handlers
 
+from dpgm_ppl.data.attributes import Attribute
 from dpgm_ppl.data.holdout import Holdout
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import DPGMWarning, InputError
@@ -17,6 +21,9 @@ from dpgm_ppl.inference.result import Fit
 from dpgm_ppl.inference.saving import CHECKPOINT_FILE, FIT_FILE
 from dpgm_ppl.inference.settings import Settings
 from dpgm_ppl.inference.storage import read_tree
+from dpgm_ppl.models.base import NetworkModel
+from dpgm_ppl.models.dpgm import DPGM
+from dpgm_ppl.models.program import Outline, Program
 from dpgm_ppl.models.specification import model_from_toml
 
 
@@ -30,6 +37,13 @@ def load(path: str | os.PathLike[str]) -> Fit:
     num_draws = fit.idata["posterior"].sizes["draw"]
     if not num_draws:
         raise InputError(f"The run in {path} stopped before its first draw: finish it with --resume.")
+    lost = fit.model.__name__ if isinstance(fit.model, Program) and fit.model.function is None else None
+    if lost := fit.idata.attrs.pop("subclass", lost):
+        message = (
+            f"The fit in {path} is of your own {lost}, whose code is not saved. Its draws are whole, and "
+            "fit.model stands in for it with the same rate: to sample or resume, pass the model itself."
+        )
+        warnings.warn(message, DPGMWarning, stacklevel=2)
     if fit.interrupted:
         message = (
             f"The run in {path} is unfinished, with {num_draws:,} draws a chain: finish it with --resume."
@@ -52,19 +66,43 @@ def read_fit(path: Path) -> Fit:
         chains = (tree[f"sampler/{chain}"].to_dataset() for chain in range(run["num_chains"]))
         states = tuple({str(name): array.values for name, array in chain.items()} for chain in chains)
         position = Position(Settings(**run), sweeps, states, passes, stopped_for)
-    idata = tree.drop_nodes(["network", "sampler"], errors="ignore")
-    own = ("format_version", "checksum", "version", "model", "method", "run")
+    idata = tree.drop_nodes(["network", "sampler", "held"], errors="ignore")
+    own = ("format_version", "checksum", "version", "model", "method", "run", "outline")
     idata.attrs = {name: value for name, value in tree.attrs.items() if name not in own}
     for group in ("posterior", "posterior_thinned"):
         for dim, labels in {"node": network.nodes, "snapshot": network.snapshots}.items():
             if dim in idata[group].dims:
                 idata[group].coords[dim] = labels
-    return Fit(model_from_toml(tree.attrs["model"]), network, idata, tree.attrs["method"], position)
+    return Fit(_read_model(tree, network), network, idata, tree.attrs["method"], position)
+
+
+def _read_model(tree: xr.DataTree, network: DynamicNetwork) -> NetworkModel:
+    model = model_from_toml(tree.attrs["model"])
+    model = model.bound(network) if isinstance(model, DPGM) else model
+    if "outline" not in tree.attrs:
+        return model
+    assert isinstance(model, DPGM)
+    outline = Outline(**json.loads(tree.attrs["outline"]))
+    held = {str(name): np.asarray(value) for name, value in tree["held"].to_dataset().items()}
+    conditioned = handlers.condition(model, {name: x for name, x in held.items() if name not in model.fixed})
+    function = conditioned if outline.only_held else None
+    return Program(
+        model.num_groups, function=function, network=network, base=model, outline=outline, held=held
+    )
 
 
 def _read_network(dataset: xr.Dataset) -> DynamicNetwork:
     header = json.loads(dataset["header"].values.tobytes())
-    return DynamicNetwork.from_indices(
+    attributes = tuple(
+        Attribute(
+            name,
+            dataset[f"attribute{i}"].values,
+            None if levels is None else tuple(levels),
+            dataset[f"pairs{i}"].values if f"pairs{i}" in dataset else None,
+        )
+        for i, (name, levels) in enumerate(header.get("attributes", ()))
+    )
+    network = DynamicNetwork.from_indices(
         dataset["links"].values,
         header["nodes"],
         header["snapshots"],
@@ -74,4 +112,6 @@ def _read_network(dataset: xr.Dataset) -> DynamicNetwork:
         missing=dataset["missing"].values,
         hidden=dataset["hidden"].values,
         holdout=header["holdout"] and Holdout(*header["holdout"]),
+        num_sources=header.get("num_sources"),
     )
+    return dataclasses.replace(network, attributes=attributes)

@@ -5,12 +5,18 @@ from __future__ import annotations
 import os
 from typing import Any
 
+import pandas as pd
 from numpy.typing import ArrayLike
 
+from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.inference.effects import effect_table
+from dpgm_ppl.inference.importing import draws_of
 from dpgm_ppl.inference.posterior import Posterior
 from dpgm_ppl.inference.prediction import Predictor
 from dpgm_ppl.inference.saving import save
 from dpgm_ppl.inference.settings import check_whole
+from dpgm_ppl.kernels.online import OnlineGibbs
+from dpgm_ppl.models.probing import as_model
 
 
 class Fit(Posterior):
@@ -21,8 +27,25 @@ class Fit(Posterior):
         network: the data.
         idata: an ArviZ DataTree. `posterior` holds every draw of the scalars and small sites;
             `posterior_thinned` holds nearly evenly spaced draws of the large ones, such as `phi`.
-        method: "gibbs", or "online", whose results are approximate.
+        method: "gibbs", or "online", whose results are approximate; or the name of another kernel.
     """
+
+    @classmethod
+    def from_mcmc(cls, mcmc: Any, model: Any, network: DynamicNetwork) -> Fit:
+        """The draws of a finished `numpyro.infer.MCMC` of this model and network. It cannot be resumed."""
+        model = as_model(model, network)
+        idata, kernel = draws_of(mcmc, model, network), mcmc.sampler
+        return cls(
+            model, network, idata, "online" if isinstance(kernel, OnlineGibbs) else type(kernel).__name__
+        )
+
+    def effects(self, interval: float = 0.9) -> pd.DataFrame:
+        """A row for each coefficient of a covariate, on the log rate and for one unit of the user's column.
+
+        The columns are `estimate`, `sd`, `lower` and `upper`; their exponentials `rate_ratio`, `ratio_lower`
+        and `ratio_upper`; and `r_hat`, `ess_bulk` and `ess_tail`.
+        """
+        return effect_table(self, interval)
 
     def link_probability(
         self, source: ArrayLike, target: ArrayLike, time: ArrayLike, *, interval: float | None = None

@@ -18,6 +18,7 @@ from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.posterior import Posterior
 from dpgm_ppl.inference.storage import write_tree
+from dpgm_ppl.models.program import Program
 from dpgm_ppl.models.specification import model_to_toml
 
 FIT_FILE, CHECKPOINT_FILE = "fit.nc", "checkpoint.nc"
@@ -55,17 +56,25 @@ def write_fit(fit: Posterior, path: Path) -> None:
     """Write a fit, finished or not, as one file."""
     groups = {node.path: _with_storable_labels(node.to_dataset(inherit=False)) for node in fit.idata.subtree}
     groups["/network"] = _network_dataset(fit.network)
-    attrs = {"version": __version__, "model": model_to_toml(fit.model), "method": fit.method}
+    attrs: dict[str, Any] = {"version": __version__, "model": model_to_toml(fit.model), "method": fit.method}
+    if isinstance(fit.model, Program):
+        attrs["outline"] = _json(fit.model.outline._asdict())
+        groups["/held"] = _unlabelled(fit.model.held)
+    elif not type(fit.model).__module__.startswith("dpgm_ppl."):
+        attrs["subclass"] = type(fit.model).__name__
     if fit._position is not None:
         settings, sweeps, states, passes, stopped_for = fit._position
         attrs["run"] = _json(
             {**dataclasses.asdict(settings), "sweeps": sweeps, "passes": passes, "stopped_for": stopped_for}
         )
         for chain, state in enumerate(states):
-            variables = {name: ([f"{name}_{i}" for i in range(x.ndim)], x) for name, x in state.items()}
-            groups[f"/sampler/{chain}"] = xr.Dataset(variables)
+            groups[f"/sampler/{chain}"] = _unlabelled(state)
     groups["/"] = groups["/"].assign_attrs(attrs)
     write_tree(xr.DataTree.from_dict(groups), path)
+
+
+def _unlabelled(arrays: dict[str, np.ndarray]) -> xr.Dataset:
+    return xr.Dataset({name: ([f"{name}_{i}" for i in range(x.ndim)], x) for name, x in arrays.items()})
 
 
 def _json(value: Any) -> str:
@@ -87,6 +96,11 @@ def _network_dataset(network: DynamicNetwork) -> xr.Dataset:
         "holdout": network.holdout,
         "directed": network.directed,
         "counts": network.counts,
+        "num_sources": network.num_sources,
+        "attributes": [(each.name, each.levels) for each in network.attributes],
     }
-    arrays = {name: (dims, getattr(network, name)) for name, dims in _NETWORK_DIMS.items()}
+    arrays: dict[Any, Any] = {name: (dims, getattr(network, name)) for name, dims in _NETWORK_DIMS.items()}
+    for i, each in enumerate(network.attributes):
+        own = {f"attribute{i}": each.values} | ({} if each.pairs is None else {f"pairs{i}": each.pairs})
+        arrays |= _unlabelled(own).variables
     return xr.Dataset({**arrays, "header": ("byte", np.frombuffer(_json(header).encode(), np.uint8))})

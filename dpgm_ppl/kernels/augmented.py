@@ -9,7 +9,13 @@ from jax import Array
 from dpgm_ppl.kernels.base import SweepKernel
 from dpgm_ppl.kernels.start import draw_start, hold_diagonal, seed_group, start_terms
 from dpgm_ppl.kernels.steps.chains import MEMBERSHIPS, ChainSites, update_memberships, update_start
-from dpgm_ppl.kernels.steps.effects import EFFECTS, learned_effects, start_effects, update_effects
+from dpgm_ppl.kernels.steps.effects import (
+    EFFECTS,
+    learned_effects,
+    start_effects,
+    update_effects,
+    update_effects_given_links,
+)
 from dpgm_ppl.kernels.steps.events import ROOM, update_events, update_first_events
 from dpgm_ppl.kernels.steps.groups import update_groups, update_shrinkage
 from dpgm_ppl.kernels.steps.terms import (
@@ -19,14 +25,15 @@ from dpgm_ppl.kernels.steps.terms import (
     update_ridge,
     variance_site,
 )
-from dpgm_ppl.kernels.structure import Site, Trace, conditioned_names, unwrap
+from dpgm_ppl.kernels.structure import conditioned_names
 from dpgm_ppl.kernels.sweep import Sweep, Target, Update
 from dpgm_ppl.kernels.updates.scalars import gamma_parameters
-from dpgm_ppl.models.distributions import GammaChain, GroupScales, GroupWeights, UnitChain, UnitGammas
 from dpgm_ppl.models.dpgm import DPGM
-from dpgm_ppl.models.links import IMPUTED_LINKS, PoissonLinks
+from dpgm_ppl.models.links import IMPUTED_LINKS
 from dpgm_ppl.models.rate.effect import Effect
 from dpgm_ppl.models.rate.rate import Form
+from dpgm_ppl.models.tracing import Site, Trace, unwrap
+from dpgm_ppl.models.wiring import SITES, expected_sites
 from dpgm_ppl.numerics.bits import Stream
 
 
@@ -39,28 +46,14 @@ class AugmentedGibbs(SweepKernel):
             that integrate φ out. It is as exact, and mixes more slowly.
     """
 
-    sites: ClassVar = {
-        "phi": Site(GammaChain, {name: name for name in ("g0", "h0", "tau", "persistence")}),
-        "r": Site(GroupScales, {"gamma0": "gamma0", "rate": "c0"}),
-        "lam": Site(GroupWeights, {"r": "r", "xi": "xi", "beta": "beta"}),
-        "links": Site(PoissonLinks, {"phi": "phi", "lam": "lam"}),
-    }
+    sites: ClassVar = SITES
 
     def __init__(self, model: Callable[..., Any], plain: bool = False) -> None:
         super().__init__(model)
         self.plain = plain
 
     def sites_in(self, trace: Trace) -> dict[str, Site]:
-        sites, phi, links = dict(self.sites), *(trace.get(name, {}).get("fn") for name in ("phi", "links"))
-        if isinstance(phi, GammaChain) and phi.event_shape[0] == 1:
-            sites["phi"] = Site(GammaChain, {"g0": "g0", "h0": "h0"})
-        for term in links.form.terms if isinstance(links, PoissonLinks) else ():
-            sites["links"] = Site(PoissonLinks, sites["links"].parents | {term.site: term.site})
-            if (chain := chain_sites(term)) is not None:
-                sites[term.site] = Site(UnitChain, {"tau": chain.tau, "persistence": chain.persistence})
-            if (tau := variance_site(term)) is not None:
-                sites[term.site] = Site(UnitGammas, {"tau": tau})
-        return sites
+        return expected_sites(trace, self.sites)
 
     def updates(self) -> list[Update]:
         return [
@@ -69,7 +62,7 @@ class AugmentedGibbs(SweepKernel):
             self._update_terms,
             update_groups,
             update_shrinkage,
-            update_start,
+            self._update_last,
             hold_diagonal,
             seed_group,
         ]
@@ -104,6 +97,10 @@ class AugmentedGibbs(SweepKernel):
     def _update_terms(self, stream: Stream, sweep: Sweep) -> None:
         update_levels_and_sources(stream, sweep)
         update_effects(stream.fold(3), sweep)
+
+    def _update_last(self, stream: Stream, sweep: Sweep) -> None:
+        update_start(stream, sweep)
+        update_effects_given_links(stream.fold(2), sweep)
 
     def _collapsed(self, chains: list[ChainSites], latent: Container[str]) -> list[str]:
         return [] if self.plain else [move for chain in chains for move in chain.collapsed(latent)]

@@ -17,9 +17,10 @@ from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
 from dpgm_ppl.errors import InputError
-from dpgm_ppl.kernels.structure import ModelCall, Site, Trace, check_structure, latent_sites
+from dpgm_ppl.kernels.structure import check_structure
 from dpgm_ppl.kernels.sweep import Sweep, Target, Update
 from dpgm_ppl.models.rate.rate import Form
+from dpgm_ppl.models.tracing import ModelCall, Site, Trace, latent_sites
 from dpgm_ppl.numerics.bits import Stream, counters
 
 
@@ -86,7 +87,7 @@ class SweepKernel(MCMCKernel):
     ) -> GibbsState:
         """The first state. `init_params` are site values on their own scale, not unconstrained."""
         call = ModelCall(self.model, model_args, model_kwargs or {})
-        check_structure(type(self).__name__, call, self.sites_in(call.trace({})))
+        self._check(call)
         first = partial(self._first_state, call, jnp.asarray(num_warmup, jnp.int32))
         inputs = (rng_key, dict(init_params or {}))
         return jax.jit(first if is_prng_key(rng_key) else partial(lax.map, first))(inputs)
@@ -98,6 +99,19 @@ class SweepKernel(MCMCKernel):
         step = partial(self._next_state, ModelCall(self.model, model_args, model_kwargs or {}))
         return lax.map(step, state) if jnp.ndim(state.i) else step(state)
 
+    def postprocess_fn(
+        self, model_args: Any, model_kwargs: Any
+    ) -> Callable[[dict[str, Array]], dict[str, Any]]:
+        """Adds the deterministic sites to a draw, but for the hyperparameters that are plain numbers."""
+
+        def complete(z: dict[str, Array]) -> dict[str, Any]:
+            trace = ModelCall(self.model, model_args, model_kwargs or {}).trace(z)
+            parents = {parent for site in self.sites_in(trace).values() for parent in site.parents.values()}
+            derived = {name: site["value"] for name, site in trace.items() if site["type"] == "deterministic"}
+            return z | {name: value for name, value in derived.items() if name not in parents}
+
+        return complete
+
     def refresh(self, state: GibbsState, model_args: Any, model_kwargs: Any) -> GibbsState:
         return state
 
@@ -106,11 +120,19 @@ class SweepKernel(MCMCKernel):
         wrapped.model = wrapper(self.model)
         return wrapped
 
+    def _check(self, call: ModelCall) -> None:
+        check_structure(type(self).__name__, call, self.sites_in(call.trace({})))
+
+    def _parts(self, trace: Trace) -> tuple[dict[str, Distribution], dict[str, Any]]:
+        """The prior of each site that the updates draw, and the value of each other one that they read."""
+        latent = latent_sites(trace)
+        names = {parent for site in self.sites_in(trace).values() for parent in site.parents.values()}
+        return latent, {name: trace[name]["value"] for name in sorted(names - set(latent))}
+
     def _read(self, call: ModelCall, z: dict[str, Array]) -> Target:
         trace = call.trace(z)
-        latent, links = latent_sites(trace), trace["links"]
-        names = {parent for site in self.sites_in(trace).values() for parent in site.parents.values()}
-        fixed = {name: jnp.asarray(trace[name]["value"], float) for name in sorted(names - set(latent))}
+        (latent, fixed), links = self._parts(trace), trace["links"]
+        fixed = {name: jnp.asarray(value, float) for name, value in fixed.items()}
         data = jax.tree.map(jnp.asarray, links["fn"].data)
         if not links["is_observed"]:
             data = dataclasses.replace(data, watched=jnp.zeros_like(data.watched), unrecorded=None)
@@ -135,7 +157,7 @@ class SweepKernel(MCMCKernel):
         sites = self.sites_in(call.trace({}))
         scalars = [name for name in target.latent if name not in sites]
         values = {
-            name: _near_centre(stream.fold(i + 1), target.latent[name]) for i, name in enumerate(scalars)
+            name: near_centre(stream.fold(i + 1), target.latent[name]) for i, name in enumerate(scalars)
         }
         sweep = Sweep(target, {**values, **given, **target.fixed}, {}, jnp.int32(0), num_warmup)
         values = {**sweep.values, **self.start(stream.fold(0), sweep), **given}
@@ -168,11 +190,11 @@ class SweepKernel(MCMCKernel):
         )
 
 
-def _near_centre(stream: Stream, prior: Distribution) -> Array:
+def near_centre(stream: Stream, prior: Distribution) -> Array:
     """A random point within 0.5 of the prior's mean on the unconstrained scale, or of 0 if it has none."""
     transform = biject_to(prior.support)
     try:
         centre = jnp.nan_to_num(transform.inv(jnp.asarray(prior.mean, float)), posinf=0, neginf=0)
     except NotImplementedError:
-        centre = jnp.zeros(prior.shape())
-    return transform(centre + stream.uniforms(counters(prior.shape()))[0] - 0.5)
+        centre = jnp.zeros(transform.inverse_shape(prior.shape()))
+    return transform(centre + stream.uniforms(counters(transform.inverse_shape(prior.shape())))[0] - 0.5)

@@ -15,7 +15,6 @@ from dpgm_ppl.kernels.augmented import AugmentedGibbs
 from dpgm_ppl.kernels.start import hold_diagonal
 from dpgm_ppl.kernels.steps.chains import MEMBERSHIPS, update_dynamics, update_start
 from dpgm_ppl.kernels.steps.groups import update_groups, update_shrinkage
-from dpgm_ppl.kernels.structure import unwrap
 from dpgm_ppl.kernels.sweep import Sweep, Update
 from dpgm_ppl.kernels.updates.allocation import draw_all_events
 from dpgm_ppl.kernels.updates.memberships import draw_memberships, draw_tables
@@ -24,6 +23,7 @@ from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.models.rate.by_node import scan_memberships
 from dpgm_ppl.models.rate.exposure import Exposure
 from dpgm_ppl.models.rate.rate import Form
+from dpgm_ppl.models.tracing import unwrap
 from dpgm_ppl.numerics.bits import Stream, counters
 
 

@@ -1,54 +1,17 @@
 """Reading a NumPyro model's trace, and refusing one that a kernel would sample wrongly."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NoReturn
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from numpyro import handlers
-from numpyro.distributions import Distribution
 from numpyro.ops.provenance import eval_provenance
 
 from dpgm_ppl.errors import InputError
-
-Trace = Mapping[str, dict[str, Any]]
-
-
-class Site(NamedTuple):
-    """An array site that a kernel expects: its distribution, and the site behind each attribute."""
-
-    family: type[Distribution]
-    parents: dict[str, str]
-
-
-class ModelCall(NamedTuple):
-    """A model with its arguments."""
-
-    model: Callable[..., Any]
-    args: tuple[Any, ...]
-    kwargs: dict[str, Any]
-
-    def trace(self, values: Mapping[str, Any]) -> Trace:
-        """Run the model without drawing. A latent site takes its entry in `values`, or ones."""
-
-        def fill(site: dict[str, Any]) -> Any:
-            if site["type"] != "sample" or site["value"] is not None:
-                return None
-            site["filled"] = True
-            if site["name"] == "links":
-                return jnp.zeros((0, 4), jnp.int32)
-            return values[site["name"]] if site["name"] in values else jnp.ones(site["fn"].shape()) / 2
-
-        return handlers.trace(handlers.substitute(self.model, substitute_fn=fill)).get_trace(
-            *self.args, **self.kwargs
-        )
-
-
-def latent_sites(trace: Trace) -> dict[str, Distribution]:
-    """The prior of each site that is neither observed nor the links."""
-    sampled = {name: site for name, site in trace.items() if site["type"] == "sample" and name != "links"}
-    return {name: site["fn"] for name, site in sampled.items() if not site["is_observed"]}
+from dpgm_ppl.models.distributions import WholeArray
+from dpgm_ppl.models.priors import cell_prior
+from dpgm_ppl.models.tracing import ModelCall, Site, Trace, argument, latent_sites
 
 
 def check_structure(kernel: str, call: ModelCall, sites: Mapping[str, Site]) -> None:
@@ -66,10 +29,7 @@ def check_structure(kernel: str, call: ModelCall, sites: Mapping[str, Site]) -> 
         if type(found) is not family:
             refuse(f"site {name!r} is not a {family.__name__}", "leave that site as the model declares it")
         for attribute, parent in parents.items():
-            terms = getattr(found, "values", {})
-            if (terms[attribute] if attribute in terms else getattr(found, attribute)) is not trace[parent][
-                "value"
-            ]:
+            if argument(found, attribute) is not trace[parent]["value"]:
                 refuse(
                     f"site {name!r} does not take site {parent!r} as it is",
                     "pass that site's value unchanged",
@@ -77,13 +37,10 @@ def check_structure(kernel: str, call: ModelCall, sites: Mapping[str, Site]) -> 
     for name in known:
         if trace[name].get("scale") is not None or trace[name].get("cond_indep_stack"):
             refuse(f"site {name!r} is scaled or inside a plate", "remove that handler")
-    for name in conditioned_names(call.model):
-        if name not in trace:
-            refuse(f"`condition` names {name!r}, which is no site", f"use one of {', '.join(sorted(known))}")
-        if name in known and trace[name]["type"] != "sample":
-            refuse(f"{name!r} is a fixed number, which `condition` ignores", f"pass {name}= to the model")
+    check_conditioned(call, trace, refuse)
+    check_weights(trace, refuse)
     for name in sorted(known - {"links"}):
-        if trace[name]["type"] == "sample" and (fault := _fault(trace[name])):
+        if trace[name]["type"] == "sample" and (fault := fault_of(trace[name])):
             refuse(f"site {name!r} {fault}", "use `condition`, with a value that the site's prior allows")
     latent = latent_sites(trace)
     if extra := sorted(set(latent) - known):
@@ -95,7 +52,26 @@ def check_structure(kernel: str, call: ModelCall, sites: Mapping[str, Site]) -> 
             refuse(f"site {name!r} depends on {foreign[0]!r}")
 
 
-def _fault(site: dict[str, Any]) -> str | None:
+def check_conditioned(call: ModelCall, trace: Trace, refuse: Callable[[str, str], NoReturn]) -> None:
+    for name in conditioned_names(call.model):
+        if name not in trace:
+            refuse(f"`condition` names {name!r}, which is no site", f"use one of {', '.join(sorted(trace))}")
+        if trace[name]["type"] != "sample":
+            refuse(f"{name!r} is a fixed number, which `condition` ignores", f"pass {name}= to the model")
+
+
+def check_weights(trace: Trace, refuse: Callable[[str, str], NoReturn]) -> None:
+    """The prior of Λ must have the symmetry and the zeros that the links rely on."""
+    weights, links = getattr(trace.get("lam", {}).get("fn"), "form", None), trace["links"]["fn"]
+    if weights is None or weights.diagonal or not hasattr(links, "form"):
+        return
+    if links.form.diagonal:
+        refuse("the links take Λ as diagonal, and its prior is full", "give GroupWeights diagonal=True")
+    if weights.pairs.directed and not links.data.directed:
+        refuse("Λ is asymmetric, and the links are undirected", "give GroupWeights directed=False")
+
+
+def fault_of(site: dict[str, Any]) -> str | None:
     """What is wrong with a value that a handler gave this site, if anything."""
     value, prior = site["value"], site["fn"]
     if not site["is_observed"]:
@@ -106,13 +82,11 @@ def _fault(site: dict[str, Any]) -> str | None:
         return None
     array, top = np.asarray(value), 1 if site["name"].endswith("persistence") else np.inf
     zero_allowed = array.ndim or top == 1
-    inside = np.isfinite(array) & (array >= 0 if zero_allowed else array > 0) & (array <= top)
+    signed = np.any(getattr(cell_prior(prior).support, "lower_bound", -1) < 0) and not isinstance(
+        prior, WholeArray
+    )
+    inside = np.isfinite(array) & (signed | (array >= 0 if zero_allowed else array > 0) & (array <= top))
     return None if inside.all() else "is fixed outside its range"
-
-
-def unwrap(model: Any) -> Any:
-    """The model inside any NumPyro handlers."""
-    return unwrap(model.fn) if isinstance(model, handlers.Messenger) else model
 
 
 def conditioned_names(model: Any) -> Iterable[str]:

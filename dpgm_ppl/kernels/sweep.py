@@ -74,7 +74,7 @@ class Sweep:
 
     def tune(self, name: str, excess: Array) -> None:
         """Grow a step size when `excess` is positive and shrink it when negative, in warm-up only."""
-        gain = jnp.where(self.number < self.num_warmup, (self.number / 10 + 1.0) ** -0.6, 0)
+        gain = adaptation_gain(self.number, self.num_warmup)
         self.tuning[name] = self.tuning[name] * jnp.exp(gain * excess)
 
     def propose(
@@ -119,6 +119,11 @@ class Sweep:
         elif self.learns(name):
             old = self[name]
             self.slice(stream, name, lambda value: shape * jnp.log(value / old) - rate * (value - old))
+
+
+def adaptation_gain(number: Array, num_warmup: Array) -> Array:
+    """How strongly a step size follows this sweep: less and less, and after the warm-up not at all."""
+    return jnp.where(number < num_warmup, (number / 10 + 1.0) ** -0.6, 0)
 
 
 Update = Callable[[Stream, Sweep], None]

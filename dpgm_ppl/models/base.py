@@ -144,7 +144,8 @@ class NetworkModel:
     def factors(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
         """Two (T, N, D) arrays, such that the pair (t, m, n) scores left[t, m] · right[t, n].
 
-        They leave out memory and pair factors, and have one snapshot if all are alike: `PairScorer` gives whole scores.
+        They leave out memory and pair factors, and have one snapshot if all are alike. `PairScorer`
+        gives whole scores.
         """
         raise NotImplementedError
 

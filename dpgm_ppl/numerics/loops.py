@@ -48,7 +48,7 @@ def _depend(result: Array, inputs: list[Array]) -> Array:
     return write(result, jnp.where(always, read(result, *origin), 0), *origin)
 
 
-def read(array: Array, *index: Any) -> Array:
+def read(array: Any, *index: Any) -> Array:
     """`array[index]` for leading indices that are known to be in range."""
     rest = array.shape[len(index) :]
     block = lax.dynamic_slice(

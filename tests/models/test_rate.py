@@ -15,6 +15,7 @@ from dpgm_ppl.inference.scoring import PairScorer
 from dpgm_ppl.models.links import IMPUTED_LINKS, PoissonLinks
 from dpgm_ppl.models.observations import observe
 from dpgm_ppl.models.rate.paths import IMPUTED
+from tests.covariates import columns, described
 
 T, N, K = 5, 5, 2
 DECAYS = np.array([0, 0.6, 1])
@@ -24,7 +25,7 @@ LEVEL = 1e-4
 class Case:
     """Values of every site, and a whole network of which some pairs are unobserved."""
 
-    def __init__(self, directed, counts, static):
+    def __init__(self, directed, counts, static, covariates=False):
         rng = np.random.default_rng(0)
         lam = np.diag([0.3, 0.1]) if static else rng.gamma(2, 0.05, (K, K))
         choices = {"memberships": "static", "weights": "diagonal"} if static else {}
@@ -46,8 +47,31 @@ class Case:
         self.network = dp.DynamicNetwork.from_indices(
             self.pairs[x > 0], N, T, hidden=self.pairs[::7], missing=np.arange(T) == 2, **options
         ).hold_out(0.2)
+        self.between = np.ones((T, N, N))
+        if covariates:
+            self.add_covariates(rng)
         unseen = self.whole.links[~self.network.is_observed(*self.whole.links.T)]
         self.imputed = {IMPUTED_LINKS: np.insert(unseen, 3, IMPUTED, axis=1)}
+
+    def add_covariates(self, rng):
+        self.whole, self.network = described(self.whole), described(self.network)
+        formula = "match(team) + mix(role, reference=a:a) + node(age) + pair(near)"
+        self.model, x = self.model.with_terms(formula).resolve(self.network), columns(self.network)
+        mix = rng.normal(0, 0.7, 3 if self.whole.directed else 2)
+        self.draw |= {
+            "match_team": np.array(0.8),
+            "mix_role": mix,
+            "node_age": np.array(-0.3),
+            "pair_near": np.array(0.6),
+        }
+        table = np.array([[0, mix[0]], [mix[-2], mix[-1]]])
+        age, role = x["age"] - x["age"][self.whole.present].mean(), x["role"].astype(int)
+        self.between = np.exp(
+            0.8 * (x["team"][:, :, None] == x["team"][:, None])
+            + table[role[:, :, None], role[:, None]]
+            - 0.3 * (age[:, :, None] + age[:, None])
+            + 0.6 * x["near"]
+        )
 
     def rates(self, path, m, n):
         """A pair's rate in each snapshot, given its path of links."""
@@ -56,7 +80,13 @@ class Case:
             sum(self.draw["memory"] @ DECAYS ** (t - s - 1) for s in range(t) if path[s]) for t in range(T)
         ]
         groups = (phi[:, m] @ self.draw["lam"] * phi[:, n]).sum(1)
-        return self.draw["level"] * activity[:, m, 0] * activity[:, n, -1] * (groups + memory)
+        return (
+            self.draw["level"]
+            * activity[:, m, 0]
+            * activity[:, n, -1]
+            * self.between[:, m, n]
+            * (groups + memory)
+        )
 
     def log_masses(self, path, m, n, counted):
         rate, there = self.rates(path, m, n), self.whole.is_observed(np.arange(T), m, n)
@@ -70,8 +100,20 @@ class Case:
 
 @pytest.fixture(
     scope="module",
-    params=[(False, False, False), (True, True, False), (True, False, True)],
-    ids=["undirected", "directed counts", "directed, static and diagonal"],
+    params=[
+        (False, False, False),
+        (True, True, False),
+        (True, False, True),
+        (False, True, True, True),
+        (True, False, False, True),
+    ],
+    ids=[
+        "undirected",
+        "directed counts",
+        "directed, static and diagonal",
+        "covariates, counts",
+        "covariates, directed",
+    ],
 )
 def case(request):
     return Case(*request.param)

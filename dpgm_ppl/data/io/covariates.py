@@ -94,8 +94,8 @@ def pair_attributes(network: Snapshots, source: Any) -> list[Attribute]:
     _refuse_repeats(rows, keep, np.column_stack([time, *ends]), keys, when)
     if network.directed and keep.sum() > 20 and not np.ptp(np.sign(np.diff(ends[:, keep], axis=0))):
         warn(
-            f"{rows.name} lists each pair one way round, and the links are directed, so the other way has the "
-            "value 0: if the values hold both ways, list both."
+            f"{rows.name} lists each pair one way round, and the links are directed, so the other way has "
+            "the value 0: if the values hold both ways, list both."
         )
     attributes = []
     for name, (values, times, levels) in _columns(rows, network, {*keys, when}, time).items():
@@ -196,7 +196,7 @@ def _columns(
     own = [name for name in rows.frame if name not in keys]
     if not own:
         raise InputError(f"{rows.name} has labels but no attribute: add a column of values.")
-    stems = defaultdict(dict[str, str])
+    stems: dict[str, dict[str, str]] = defaultdict(dict)
     for match in filter(None, map(_WIDE.fullmatch, own if (time == EVERY_SNAPSHOT).all() else [])):
         stems[match[1]][match[0]] = match[2]
     parts = {}

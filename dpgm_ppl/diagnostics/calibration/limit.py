@@ -20,10 +20,11 @@ from jax import Array, lax
 
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.kernels.base import GibbsState, SweepKernel
-from dpgm_ppl.kernels.structure import Site, Trace
+from dpgm_ppl.kernels.steps.effects import EVENTS_LIMITED
 from dpgm_ppl.kernels.sweep import Sweep, Target, Update
 from dpgm_ppl.models.base import Draw
 from dpgm_ppl.models.observations import Observations
+from dpgm_ppl.models.tracing import Site, Trace
 from dpgm_ppl.numerics.bits import Stream
 
 _FITS = "event_limit"
@@ -45,6 +46,7 @@ class _Limited(SweepKernel):
         return [*self.kernel.metropolis(target), _FITS]
 
     def _count(self, stream: Stream, sweep: Sweep) -> None:
+        sweep[EVENTS_LIMITED] = True
         if not {"events", "by_node"} & set(sweep.values):
             raise InputError(f"{type(self.kernel).__name__} has no latent events: pass max_events=math.inf.")
         total = sweep["events"].total if "events" in sweep.values else sweep["by_node"].sum() / 2

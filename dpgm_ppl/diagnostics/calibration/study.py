@@ -18,6 +18,7 @@ from dpgm_ppl.diagnostics.calibration.limit import EventLimit, Screen
 from dpgm_ppl.diagnostics.calibration.replicate import Replicate, compiled, first_round, run_replicate
 from dpgm_ppl.diagnostics.calibration.result import Calibration
 from dpgm_ppl.errors import InputError
+from dpgm_ppl.inference.importing import needs_imputed
 from dpgm_ppl.inference.runner.executors import map_jobs
 from dpgm_ppl.inference.settings import check_whole
 from dpgm_ppl.kernels.base import SweepKernel
@@ -25,6 +26,8 @@ from dpgm_ppl.kernels.registry import kernel_for
 from dpgm_ppl.models.base import Draw, NetworkModel, PoissonModel
 from dpgm_ppl.models.links import IMPUTED_LINKS
 from dpgm_ppl.models.observations import Observations, observe
+from dpgm_ppl.models.probing import as_model
+from dpgm_ppl.models.program import Program
 from dpgm_ppl.models.rate.paths import IMPUTED
 
 _MAX_PAIRS = 2**20  # T·N²: every replicate is a whole fit
@@ -75,10 +78,12 @@ def calibrate(
             f"Calibration fits hundreds of networks, and {network} is too large for that: "
             "give about 20 nodes and 5 snapshots."
         )
-    model, pairs = model.resolve(network), sampling.all_pairs(network)
+    model, pairs = as_model(model, network), sampling.all_pairs(network)
+    if isinstance(model, Program):
+        raise InputError("calibrate takes no model with handlers or sites of its own: give it a DPGM.")
     if not len(pairs):
         raise InputError("The network has no observed pair to simulate: give num_nodes and num_snapshots.")
-    limit = _event_limit(model, max_events, len(pairs), _imputes(model, network))
+    limit = _event_limit(model, max_events, len(pairs), needs_imputed(model, network))
     kernel = kernel_for(model) if kernel is None else kernel
     if not isinstance(kernel, SweepKernel):
         raise InputError(f"kernel must be one such as AugmentedGibbs(model), not {kernel!r}.")
@@ -123,10 +128,6 @@ def _run(
     )
 
 
-def _imputes(model: NetworkModel, network: DynamicNetwork) -> bool:
-    return isinstance(model, PoissonModel) and model.form.remembers and observe(network).hides_links
-
-
 def _event_limit(model: NetworkModel, max_events: float | None, num_pairs: int, imputes: bool) -> float:
     if imputes and max_events not in (None, math.inf):
         raise InputError(
@@ -150,7 +151,7 @@ def _simulate(
     limit = math.inf if screen is None else screen.max_events
     blank, size = observe(network.blank()), len(sampling.all_pairs(network))
     whole = network
-    if _imputes(model, network):
+    if needs_imputed(model, network):
         whole = dataclasses.replace(
             network, missing=network.missing & False, hidden=network.hidden[:0], holdout=None
         )

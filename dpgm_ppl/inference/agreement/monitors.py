@@ -11,11 +11,13 @@ from arviz_stats.base import array_stats
 from scipy import stats
 
 from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.inference.effects import covariates
 from dpgm_ppl.inference.groups.alignment import MAX_DRAWS
 from dpgm_ppl.inference.groups.consensus import Groups
 from dpgm_ppl.inference.result import Fit
 from dpgm_ppl.inference.scoring import PairScorer
 from dpgm_ppl.models.base import PoissonModel
+from dpgm_ppl.models.rate.factor import Factor
 
 MAX_RHAT = 1.05
 MAX_NESTED_RHAT = 1.01  # it is smaller than R-hat on the same draws, so its limit is too
@@ -30,10 +32,13 @@ def scalar_table(fit: Fit) -> pd.DataFrame:
     """The log-likelihood, the active groups, each learned hyperparameter and each effect, from every draw."""
     posterior, effects = fit.idata["posterior"], effect_names(fit)
     names, kinds, series = [], [], []
+    labels = {term.site: term.coding.labels for term in covariates(fit)}
     for name in ["log_lik", "active_groups", *learned_names(fit), *effects]:
         values = posterior[name].transpose(..., "chain", "draw").values
         for index in np.ndindex(values.shape[:-2]):
-            names.append(f"{name}{list(index) or ''}")
+            names.append(
+                f"{name}[{labels[name][index[0]]}]" if labels.get(name) else f"{name}{list(index) or ''}"
+            )
             kinds.append(
                 "hyperparameter" if name in fit.model.priors else "effect" if name in effects else "summary"
             )
@@ -55,7 +60,9 @@ def learned_names(fit: Fit) -> list[str]:
 def effect_names(fit: Fit) -> list[str]:
     """The terms' sites that have every draw kept. The others are judged through the links."""
     terms = fit.model.form.terms if isinstance(fit.model, PoissonModel) else ()
-    return [term.site for term in terms if term.site in fit.idata["posterior"]]
+    return [
+        term.site for term in terms if term.site in fit.idata["posterior"] and not isinstance(term, Factor)
+    ]
 
 
 def _count_status(counts: np.ndarray) -> str:

@@ -50,20 +50,28 @@ class _Sweeper:
         self.model, self.kernel = model, kernel
         self.start = jit(self._start)
         self.run = jit(self._run)
+        self.derived_shapes = jax.jit(self._large_derived).eval_shape
 
     def _start(self, key: Array, num_warmup: Array, data: Observations) -> Any:
         return self.kernel.init(key, num_warmup, None, (data,), {})
 
     def _record(self, state: Any, data: Observations) -> dict[str, dict[str, Array]]:
-        skipped = (*self.model.thinned_sites, *self.model.fixed)
-        small = {name: value for name, value in state.z.items() if name not in skipped}
+        skipped, z = (
+            (*self.model.thinned_sites, *self.model.fixed),
+            state.z | self.model.derived(state.z, data),
+        )
+        small = {name: value for name, value in z.items() if name not in skipped}
         stats = {f"accept_prob_{name}": value for name, value in state.accept_prob.items()}
         return {
-            "posterior": small | self.model.summaries(state.z | state.imputed, data),
+            "posterior": small | self.model.summaries(z | state.imputed, data),
             "sample_stats": stats | {"diverging": state.diverging},
         }
 
-    def _run(self, state: Any, data: Observations, counts: Array) -> tuple[Any, Any]:
+    def _large_derived(self, state: Any, data: Observations) -> dict[str, Array]:
+        derived = self.model.derived(state.z, data)
+        return {name: derived[name] for name in self.model.thinned_sites if name in derived}
+
+    def _run(self, state: Any, data: Observations, counts: Array) -> tuple[Any, Any, Any]:
         """Sweep from `start` to `stop`, and record after sweeps `first`, `first + thinning`, ..."""
         start, stop, first, thinning = counts
         record = jax.jit(self._record)  # traced once, for its shapes and for the loop
@@ -80,7 +88,10 @@ class _Sweeper:
             return done, state, jax.tree.map(lambda table, value: table.at[row].set(value), rows, values)
 
         rows = jax.tree.map(lambda leaf: jnp.zeros((_ROWS + 1, *leaf.shape), leaf.dtype), shapes)
-        return lax.while_loop(lambda c: (c[0] < stop) & ~c[1].diverging, sweep, (start, state, rows))[1:]
+        _, state, rows = lax.while_loop(
+            lambda c: (c[0] < stop) & ~c[1].diverging, sweep, (start, state, rows)
+        )
+        return state, rows, self._large_derived(state, data)
 
 
 @functools.lru_cache(maxsize=16)
@@ -101,6 +112,7 @@ def advance(plan: Plan, chain: int, saved: Arrays | None, start: int, stop: int)
     with _COMPILING:  # so that threads share one sweeper, and one trace of it
         sweeper = _sweeper(model, kernel_for(model, settings.method, **settings.options))
         template = sweeper.start.eval_shape(*arguments)
+        shapes = _large(model, template) | sweeper.derived_shapes(template, data)
     if saved is None:
         saved = _flatten(sweeper.start(*arguments)) | ({} if origin == chain else {"rng_key": own})
     state = _unflatten(saved, template, device)
@@ -113,18 +125,18 @@ def advance(plan: Plan, chain: int, saved: Arrays | None, start: int, stop: int)
     for end in sorted(pause for pause in pauses if start < pause <= stop):
         drawn = settings.draws_after(start)
         counts = np.array([start, end, settings.sweeps_for(drawn), settings.thinning], np.int32)
-        state, rows = sweeper.run(state, data, counts)
+        state, rows, derived = sweeper.run(state, data, counts)
         if np.asarray(state.diverging):
             raise _overflow(chain, end)
         small.append(_head(rows, settings.draws_after(end) - drawn))
         if end in thinned:
-            large.append(jax.tree.map(np.asarray, _large(model, state)))
+            large.append(jax.tree.map(np.asarray, _large(model, state) | derived))
         start = end
     draws = jax.tree.map(lambda *parts: np.concatenate(parts), *small)
     if not all(np.isfinite(values).all() for values in draws["posterior"].values()):
         raise _overflow(chain, stop)
     draws["posterior_thinned"] = {
-        name: _stack([draw[name] for draw in large], like) for name, like in _large(model, template).items()
+        name: _stack([draw[name] for draw in large], like) for name, like in shapes.items()
     }
     return Chunk(_flatten(state), draws, time.perf_counter() - began)
 

@@ -6,11 +6,9 @@ from collections.abc import Generator
 from concurrent.futures import Executor
 
 import numpy as np
-import xarray as xr
 
-from dpgm_ppl import __version__
 from dpgm_ppl.data.network import DynamicNetwork
-from dpgm_ppl.inference.layout import num_thinned, spread
+from dpgm_ppl.inference.layout import label_draws, num_thinned, spread
 from dpgm_ppl.inference.posterior import Position
 from dpgm_ppl.inference.result import Fit
 from dpgm_ppl.inference.runner.chain import Arrays, Chunk, Plan, advance
@@ -38,7 +36,7 @@ class Run:
             passes = earlier._position.passes * settings.until_converged
             self.position = earlier._position._replace(settings=settings, passes=passes, stopped_for=None)
             kept, future = (
-                earlier.idata[_THINNED]["draw"].values,
+                np.asarray(earlier.idata[_THINNED]["draw"]),
                 future[settings.draws_after(self.position.sweeps) :],
             )
         size = num_thinned(model, network, settings)
@@ -89,23 +87,9 @@ class Run:
     def result(self) -> Fit:
         """The draws so far. The fit shares this run's arrays, since they may fill much of the memory."""
         drawn = self.settings.draws_after(self.position.sweeps)
-        labels = self.model.coordinates(self.network) | {"chain": np.arange(self.settings.num_chains)}
-        attrs = {"inference_library": "dpgm_ppl", "inference_library_version": __version__}
-        groups = {}
-        for group, tables in self._tables.items():
-            labels["draw"] = self._draws(group, drawn)
-            variables = {
-                name: (self._dims(name, table), table[:, : len(labels["draw"])])
-                for name, table in tables.items()
-            }
-            used = {"chain", "draw"}.union(*(dims for dims, _ in variables.values()))
-            groups[group] = xr.Dataset(variables, {d: labels[d] for d in labels if d in used}, attrs)
-        idata = xr.DataTree.from_dict(groups)
+        groups = {group: (self._draws(group, drawn), tables) for group, tables in self._tables.items()}
+        idata = label_draws(self.model, self.network, self.settings.num_chains, groups)
         return Fit(self.model, self.network, idata, self.settings.method, self.position)
-
-    def _dims(self, name: str, table: np.ndarray) -> tuple[str, ...]:
-        unnamed = tuple(f"{name}_dim_{axis}" for axis in range(table.ndim - 2))
-        return ("chain", "draw", *self.model.dims.get(name, unnamed)[: len(unnamed)])
 
     def _draws(self, group: str, drawn: int) -> np.ndarray:
         """The numbers of the draws that a group holds once `drawn` have been made."""

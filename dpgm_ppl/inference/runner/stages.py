@@ -47,7 +47,7 @@ def _with_settings(fit: Fit, new: Settings) -> Fit:
     for name, group in fit.idata.children.items():
         if "draw" in group.dims:
             number, rest = np.divmod(
-                old.num_warmup + (group["draw"].values + 1) * old.thinning - new.num_warmup, new.thinning
+                old.num_warmup + (np.asarray(group["draw"]) + 1) * old.thinning - new.num_warmup, new.thinning
             )
             keep = (number > 0) & (rest == 0)
             groups[name] = group.to_dataset().isel(draw=keep).assign_coords(draw=number[keep] - 1)

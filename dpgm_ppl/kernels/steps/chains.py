@@ -33,7 +33,8 @@ class ChainSites(NamedTuple):
     h0: str | None = None
 
     def chain(self, values: Any) -> Chain:
-        return Chain(*(site and values[site] for site in (self.g0, self.h0, self.tau, self.persistence)))
+        g0, h0 = (site and values[site] for site in (self.g0, self.h0))
+        return Chain(g0, h0, values[self.tau], values[self.persistence])
 
     def states(self, sweep: Sweep) -> Array:
         """The values as (T + 1, N, ...)."""

@@ -58,7 +58,7 @@ def factor_gain(events: Events, old: Rate, new: Rate) -> Array:
 
 
 def collapsed_gain(shape: Array, rate: Array, old: Array, new: Array) -> Array:
-    """The change in each weight's log-likelihood with it integrated out, as its exposure goes from old to new.
+    """The change in the log-likelihood, with a gamma weight integrated out, as its exposure changes.
 
     `shape` includes its events.
     """

@@ -20,7 +20,7 @@ def check_identified(design: Design, network: DynamicNetwork) -> None:
     x = np.hstack([_columns(term, design, pairs) for term in effects])
     x -= x.mean(0)
     norms = np.linalg.norm(x, axis=0)
-    upper = np.linalg.qr(x / np.where(norms > 0, norms, 1), mode="r")
+    upper = np.asarray(np.linalg.qr(x / np.where(norms > 0, norms, 1), mode="r"))
     for at in np.flatnonzero(abs(upper.diagonal()) < _TOLERANCE)[:1]:
         weights = np.linalg.solve(upper[:at, :at], upper[:at, at])
         others = {owners[i].call for i in np.flatnonzero(abs(weights) > 1e-3)} - {owners[at].call}

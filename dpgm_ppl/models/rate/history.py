@@ -69,10 +69,11 @@ class History:
         self, rate: Rate, time: np.ndarray, source: np.ndarray, target: np.ndarray
     ) -> np.ndarray:
         """What `echo` gives, for a rate with pair factors, which do not split between the ends."""
-        total, size = np.zeros(len(time)), self.network.num_snapshots
+        total, size, present = np.zeros(len(time)), self.network.num_snapshots, self.network.present
         for gap in range(size - 1):
-            at = np.flatnonzero(time + gap + 1 < size)
-            factors = _factors(rate, self.network, time[at] + gap + 1, source[at], target[at])
+            later = np.minimum(time + gap + 1, size - 1)
+            at = np.flatnonzero((time + gap + 1 < size) & present[later, source] & present[later, target])
+            factors = _factors(rate, self.network, later[at], source[at], target[at])
             total[at] += self.decays**gap @ rate.weights * factors
         return total
 

@@ -35,7 +35,8 @@ class Node(Effect):
         if column.levels is None and self.reference is None:
             if missing := gaps(self, network, unknown):
                 raise InputError(
-                    f"{missing}. Fill it in, mark the node as absent there (--presence), or leave the term out."
+                    f"{missing}. Fill it in, mark the node as absent there (--presence), "
+                    "or leave the term out."
                 )
             values = np.broadcast_to(column.values, read.shape)[read]
             if not len(values) or np.ptp(values) <= 1e-12 * abs(values).max():

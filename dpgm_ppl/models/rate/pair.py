@@ -27,7 +27,8 @@ class Pair(Effect):
         assert column.pairs is not None
         if column.levels is not None:
             raise InputError(
-                f"{self.call} needs numbers, and has {some(column.levels)}: make a 0/1 column of each category."
+                f"{self.call} needs numbers, and has {some(column.levels)}: "
+                "make a 0/1 column of each category."
             )
         rows, values = column.pairs[column.values != 0], column.values[column.values != 0]
         repeats = size if (rows[:, 0] == EVERY_SNAPSHOT).all() else 1

@@ -117,7 +117,7 @@ class Rate:
         return start * namespace(*logs).exp(sum(logs)) if logs else start
 
     def ends(self, present: Any = True, without: Term | None = None) -> Any:
-        """(T, N, 1 or 2) the factors of snapshots and nodes, split between the ends: ends[t,m,0] ends[t,n,-1] is their product.
+        """(T, N, 1 or 2) the factors of snapshots and nodes: ends[t,m,0] ends[t,n,-1] is their product.
 
         It is 0 where a node is not `present`.
         """
@@ -133,7 +133,7 @@ class Rate:
         return namespace(*parts).concatenate(parts)
 
     def bilinear(self, num_snapshots: int, present: Any = True) -> tuple[Any, Any]:
-        """Two (T, N, K) arrays: the groups give (t, m, n) the rate left[t,m] · right[t,n], times `between`."""
+        """Two (T, N, K) arrays: the groups' rate of (t, m, n) is left[t,m] · right[t,n] times `between`."""
         phi = self.phi[-num_snapshots:]
         xp, left, right = (
             namespace(phi, self.lam, *self.values.values()),

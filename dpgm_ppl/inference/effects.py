@@ -1,0 +1,77 @@
+"""The table of a fit's covariate effects."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from arviz_stats.base import array_stats
+
+from dpgm_ppl.inference.posterior import Posterior
+from dpgm_ppl.inference.prediction import check_interval
+from dpgm_ppl.models.base import PoissonModel
+from dpgm_ppl.models.rate.effect import Effect
+
+_COLUMNS = [
+    "estimate",
+    "sd",
+    "lower",
+    "upper",
+    "rate_ratio",
+    "ratio_lower",
+    "ratio_upper",
+    "r_hat",
+    "ess_bulk",
+    "ess_tail",
+]
+
+
+def covariates(fit: Posterior) -> list[Effect]:
+    """The covariate terms that have draws."""
+    terms = fit.model.form.of_kind(Effect) if isinstance(fit.model, PoissonModel) else []
+    return [term for term in terms if term.site in fit.idata["posterior"]]
+
+
+def effect_table(fit: Posterior, interval: float) -> pd.DataFrame:
+    check_interval(interval)
+    rows = {}
+    for term in covariates(fit):
+        names = [f"{term.site}[{label}]" for label in term.coding.labels] or [term.site]
+        draws = np.asarray(fit.idata["posterior"][term.site], float)
+        for name, series in zip(names, np.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0), strict=True):
+            lower, upper = np.quantile(series, [(1 - interval) / 2, (1 + interval) / 2])
+            with np.errstate(over="ignore"):
+                ratios = np.exp([series.mean(), lower, upper])
+            rows[name] = [
+                series.mean(),
+                series.std(),
+                lower,
+                upper,
+                *ratios,
+                *_mixing(series, fit.superchains),
+            ]
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="effect"), _COLUMNS, float)
+
+
+def format_effects(table: pd.DataFrame) -> str:
+    """For a terminal. `table` has 90% intervals."""
+    shown = table[["estimate", "lower", "upper", "rate_ratio", "r_hat", "ess_bulk"]].rename_axis(None)
+    formats = {"r_hat": "{:.2f}".format, "ess_bulk": "{:,.0f}".format}
+    text = shown.to_string(float_format="{:.3g}".format, formatters=formats, na_rep="-")
+    return f"Effects on the log rate, with 90% intervals:\n{text}"
+
+
+def _mixing(series: np.ndarray, superchains: np.ndarray | None) -> list[float]:
+    if series.shape[1] < 4:
+        return [np.nan] * 3
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # NaN is the answer for a chain that stands still
+        r_hat = (
+            array_stats.rhat(series) if superchains is None else array_stats.rhat_nested(series, superchains)
+        )
+        ess = (
+            array_stats.ess(series, method="bulk"),
+            array_stats.ess(series, method="tail", prob=(0.05, 0.95)),
+        )
+    return [float(r_hat), *map(float, ess)]

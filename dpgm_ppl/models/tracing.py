@@ -1,0 +1,73 @@
+"""Run a NumPyro model without drawing, to read its sites."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from numpyro import handlers
+from numpyro.distributions import Distribution
+
+Trace = Mapping[str, dict[str, Any]]
+
+
+class Site(NamedTuple):
+    """An array site that a kernel expects: its distribution, and the site behind each attribute."""
+
+    family: type[Distribution]
+    parents: dict[str, str]
+
+
+class ModelCall(NamedTuple):
+    """A model with its arguments."""
+
+    model: Callable[..., Any]
+    args: tuple[Any, ...]
+    kwargs: dict[str, Any]
+
+    def trace(
+        self, values: Mapping[str, Any], choose: Callable[[dict[str, Any]], Any] | None = None
+    ) -> Trace:
+        """A latent site takes its entry in `values`, or what `choose` gives for it, or any allowed value."""
+
+        def fill(site: dict[str, Any]) -> Any:
+            if site["type"] != "sample" or site["value"] is not None:
+                return None
+            site["filled"] = True
+            if site["name"] == "links":
+                return jnp.zeros((0, 4), jnp.int32)
+            return values[site["name"]] if site["name"] in values else (choose or _allowed)(site)
+
+        return handlers.trace(handlers.substitute(self.model, substitute_fn=fill)).get_trace(
+            *self.args, **self.kwargs
+        )
+
+
+def shape_of(site: dict[str, Any]) -> tuple[int, ...]:
+    return site["fn"].shape(site["kwargs"].get("sample_shape", ()))
+
+
+def _allowed(site: dict[str, Any]) -> Any:
+    support = site["fn"].support
+    return support.feasible_like(jnp.ones(shape_of(site), int if support.is_discrete else float))
+
+
+def latent_sites(trace: Trace) -> dict[str, Distribution]:
+    """The prior of each site that is neither observed nor the links."""
+    sampled = {name: site for name, site in trace.items() if site["type"] == "sample" and name != "links"}
+    return {name: site["fn"] for name, site in sampled.items() if not site["is_observed"]}
+
+
+def free_sites(trace: Trace) -> list[str]:
+    """The latent sites that no handler has given a value."""
+    return [name for name in latent_sites(trace) if trace[name].get("filled")]
+
+
+def argument(prior: Distribution, attribute: str) -> Any:
+    """What a distribution was given. The links keep their terms' values apart."""
+    terms = getattr(prior, "values", {})
+    return terms[attribute] if attribute in terms else getattr(prior, attribute)
+
+
+def unwrap(model: Any) -> Any:
+    """The model inside any NumPyro handlers."""
+    return unwrap(model.fn) if isinstance(model, handlers.Messenger) else model

@@ -1,0 +1,36 @@
+"""A network with attributes of each kind, and their effects written out pair by pair."""
+
+import numpy as np
+import pandas as pd
+
+
+def described(network):
+    """`role` and `age` vary in time, `team` does not, and `near` is sparse."""
+    (T, N, _), rng = network.shape, np.random.default_rng(1)
+    time, node = np.indices((T, N)).reshape(2, -1)
+    nodes = {"node": network.nodes[node], "time": time, "role": np.where((node + (time == 2)) % 3, "a", "b")}
+    pairs = np.argwhere((rng.random(network.shape) < 0.3) & network.pair_set.contains(*np.indices((N, N))))
+    near = {
+        "time": pairs[:, 0],
+        "source": pairs[:, 1],
+        "target": pairs[:, 2],
+        "near": rng.normal(0.5, 1, len(pairs)),
+    }
+    return (
+        network.with_nodes(pd.DataFrame(nodes | {"age": rng.normal(40, 1, T * N)}))
+        .with_nodes(pd.DataFrame({"node": network.nodes, "team": np.arange(N) % 2}))
+        .with_pairs(pd.DataFrame(near))
+    )
+
+
+def columns(network):
+    """Each attribute as an array: (T, N) for nodes, and (T, N, N) for pairs."""
+    found = {}
+    for each in network.attributes:
+        if each.pairs is None:
+            found[each.name] = np.broadcast_to(each.values, network.present.shape)
+            continue
+        found[each.name] = np.zeros(network.shape)
+        for (t, m, n), value in zip(each.pairs, each.values, strict=True):
+            found[each.name][slice(None) if t < 0 else t, m, n] = value
+    return found
