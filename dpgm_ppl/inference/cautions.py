@@ -1,6 +1,7 @@
 """What a finished fit warns of."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 

@@ -21,11 +21,13 @@ from dpgm_ppl.inference.runner.checkpoints import Checkpoints
 from dpgm_ppl.inference.runner.executors import open_executor
 from dpgm_ppl.inference.runner.run import Run
 from dpgm_ppl.inference.settings import Settings
+from dpgm_ppl.kernels.blocks import split_sites
 from dpgm_ppl.kernels.registry import kernel_for, method_of
 from dpgm_ppl.models.base import NetworkModel
 from dpgm_ppl.models.probing import as_model, check_model
 from dpgm_ppl.models.program import Program
 from dpgm_ppl.models.specification import model_to_toml
+from dpgm_ppl.models.tracing import ModelCall
 
 _LOCAL_SECONDS, _REMOTE_SECONDS = 0.5, 2.0  # a job's length; a remote one must pay for its transfer
 
@@ -122,6 +124,8 @@ def fit(
     else:
         settings = _resumed_settings(earlier, model, network, given)
     kernel_for(model, settings.method, **settings.options)  # refuses here what the workers would
+    if isinstance(model, Program):
+        split_sites(ModelCall(model, (network,), {}))
     check_fits(model, network, settings, local=executor is None)
     if settings.until_converged and earlier is not None and earlier.stopped_for == "agreement":
         if checkpoints is not None and resume is not True:

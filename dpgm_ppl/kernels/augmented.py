@@ -25,14 +25,13 @@ from dpgm_ppl.kernels.steps.terms import (
     update_ridge,
     variance_site,
 )
-from dpgm_ppl.kernels.structure import conditioned_names
 from dpgm_ppl.kernels.sweep import Sweep, Target, Update
 from dpgm_ppl.kernels.updates.scalars import gamma_parameters
 from dpgm_ppl.models.dpgm import DPGM
 from dpgm_ppl.models.links import IMPUTED_LINKS
 from dpgm_ppl.models.rate.effect import Effect
 from dpgm_ppl.models.rate.rate import Form
-from dpgm_ppl.models.tracing import Site, Trace, unwrap
+from dpgm_ppl.models.tracing import Site, Trace, conditioned_names, unwrap
 from dpgm_ppl.models.wiring import SITES, expected_sites
 from dpgm_ppl.numerics.bits import Stream
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, NoReturn
 from numpyro.ops.provenance import eval_provenance
 
 from dpgm_ppl.errors import InputError
-from dpgm_ppl.kernels.structure import check_conditioned, check_weights, fault_of
+from dpgm_ppl.kernels.structure import check_weights, fault_of
 from dpgm_ppl.models.distributions import WholeArray
 from dpgm_ppl.models.priors import cell_prior
 from dpgm_ppl.models.tracing import ModelCall, Trace, argument, free_sites
@@ -22,7 +22,7 @@ def split_sites(call: ModelCall) -> Blocks:
     """Gibbs gets each wired site that nothing reads but its child in the DPGM."""
     trace = call.trace({})
     wiring, free = Wiring.of(trace), free_sites(trace)
-    _check(call, trace, wiring)
+    _check(trace, wiring)
 
     def reads(**values: Any) -> dict[tuple[str, str], Any]:
         """By site: its density, or each argument and the value of one whose density Gibbs knows."""
@@ -47,7 +47,7 @@ def split_sites(call: ModelCall) -> Blocks:
         name for name in free if name in wiring.wired and not readers[name] and _is_known(name, trace, wiring)
     ]
     nuts = [name for name in free if name not in gibbs]
-    for name in nuts:
+    for name in reversed(nuts):
         if trace[name]["fn"].support.is_discrete:
             _refuse(f"site {name!r} is discrete, which NUTS cannot move", "sum it out, or give a kernel=")
         if isinstance(trace[name]["fn"], WholeArray):
@@ -69,8 +69,7 @@ def _is_known(name: str, trace: Trace, wiring: Wiring) -> bool:
     return name in wiring.arrays or not (cell_prior(prior) if is_term else prior).shape()
 
 
-def _check(call: ModelCall, trace: Trace, wiring: Wiring) -> None:
-    check_conditioned(call, trace, _refuse)
+def _check(trace: Trace, wiring: Wiring) -> None:
     check_weights(trace, _refuse)
     for name in sorted(wiring.wired | {"links"}):
         site = trace[name]

@@ -1,17 +1,16 @@
 """Reading a NumPyro model's trace, and refusing one that a kernel would sample wrongly."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NoReturn
 
 import jax
 import numpy as np
-from numpyro import handlers
 from numpyro.ops.provenance import eval_provenance
 
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.distributions import WholeArray
 from dpgm_ppl.models.priors import cell_prior
-from dpgm_ppl.models.tracing import ModelCall, Site, Trace, argument, latent_sites
+from dpgm_ppl.models.tracing import ModelCall, Site, Trace, argument, check_conditioned, latent_sites
 
 
 def check_structure(kernel: str, call: ModelCall, sites: Mapping[str, Site]) -> None:
@@ -52,14 +51,6 @@ def check_structure(kernel: str, call: ModelCall, sites: Mapping[str, Site]) -> 
             refuse(f"site {name!r} depends on {foreign[0]!r}")
 
 
-def check_conditioned(call: ModelCall, trace: Trace, refuse: Callable[[str, str], NoReturn]) -> None:
-    for name in conditioned_names(call.model):
-        if name not in trace:
-            refuse(f"`condition` names {name!r}, which is no site", f"use one of {', '.join(sorted(trace))}")
-        if trace[name]["type"] != "sample":
-            refuse(f"{name!r} is a fixed number, which `condition` ignores", f"pass {name}= to the model")
-
-
 def check_weights(trace: Trace, refuse: Callable[[str, str], NoReturn]) -> None:
     """The prior of Λ must have the symmetry and the zeros that the links rely on."""
     weights, links = getattr(trace.get("lam", {}).get("fn"), "form", None), trace["links"]["fn"]
@@ -87,14 +78,6 @@ def fault_of(site: dict[str, Any]) -> str | None:
     )
     inside = np.isfinite(array) & (signed | (array >= 0 if zero_allowed else array > 0) & (array <= top))
     return None if inside.all() else "is fixed outside its range"
-
-
-def conditioned_names(model: Any) -> Iterable[str]:
-    """The sites that `condition` handlers around the model fix."""
-    while isinstance(model, handlers.Messenger):
-        if isinstance(model, handlers.condition):
-            yield from model.data or ()
-        model = model.fn
 
 
 def _dependencies(call: ModelCall, values: dict[str, Any], sites: Mapping[str, Site]) -> dict[str, Any]:

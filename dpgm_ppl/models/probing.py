@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
+from typing import Any, NoReturn
 
 import jax
 import numpy as np
@@ -22,7 +22,7 @@ from dpgm_ppl.models.priors import cell_prior, format_prior
 from dpgm_ppl.models.program import Outline, Program
 from dpgm_ppl.models.rate.factor import Factor
 from dpgm_ppl.models.rate.rate import Form
-from dpgm_ppl.models.tracing import ModelCall, Trace, free_sites, shape_of, unwrap
+from dpgm_ppl.models.tracing import ModelCall, Trace, check_conditioned, free_sites, shape_of, unwrap
 from dpgm_ppl.models.wiring import Wiring
 
 
@@ -60,6 +60,7 @@ def _probe(function: Any, network: DynamicNetwork) -> Program:
     name = getattr(inner, "__name__", type(inner).__name__)
     trace = _trace_at_random(call, name)
     links, wiring, free = _links(trace, network, name), Wiring.of(trace), free_sites(trace)
+    check_conditioned(call, trace, _refuse)
     base = _base(inner, links, network, name)
 
     def values(**latent: Any) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -92,6 +93,10 @@ def _probe(function: Any, network: DynamicNetwork) -> Program:
         only_held=type(inner) is DPGM and _only_conditions(function) and not base.form.of_kind(Factor),
     )
     return Program(base.num_groups, function=function, network=network, base=base, outline=outline, held=held)
+
+
+def _refuse(reason: str, mend: str) -> NoReturn:
+    raise InputError(f"This model is not what it seems: {reason}. To mend it, {mend}.")
 
 
 def _trace_at_random(call: ModelCall, name: str) -> Trace:

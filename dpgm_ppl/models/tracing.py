@@ -1,7 +1,7 @@
 """Run a NumPyro model without drawing, to read its sites."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple, NoReturn
 
 import jax.numpy as jnp
 from numpyro import handlers
@@ -71,3 +71,19 @@ def argument(prior: Distribution, attribute: str) -> Any:
 def unwrap(model: Any) -> Any:
     """The model inside any NumPyro handlers."""
     return unwrap(model.fn) if isinstance(model, handlers.Messenger) else model
+
+
+def conditioned_names(model: Any) -> Iterable[str]:
+    """The sites that `condition` handlers around the model fix."""
+    while isinstance(model, handlers.Messenger):
+        if isinstance(model, handlers.condition):
+            yield from model.data or ()
+        model = model.fn
+
+
+def check_conditioned(call: ModelCall, trace: Trace, refuse: Callable[[str, str], NoReturn]) -> None:
+    for name in conditioned_names(call.model):
+        if name not in trace:
+            refuse(f"`condition` names {name!r}, which is no site", f"use one of {', '.join(sorted(trace))}")
+        if trace[name]["type"] != "sample":
+            refuse(f"{name!r} is a fixed number, which `condition` ignores", f"pass {name}= to the model")

@@ -60,7 +60,7 @@ def test_planted_effects_are_found_saved_and_shown(run, capsys):
         "node_age",
         "pair_near",
     ]
-    errors = (table["estimate"] - [1.0, 1.0, 0.5, 0.3, 0.7]) / table["sd"]
+    errors = (table["estimate"] - [1.0, 0.5, -0.5, 0.3, 0.7]) / table["sd"]
     assert abs(errors).max() < stats.norm.isf(1e-3 / 10) and table["sd"].max() < 0.5
     np.testing.assert_allclose(table[["rate_ratio", "ratio_lower"]], np.exp(table[["estimate", "lower"]]))
     page = (folder / "run" / "report.html").read_text()

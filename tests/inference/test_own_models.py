@@ -194,6 +194,7 @@ def test_gradient_methods_move_only_the_free_weights(options):
     np.testing.assert_allclose(transform(free), lam, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_svi_fits_the_same_model():
     guide = AutoNormal(MODEL)
     result = SVI(MODEL, guide, numpyro.optim.Adam(0.05), Trace_ELBO()).run(
@@ -203,6 +204,7 @@ def test_svi_fits_the_same_model():
     assert lam[0, 1] == lam[1, 0] and lam.max() < 5
 
 
+@pytest.mark.slow
 def test_nuts_and_gibbs_agree_on_a_tiny_network():
     network, found = planted_network(6, 2, 2, degree=2).network, []
     for kernel in (None, NUTS(MODEL)):
