@@ -8,6 +8,7 @@ from dpgm_ppl.models.rate.level import Level
 from dpgm_ppl.models.rate.memory import Memory
 from dpgm_ppl.models.rate.node import Node, Receiver, Sender
 from dpgm_ppl.models.rate.pair import Pair
+from dpgm_ppl.models.rate.reciprocity import Reciprocity
 
 __all__ = [
     "Activity",
@@ -20,5 +21,6 @@ __all__ = [
     "Node",
     "Pair",
     "Receiver",
+    "Reciprocity",
     "Sender",
 ]

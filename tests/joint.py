@@ -87,7 +87,12 @@ def z_scores(kernel, network, statistics, replicas=20_000, sweeps=5, seed=0, acc
     changes, accepted = jit(lambda keys: jax.lax.map(replica, keys))(keys)
     if accept_prob is not None:
         accept_prob.update({name: float(np.mean(value)) for name, value in accepted.items()})
+    return drift(changes)
+
+
+def drift(changes):
+    """The mean of each statistic's changes, in standard errors."""
     changes = {name: np.asarray(change, float) for name, change in changes.items()}
     assert all(np.isfinite(change).all() for change in changes.values())
     assert any(change.std() > 0 for change in changes.values()), "nothing moved"
-    return {name: c.mean() / c.std() * replicas**0.5 for name, c in changes.items() if c.std() > 0}
+    return {name: c.mean() / c.std() * len(c) ** 0.5 for name, c in changes.items() if c.std() > 0}

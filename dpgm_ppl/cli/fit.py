@@ -70,11 +70,13 @@ def _check_folder(folder: Path, args: argparse.Namespace) -> NetworkModel | None
     """Refuse to replace results unasked. Returns the resumed run's model, unless --model names one."""
     from dpgm_ppl.inference.loading import read_fit
     from dpgm_ppl.inference.runner.checkpoints import Checkpoints
+    from dpgm_ppl.models.relational import Relational
 
     checkpoints = Checkpoints(folder)
     saved = checkpoints.newest()
     if args.resume and saved is not None:
-        return read_fit(saved).model if args.model is None else None
+        model = None if args.model else read_fit(saved).model
+        return model.base if isinstance(model, Relational) else model
     if not args.overwrite:
         checkpoints.check_unused()
         for path in (folder / _GROUPS_FILE, folder / _REPORT_FILE):

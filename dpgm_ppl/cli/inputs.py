@@ -62,6 +62,7 @@ _FLAGS: dict[str, dict[str, tuple[str, type, str]]] = {
 _ATTRIBUTES = {
     "node_data": "a table of node, perhaps time, and attributes; may be given again",
     "pair_data": "a table of source, target, perhaps time, and attributes; other pairs are 0",
+    "hidden": "a table of source, target, and perhaps time and relation: pairs that were not observed",
 }
 
 
@@ -91,7 +92,7 @@ def add_input_arguments(parser: argparse.ArgumentParser, required: bool = True, 
             switch = argparse.BooleanOptionalAction if metavar else "store_true"
             how: dict[str, Any] = {"action": switch} if kind is bool else {"metavar": metavar, "type": kind}
             group.add_argument("--" + name.replace("_", "-"), help=text, **how)
-    group = parser.add_argument_group("covariates")
+    group = parser.add_argument_group("further tables")
     for name, text in _ATTRIBUTES.items():
         group.add_argument("--" + name.replace("_", "-"), metavar="FILE", action="append", help=text)
 
@@ -111,6 +112,8 @@ def read_input(args: argparse.Namespace, quiet: bool = False) -> DynamicNetwork:
         network = network.with_nodes(table)
     for table in args.pair_data or ():
         network = network.with_pairs(table)
+    for table in args.hidden or ():
+        network = network.with_hidden(table)
     vars(network)["reading"] = reading
     return network
 

@@ -42,16 +42,15 @@ def _summarise(network: DynamicNetwork) -> dict[str, Any]:
     assert network.reading is not None
     active = presence_from_links(network.links, network.shape[:2], "active")
     watched = network.watched.sum(axis=1)
-    num_pairs = int(network.pair_set.count(watched).sum())
-    if network.bipartite:
-        sources = network.watched[:, : network.num_sources].sum(axis=1)
-        num_pairs = int((sources * (watched - sources)).sum())
+    relations = None if network.relations is None else network.relations.tolist()
+    num_pairs = int(network.pair_set.among(network.watched).sum()) * len(relations or [0])
     return {
         "num_nodes": network.num_nodes,
         "num_snapshots": network.num_snapshots,
         "num_links": network.num_links,
         "directed": network.directed,
         "num_sources": network.num_sources,
+        "relations": relations,
         "counts": network.counts,
         "num_events": int(network.weights.sum()) if network.counts else None,
         "num_isolated_nodes": int((~active.any(axis=0)).sum()),

@@ -30,6 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     when = parser.add_mutually_exclusive_group()
     when.add_argument("--time", metavar="T", help="only this snapshot, as groups.csv names it")
     when.add_argument("--steps", metavar="N", type=int, help="forecast N snapshots past the last")
+    parser.add_argument("--relation", metavar="NAME", help="which relation, if the network has several")
     parser.add_argument("--new", action="store_true", help="list only pairs that never had a link")
     parser.add_argument("--interval", metavar="P", type=float, help="add a credible interval, such as 0.9")
     parser.add_argument("--seed", metavar="N", type=int, default=0, help="of a forecast (default: 0)")
@@ -44,7 +45,7 @@ def run(args: argparse.Namespace) -> None:
     check_interval(args.interval)
     if args.new and args.pairs is not None:
         raise InputError("--new chooses among the listed links: leave it out with --pairs.")
-    predictor = Predictor(load(args.folder), steps=args.steps, seed=args.seed)
+    predictor = Predictor(load(args.folder), steps=args.steps, seed=args.seed, relation=args.relation)
     if predictor.fit.approximate:
         warnings.warn("This fit was made online, so its results are approximate.", DPGMWarning, stacklevel=1)
     blocks = [_listed(predictor, args)] if args.pairs is None else _asked(predictor.fit.network, args)
@@ -85,7 +86,11 @@ def _asked(network: DynamicNetwork, args: argparse.Namespace) -> Iterator[Any]:
                 f"{args.pairs} has no time column: name a snapshot (--time {network.snapshots[-1]}), "
                 "or ask for a forecast (--steps 1)."
             )
-        yield time, network.node_index(chunk["source"]), network.node_index(chunk["target"])
+        yield (
+            time,
+            network.node_index(chunk["source"], "source"),
+            network.node_index(chunk["target"], "target"),
+        )
 
 
 def _snapshot_positions(network: DynamicNetwork, labels: Any) -> np.ndarray:

@@ -6,10 +6,12 @@ from collections.abc import Iterable, Mapping, Sized
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from dpgm_ppl.data import limits
 from dpgm_ppl.data.alignment import align_frames, in_time_order
+from dpgm_ppl.data.packing import label_array
 from dpgm_ppl.data.reading import warn
 from dpgm_ppl.data.snapshots import Snapshots
 from dpgm_ppl.errors import InputError
@@ -32,6 +34,9 @@ def from_array(array: Any, nodes: Any, snapshots: Any, directed: bool, counts: b
     if values.ndim not in (2, 3) or values.shape[-1] != values.shape[-2] or values.dtype.kind == "c":
         moved = values.ndim == 3 and values.shape[0] == values.shape[1]
         hint = ": put time first with np.moveaxis(array, -1, 0)" if moved else ""
+        hint = hint or {3: ": for two sides pass bipartite=True", 4: ": name its relations="}.get(
+            values.ndim, ""
+        )
         raise InputError(
             f"The array must be real and T×N×N, not {values.dtype} of shape {values.shape}{hint}."
         )
@@ -42,6 +47,38 @@ def from_array(array: Any, nodes: Any, snapshots: Any, directed: bool, counts: b
     return _build(
         np.stack(where, axis=1), values[where], unseen, values.shape, nodes, snapshots, directed, counts
     )
+
+
+def by_relation(array: Any, relations: Any) -> dict[Any, Any]:
+    labels = label_array(relations, "relation").tolist()
+    if not isinstance(array, Sized) or isinstance(array, Mapping) or len(array) != len(labels):
+        raise InputError(f"There are {len(labels)} relations: give as many arrays, along the first axis.")
+    return dict(zip(labels, array, strict=True))  # type: ignore[call-overload]
+
+
+def from_two_sides(array: Any, nodes: Any, snapshots: Any, counts: bool) -> dict[str, Any]:
+    """The arguments of `from_indices`, for an array of snapshots × sources × targets."""
+    if isinstance(array, Mapping):
+        array, snapshots = in_time_order(array, snapshots)
+    frames = [array] if isinstance(array, pd.DataFrame) else array
+    if isinstance(frames, list | tuple) and frames and all(isinstance(x, pd.DataFrame) for x in frames):
+        rows, columns = (pd.unique(np.concatenate([x.axes[axis] for x in frames])) for axis in (0, 1))
+        array = [frame.reindex(index=rows, columns=columns).to_numpy(float) for frame in frames]
+        nodes = [*rows, *columns] if nodes is None else nodes
+    try:
+        values = np.ma.filled(np.ma.array(array, float, ndmin=3), np.nan)
+        (size, left, right) = values.shape
+    except (ValueError, TypeError):
+        raise InputError("A bipartite array must hold numbers, as snapshots × sources × targets.") from None
+    unseen = np.isnan(values)
+    missing = unseen.all((1, 2))
+    present = np.hstack([~unseen.all(2), ~unseen.all(1)])
+    where = np.nonzero((values != 0) & ~unseen)
+    nodes = [*range(left), *range(right)] if nodes is None else nodes
+    shape, links = (size, left + right, left + right), np.add(np.stack(where, 1), [0, 0, left])
+    hidden = np.add(np.argwhere(unseen & present[:, :left, None] & present[:, None, left:]), [0, 0, left])
+    arguments = _build(links, values[where], missing, shape, nodes, snapshots, False, counts)
+    return arguments | {"present": present | missing[:, None], "hidden": hidden, "num_sources": left}
 
 
 def from_sparse(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -22,9 +23,7 @@ def filter_nodes(network: Network, min_active: int | None, busiest: int | None, 
             continue
         if not isinstance(amount, int | np.integer) or amount < 1:
             raise InputError(f"--{name} must be a whole number from 1, not {amount!r}.")
-        if network.holdout is not None:  # it is a hash of positions, which a filter moves
-            raise InputError("Filter the network before holding pairs out, not after.")
-        network = _subnetwork(network, choose(network, amount))
+        network = network.each(partial(_subnetwork, keep=choose(network, amount)))  # type: ignore[attr-defined]
         if not network.num_links:
             way = "larger" if name == "busiest" else "smaller"
             raise InputError(
@@ -67,6 +66,8 @@ def _core(network: Snapshots, k: int) -> np.ndarray:
 
 
 def _subnetwork(network: Network, keep: np.ndarray) -> Network:
+    if network.holdout is not None:  # it is a hash of positions, which a filter moves
+        raise InputError("Filter the network before holding pairs out, not after.")
     position = np.cumsum(keep, dtype=np.int32) - 1
 
     def inside(rows: np.ndarray) -> np.ndarray:

@@ -20,9 +20,15 @@ _TIMED = re.compile(
 
 
 def from_networkx(
-    graphs: Iterable[Any], nodes: Any, snapshots: Any, counts: bool, absent: bool
-) -> dict[str, Any]:
-    """The arguments of `from_indices`, for `DynamicNetwork.from_networkx`."""
+    graphs: Iterable[Any],
+    nodes: Any,
+    snapshots: Any,
+    counts: bool,
+    absent: bool,
+    bipartite: bool,
+    relation: str | None,
+) -> dict[Any, dict[str, Any]]:
+    """The arguments of `from_indices` for each relation, or under None."""
     if isinstance(graphs, Mapping):
         graphs, snapshots = in_time_order(graphs, snapshots)
     if isinstance(graphs, nx.Graph):
@@ -41,30 +47,40 @@ def from_networkx(
         dict.fromkeys([*(() if nodes is None else nodes), *(n for g in recorded.values() for n in g)])
     )
     num_sources = None
-    if all(graph.graph.get("bipartite") is True for graph in recorded.values()):
+    if bipartite or all(graph.graph.get("bipartite") is True for graph in recorded.values()):
         labels, num_sources = _by_side(labels, recorded.values())
     position = {label: at for at, label in enumerate(labels)}
     present = np.ones((len(given), len(labels)), bool)
-    rows, weights = [], []
+    edges: dict[Any, tuple[list[Any], list[Any]]] = {None: ([], [])} if relation is None else {}
     for time, graph in recorded.items():
         if absent:
             present[time] = [label in graph for label in labels]
-        for source, target, weight in graph.edges(data="weight", default=1):
+        for source, target, data in graph.edges(data=True):
+            if relation is not None and data.get(relation) is None:
+                raise InputError(
+                    f"The edge ({quote(source)}, {quote(target)}) has no {relation!r}: give each edge one."
+                )
+            (rows, weights), weight = (
+                edges.setdefault(relation and data[relation], ([], [])),
+                data.get("weight", 1),
+            )
             if source != target and not (np.isscalar(weight) and weight == 0):
                 rows.append((time, position[source], position[target]))
                 weights.append(weight)
     if num_loops := sum(map(nx.number_of_selfloops, recorded.values())):
         warn(f"The model has no self-links: {num_loops:,} were dropped.")
-    return dict(
-        links=rows,
+    shared = dict(
         nodes=labels,
         snapshots=len(given) if snapshots is None else snapshots,
-        weights=weights if counts else None,
         directed=directions.pop(),
         present=present,
         missing=[graph is None for graph in given],
         num_sources=num_sources,
     )
+    return {
+        name: shared | {"links": rows, "weights": weights if counts else None}
+        for name, (rows, weights) in edges.items()
+    }
 
 
 def _refuse_timed_edges(graph: nx.Graph) -> None:
@@ -110,3 +126,17 @@ def to_networkx(network: Snapshots) -> list[nx.Graph | None]:
             labels[source], labels[target], **({"weight": weight} if network.counts else {})
         )
     return [None if missing else graph for graph, missing in zip(graphs, network.missing, strict=True)]
+
+
+def join_relations(graphs: Mapping[Any, list[nx.Graph | None]]) -> list[nx.Graph | None]:
+    """For each snapshot, one multigraph from each relation's graph; None where all are missing."""
+    joined: list[nx.Graph | None] = []
+    for snapshot in zip(*graphs.values(), strict=True):
+        multi = None
+        for label, graph in zip(graphs, snapshot, strict=True):
+            if graph is not None:
+                multi = multi or (nx.MultiDiGraph if graph.is_directed() else nx.MultiGraph)(**graph.graph)
+                multi.add_nodes_from(graph.nodes(data=True))
+                multi.add_edges_from(graph.edges(data=True), relation=label)
+        joined.append(multi)
+    return joined

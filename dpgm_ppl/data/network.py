@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -50,14 +51,27 @@ class DynamicNetwork(Snapshots):
         snapshots: ArrayLike | None = None,
         directed: bool = False,
         counts: bool = False,
+        bipartite: bool = False,
+        relations: ArrayLike | None = None,
     ) -> DynamicNetwork:
         """Build from a T×N×N array of 0 and 1, or of counts. NaN or a mask marks an unobserved pair.
 
         Unless `directed`, each snapshot is symmetric, or the array fills only one triangle.
         Frames are aligned by their labels, and a node that one lacks is absent there.
+
+        A `bipartite` array is T × sources × targets, and `nodes` lists the sources and then the targets.
+        With `relations`, their labels, there is one array for each, as in R×T×N×N.
         """
         from dpgm_ppl.data import arrays
 
+        if relations is not None:
+            options: Any = {"nodes": nodes, "snapshots": snapshots, "directed": directed, "counts": counts}
+            layers = arrays.by_relation(array, relations)
+            return cls.from_relations(
+                {name: cls.from_array(x, bipartite=bipartite, **options) for name, x in layers.items()}
+            )
+        if bipartite:
+            return cls.from_indices(**arrays.from_two_sides(array, nodes, snapshots, counts))
         return cls.from_indices(**arrays.from_array(array, nodes, snapshots, directed, counts))
 
     @classmethod
@@ -84,24 +98,60 @@ class DynamicNetwork(Snapshots):
         snapshots: ArrayLike | None = None,
         counts: bool = False,
         absent: bool = False,
+        bipartite: bool = False,
+        relation: str | None = None,
     ) -> DynamicNetwork:
         """Build from a list of graphs, or a dict of them by snapshot label. None is a missing snapshot.
 
         A node that a graph lacks has no links there, or with `absent` is unobserved there.
         Counts come from the attribute `weight` and from parallel edges; a weight of 0 is no link.
         A dict whose labels are numbers or dates is put in their order.
+
+        With `bipartite`, the nodes' attribute of that name, 0 or 1, gives their side. `relation` names
+        the attribute of the edges that holds their relation.
         """
         from dpgm_ppl.data.graphs import from_networkx
 
-        return cls.from_indices(**from_networkx(graphs, nodes, snapshots, counts, absent))
+        layers = from_networkx(graphs, nodes, snapshots, counts, absent, bipartite, relation)
+        networks = {label: cls.from_indices(**arguments) for label, arguments in layers.items()}
+        return networks[None] if relation is None else cls.from_relations(networks)
+
+    @classmethod
+    def from_relations(cls, networks: Mapping[Any, DynamicNetwork]) -> DynamicNetwork:
+        """Join networks of the same nodes and snapshots, by label, as the relations of one."""
+        return import_module("dpgm_ppl.data.relations").RelationalNetwork.of(networks)
+
+    @property
+    def relations(self) -> np.ndarray | None:
+        """The labels of the relations; None if the links are of one kind."""
+        return None
+
+    def relation(self, label: Any) -> DynamicNetwork:
+        """The links of one relation, as a network of their own."""
+        raise InputError(
+            f"Unknown relation {label!r}: this network has one kind of link. Leave it out, or read the links "
+            "with --columns source,target,relation,time."
+        )
+
+    def each(self, change: Callable[[DynamicNetwork], DynamicNetwork]) -> DynamicNetwork:
+        """This network with a change made to each relation."""
+        return change(self)
 
     @classmethod
     def unobserved(
-        cls, num_nodes: int, num_snapshots: int, *, directed: bool = False, counts: bool = False
+        cls,
+        num_nodes: int,
+        num_snapshots: int,
+        *,
+        directed: bool = False,
+        counts: bool = False,
+        num_sources: int | None = None,
     ) -> DynamicNetwork:
         """A network of this size whose links are yet to be drawn."""
         weights = () if counts else None
-        return cls.from_indices((), num_nodes, num_snapshots, weights=weights, directed=directed).blank()
+        return cls.from_indices(
+            (), num_nodes, num_snapshots, weights=weights, directed=directed, num_sources=num_sources
+        ).blank()
 
     @cached_property
     def reading(self) -> Reading | None:
@@ -173,7 +223,28 @@ class DynamicNetwork(Snapshots):
     def _with(self, attributes: list[Attribute]) -> DynamicNetwork:
         """A new attribute takes the place of one of its kind and name."""
         every = {(each.name, each.pairs is None): each for each in (*self.attributes, *attributes)}
-        return dataclasses.replace(self, attributes=tuple(every.values()))
+        return self.each(lambda layer: dataclasses.replace(layer, attributes=tuple(every.values())))
+
+    def with_hidden(self, table: Any) -> DynamicNetwork:
+        """This network with the pairs of a frame or a file unobserved, such as unanswered questions.
+
+        Its columns are `source` and `target`, and perhaps `time` and `relation`; without one, it means all.
+        """
+        from dpgm_ppl.data.io.covariates import listed_pairs
+
+        rows, relations = listed_pairs(self, table)
+
+        def hide(layer: DynamicNetwork, rows: np.ndarray) -> DynamicNetwork:
+            hidden = np.unique(np.concatenate([layer.hidden, rows]), axis=0).astype(np.int32)
+            return dataclasses.replace(layer, hidden=hidden)._keep_observed()
+
+        if relations is None:
+            return self.each(lambda layer: hide(layer, rows))
+        named = {label: hide(self.relation(label), rows[relations == label]) for label in set(relations)}
+        assert self.relations is not None
+        return self.from_relations(
+            {x: named.get(str(x)) or self.relation(x) for x in self.relations.tolist()}
+        )
 
     def filter(
         self, *, min_active: int | None = None, busiest: int | None = None, core: int | None = None

@@ -36,8 +36,13 @@ def find_nodes(
         index = _look_up(nodes, flat)
     elif side is not None:
         first, stop = (0, num_sources) if side == "source" else (num_sources, None)
-        nodes = nodes[first:stop]
+        every, nodes = nodes, nodes[first:stop]
         index = _look_up(nodes, flat)
+        if len(lost := flat[index < 0][:1]) and lost.astype(str)[0] in every.astype(str):
+            raise InputError(
+                f"Unknown {side} {lost.tolist()[0]!r}: it is on the other side, and no pair lies within one "
+                "side. Give a source and then a target."
+            )
         index = np.where(index < 0, -1, index + first)
     else:
         left, right = _look_up(nodes[:num_sources], flat), _look_up(nodes[num_sources:], flat)

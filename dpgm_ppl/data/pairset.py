@@ -26,6 +26,11 @@ class PairSet:
         """The pairs among the nodes that the last axis of `present` marks, as floats."""
         return self.count(present.sum(-1, dtype=float))
 
+    def at_random(self, rng: np.random.Generator, num_nodes: int, size: int) -> tuple[Any, Any]:
+        """The ends of some pairs drawn evenly, not always in their stored order."""
+        source = rng.integers(num_nodes, size=size)
+        return source, (source + rng.integers(1, num_nodes, size=size)) % num_nodes
+
     def contains(self, source: Any, target: Any) -> Any:
         """Whether (source, target) is a pair, in the order in which a network stores it."""
         raise NotImplementedError
@@ -127,6 +132,9 @@ class Bipartite(Undirected):
     def among(self, present: Any) -> Any:
         sources = present[..., : self.num_sources].sum(-1, dtype=float)
         return sources * (present.sum(-1, dtype=float) - sources)
+
+    def at_random(self, rng: np.random.Generator, num_nodes: int, size: int) -> tuple[Any, Any]:
+        return rng.integers(self.num_sources, size=size), rng.integers(self.num_sources, num_nodes, size)
 
     def contains(self, source: Any, target: Any) -> Any:
         return (source < self.num_sources) & (target >= self.num_sources)

@@ -126,6 +126,13 @@ class Snapshots:
         """Whether links join two sides: `nodes[:num_sources]` and the rest."""
         return self.num_sources is not None
 
+    @cached_property
+    def sides(self) -> np.ndarray:
+        """(N,) "source" or "target". Without two sides, every node counts as a target."""
+        return np.where(np.arange(self.num_nodes) < (self.num_sources or 0), "source", "target").astype(
+            object
+        )
+
     @property
     def watched(self) -> np.ndarray:
         """(T, N): the node is present and the snapshot was recorded."""

@@ -20,10 +20,25 @@ if TYPE_CHECKING:
     from dpgm_ppl.inference.result import Fit
 
 DRAWN, SEEN = "#2a6fb0", "#1a1a1a"
-_PRIOR_PANELS = ("density", "max_degree", "degree_distribution", "clustering", "turnover", "active_groups")
+_PRIOR_PANELS = (
+    "density",
+    "max_degree",
+    "degree_distribution",
+    "clustering",
+    "four_cycles",
+    "turnover",
+    "active_groups",
+)
 _POSTERIOR_PANELS = (
     *("links", "events", "degree_sd", "max_degree", "isolated", "triangles", "clustering", "turnover"),
-    *("reciprocity", "degree_distribution", "shared_partners"),
+    *(
+        "source_degree_sd",
+        "target_degree_sd",
+        "four_cycles",
+        "reciprocity",
+        "degree_distribution",
+        "shared_partners",
+    ),
 )
 
 
@@ -31,8 +46,9 @@ def plot_prior_predictive(tree: xr.DataTree) -> Figure:
     """The prior's density, degrees, clustering, turnover and groups, beside the observed network's."""
     draws = tree["prior_predictive"].to_dataset()
     observed = tree["observed_data"].to_dataset() if "observed_data" in tree else xr.Dataset()
-    figure, axes = panels(len(_PRIOR_PANELS))
-    for name, ax in zip(_PRIOR_PANELS, axes, strict=True):
+    names = [name for name in _PRIOR_PANELS if name in draws]
+    figure, axes = panels(len(names))
+    for name, ax in zip(names, axes, strict=True):
         if name in BIN_DIMS:
             _distribution(ax, name, draws[name], observed.get(name))
         else:
@@ -139,7 +155,7 @@ def _histogram(ax: Axes, name: str, values: np.ndarray, observed: float) -> None
         low, high = (shown.min(), shown.max()) if len(shown) else (0.1, 1)
         edges = np.geomspace(low / 1.2, high * 1.2, 31)
         ax.set_xscale("log")
-    elif name in ("max_degree", "active_groups"):
+    elif name in ("max_degree", "four_cycles", "active_groups"):
         step = 1 + np.max(shown, initial=0) // 64
         edges = np.arange(0, np.max(shown, initial=0) + step + 1, step) - 0.5
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))

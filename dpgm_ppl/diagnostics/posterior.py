@@ -97,6 +97,14 @@ def link_calibration(
         `observed`. In a large network (`attrs["estimated"]`) these come from an importance sample.
     """
     _check_fit(fit)
+    if fit.network.relations is not None:
+        parts = fit.by_relation().items()
+        return _pooled(
+            [
+                link_calibration(x, network and network.relation(r), num_draws=num_draws, seed=seed)
+                for r, x in parts
+            ]
+        )
     truth = fit.network if network is None else _check_whole(fit.network, network)
     per_chain = sampling.draws_per_chain(fit, num_draws)
     rng = np.random.default_rng(check_whole("seed", seed, 0))
@@ -131,6 +139,8 @@ def log_likelihood(fit: Fit, *, num_draws: int | None = None) -> xr.DataTree:
         `observed_data`, and the same draws of `log_lik` in `posterior`.
     """
     _check_fit(fit)
+    if fit.network.relations is not None:
+        raise InputError("log_likelihood takes one relation at a time: pass fit.relation(label).")
     model, network, per_chain = fit.model, fit.network, sampling.draws_per_chain(fit, num_draws)
     shape, num_pairs = (fit.num_chains, per_chain), int(count_pairs(network).sum())
     if num_pairs * shape[0] * shape[1] > _MAX_VALUES:
@@ -165,6 +175,16 @@ def log_likelihood(fit: Fit, *, num_draws: int | None = None) -> xr.DataTree:
             "observed_data": xr.Dataset({"links": ("pair", seen)}, coords),
         }
     )
+
+
+def _pooled(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    rows = pd.concat(tables).eval("predicted = predicted * pairs")
+    table = rows.groupby(["low", "high"], as_index=False).sum()
+    table = table.assign(
+        predicted=table["predicted"] / table["pairs"], observed=table["links"] / table["pairs"]
+    )
+    table.attrs = tables[0].attrs
+    return table
 
 
 def _sample_pairs(

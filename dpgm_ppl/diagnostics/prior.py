@@ -12,6 +12,7 @@ import xarray as xr
 from tqdm.auto import tqdm
 
 from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.data.relations import RelationalNetwork
 from dpgm_ppl.diagnostics import sampling
 from dpgm_ppl.diagnostics.statistics import BIN_DIMS, TITLES, bin_starts, count_pairs, tally
 from dpgm_ppl.errors import DPGMWarning, InputError
@@ -20,6 +21,7 @@ from dpgm_ppl.inference.settings import check_whole
 from dpgm_ppl.models.base import Draw, NetworkModel
 from dpgm_ppl.models.probing import as_model
 from dpgm_ppl.models.rate.simulation import TooManyLinks, link_limit
+from dpgm_ppl.models.relational import Relational
 
 DEFAULT_SIZE = (60, 10)  # nodes and snapshots
 EMPTY_DEGREE = 0.05  # a network is nearly empty under this mean degree
@@ -79,7 +81,11 @@ def prior_predictive(
     if network.has_data:
         groups["observed_data"] = xr.Dataset({k: (dims.get(k, ()), v) for k, v in observed.items()}, bins)
     tree = xr.DataTree.from_dict(groups)
-    tree.attrs = {"model": repr(model), "num_nodes": network.num_nodes, "num_snapshots": len(pairs)}
+    tree.attrs = {
+        "model": repr(model),
+        "num_nodes": network.num_nodes,
+        "num_snapshots": network.num_snapshots,
+    }
     sentences, implausible = _verdict(tree)
     tree.attrs["verdict"] = "\n".join(sentences)
     if implausible:
@@ -109,8 +115,10 @@ def _simulate(
     """One network's statistics and flags. A draw that is sure to be too dense is not simulated."""
 
     def sampled_density() -> float:
-        rows = sampling.random_pairs(network, _SAMPLED_PAIRS, rng)
-        return model.probability(PairScorer(model, network.blank(), *rows.T).scores(draw)).mean()
+        if isinstance(model, Relational) and isinstance(network, RelationalNetwork):
+            each = [_density(model.base, model.view(draw, r), x, rng) for r, x in enumerate(network.layers)]
+            return float(np.average(each, weights=pairs.sum(1)))
+        return _density(model, draw, network, rng)
 
     limit = link_limit(network)
     if pairs.sum() <= limit or sampled_density() * pairs.sum() <= 2 * limit:
@@ -120,6 +128,13 @@ def _simulate(
     density = sampled_density()
     values = {"density": np.array(density), "links": np.array(density * pairs.sum())}
     return values, {"too_dense": True, "estimated": True}
+
+
+def _density(model: NetworkModel, draw: Draw, network: DynamicNetwork, rng: np.random.Generator) -> float:
+    rows = sampling.random_pairs(network, _SAMPLED_PAIRS, rng)
+    return (
+        model.probability(PairScorer(model, network.blank(), *rows.T).scores(draw)).mean() if len(rows) else 0
+    )
 
 
 def _stack(draws: list[dict], dims: dict[str, tuple[str, ...]]) -> xr.Dataset:

@@ -24,7 +24,8 @@ from dpgm_ppl.diagnostics.convergence import Diagnosis, diagnose
 from dpgm_ppl.diagnostics.plots._style import colour
 from dpgm_ppl.diagnostics.posterior import posterior_predictive
 from dpgm_ppl.errors import InputError
-from dpgm_ppl.inference.agreement.monitors import MAX_NESTED_RHAT, MAX_RHAT, MIN_ESS
+from dpgm_ppl.inference.agreement.monitors import MAX_NESTED_RHAT, MAX_RHAT, MIN_ESS, learned_names
+from dpgm_ppl.inference.effects import cells
 from dpgm_ppl.inference.groups.alignment import MAX_DRAWS
 from dpgm_ppl.inference.groups.consensus import Groups, groups_for
 from dpgm_ppl.inference.result import Fit
@@ -86,12 +87,13 @@ def save_figure(figure: Figure, target: Any) -> None:
 
 
 def _figures(fit: Fit, groups: Groups) -> dict[str, Callable[[], Figure]]:
-    busiest = fit.network.nodes[groups.strength.sum((0, 2)).argmax()]
+    at = groups.strength.sum((0, 2)).argmax()
+    busiest, side = fit.network.nodes[at], fit.network.sides[at]
     return {
         "effects": lambda: plots.plot_effects(fit),
         "flows": lambda: plots.plot_flows(groups),
         "memberships": lambda: plots.plot_memberships(groups),
-        "node": lambda: plots.plot_node(groups, busiest),
+        "node": lambda: plots.plot_node(groups, busiest, side=side),
         "weights": lambda: plots.plot_weights(groups),
         "shrinkage": lambda: plots.plot_shrinkage(fit),
         "adjacency": lambda: plots.plot_adjacency(groups),
@@ -117,14 +119,19 @@ def _data_facts(fit: Fit) -> dict[str, str]:
     network = fit.network
     by_snapshot = np.bincount(network.links[:, 0], minlength=network.num_snapshots)
     least, median, most = np.quantile(by_snapshot, [0, 0.5, 1])
+    layers = {label: part.network for label, part in fit.by_relation().items()}
+    hidden = sum(len(layer.hidden) for layer in layers.values())
+    share = max(layer.holdout.share if layer.holdout else 0 for layer in layers.values())
     gaps = {
         f"{network.missing.sum():,} snapshots": network.missing.any(),
         f"{(~network.present).sum():,} absences of a node from a snapshot": not network.present.all(),
-        f"{len(network.hidden):,} single pairs": len(network.hidden),
-        f"a random {network.holdout.share if network.holdout else 0:.0%} of pairs": network.holdout,
+        f"{hidden:,} single pairs": hidden,
+        f"a random {share:.0%} of pairs": share,
     }
-    return {
-        "Nodes": f"{network.num_nodes:,}",
+    relations = "; ".join(f"{label} ({layer.num_links:,} links)" for label, layer in layers.items())
+    return ({} if network.relations is None else {"Relations": relations}) | {
+        "Nodes": f"{network.num_nodes:,}"
+        + f", of which {network.num_sources or 0:,} are sources" * network.bipartite,
         "Snapshots": f"{network.num_snapshots:,}, from {network.snapshots[0]} to {network.snapshots[-1]}",
         "Links": f"{network.num_links:,}, {network.pair_set.name}"
         + f", with {network.weights.sum():,} events" * network.counts,
@@ -136,16 +143,21 @@ def _data_facts(fit: Fit) -> dict[str, str]:
 def _hyperparameters(fit: Fit, diagnosis: Diagnosis) -> pd.DataFrame:
     table = diagnosis.table[diagnosis.table["kind"] == "hyperparameter"]
     posterior = fit.idata["posterior"].to_dataset()
-    single = [name for name in table.index if name in posterior]
-    bounds = [np.quantile(posterior[name].values, [0.05, 0.95]) for name in single]
-    return table.loc[single].join(pd.DataFrame(bounds, single, ["lower", "upper"]))
+    single = [
+        name for name in learned_names(fit) if set(posterior[name].dims) <= {"chain", "draw", "relation"}
+    ]
+    bounds = {name: np.quantile(x, [0.05, 0.95]) for site in single for name, x in cells(fit, site).items()}
+    return table.loc[list(bounds)].join(pd.DataFrame(list(bounds.values()), list(bounds), ["lower", "upper"]))
 
 
 def _group_rows(groups: Groups) -> list[dict[str, Any]]:
     rows = groups.summary()[:_GROUPS].reset_index().to_dict("records")
     for row, strength in zip(rows, groups.strength.sum(0).T, strict=False):
         strongest = np.argsort(-strength, kind="stable")[:_NAMED_MEMBERS]
-        row["strongest"] = groups.fit.network.nodes[strongest[strength[strongest] >= 0.05 * strength.max()]]
+        strongest, network = strongest[strength[strongest] >= 0.05 * strength.max()], groups.fit.network
+        row["strongest"] = [
+            f"{network.sides[at]} " * network.bipartite + str(network.nodes[at]) for at in strongest
+        ]
         row["colour"] = to_hex(tuple(colour(row["group"])))
     return rows
 

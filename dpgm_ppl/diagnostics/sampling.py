@@ -104,6 +104,6 @@ def all_pairs(network: DynamicNetwork) -> np.ndarray:
 
 def random_pairs(network: DynamicNetwork, size: int, rng: np.random.Generator) -> np.ndarray:
     """The observed pairs among `size` that are drawn evenly, with replacement, from all pairs."""
-    time, source, shift = (rng.integers(n, size=size) for n in np.subtract(network.shape, (0, 0, 1)))
-    rows = np.stack([time, source, (source + shift + 1) % network.num_nodes], axis=1)
+    time = rng.integers(network.num_snapshots, size=size)
+    rows = np.stack([time, *network.pair_set.at_random(rng, network.num_nodes, size)], axis=1)
     return rows[network.is_observed(*rows.T)]

@@ -1,7 +1,8 @@
 """Statistics of a network's observed pairs, by snapshot or pooled.
 
 A ratio with nothing to count, such as the clustering of an empty snapshot, is NaN. Degrees and
-triangles ignore the direction of links.
+triangles ignore the direction of links. Two sides have no triangles, and get four-cycles and each side's
+degrees in their place. Several relations are counted one by one, and added up.
 """
 
 from __future__ import annotations
@@ -12,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.data.relations import RelationalNetwork
 
 TITLES = {
     "links": "Links",
@@ -23,6 +25,9 @@ TITLES = {
     "isolated": "Share of nodes isolated",
     "triangles": "Triangles",
     "clustering": "Clustering",
+    "four_cycles": "Four-cycles",
+    "source_degree_sd": "Standard deviation of the sources' degree",
+    "target_degree_sd": "Standard deviation of the targets' degree",
     "turnover": "Share of links gone by the next snapshot",
     "reciprocity": "Share of links returned",
     "degree_distribution": "Share of nodes, by degree",
@@ -72,7 +77,9 @@ def bin_starts(num_nodes: int) -> np.ndarray:
 
 
 def count_pairs(network: DynamicNetwork) -> np.ndarray:
-    """(T,) observed pairs. In a large network a hashed hold-out is taken to hide exactly its share."""
+    """(T,) or (R, T) observed pairs. In a large network a hashed hold-out is taken to hide its share."""
+    if isinstance(network, RelationalNetwork):
+        return np.array([count_pairs(layer) for layer in network.layers])
     size, holdout = network.num_nodes, network.holdout
     if holdout is not None and network.num_snapshots * size**2 <= _EXACT_PAIRS:
         source, target = np.indices((size, size), sparse=True)
@@ -87,6 +94,8 @@ def count_pairs(network: DynamicNetwork) -> np.ndarray:
 
 def tally(network: DynamicNetwork, pairs: np.ndarray, rng: np.random.Generator) -> Tally:
     """Count everything once. `pairs` is `count_pairs(network)`, which all its replicates share."""
+    if isinstance(network, RelationalNetwork):
+        return _added([tally(layer, own, rng) for layer, own in zip(network.layers, pairs, strict=True)])
     length, size = network.num_snapshots, network.num_nodes
     time, source, target = network.links.T
     starts, watched = bin_starts(size), network.watched
@@ -97,7 +106,10 @@ def tally(network: DynamicNetwork, pairs: np.ndarray, rng: np.random.Generator) 
         edges = _undirected(rows, size) if network.directed else rows
         degree[t] = np.bincount(edges.ravel(), minlength=size)
         degrees[t] = _histogram(degree[t, watched[t]], starts)
-        if len(edges):
+        if len(edges) and network.bipartite:
+            triangles[t], scale = _four_cycles(edges, degree[t], rng)
+            estimated |= scale > 1
+        elif len(edges):
             shared = _shared_partners(edges, degree[t], rng)
             scale = len(edges) / len(shared)
             triangles[t], partners[t] = scale * shared.sum() / 3, scale * _histogram(shared, starts)
@@ -120,6 +132,16 @@ def tally(network: DynamicNetwork, pairs: np.ndarray, rng: np.random.Generator) 
         "degree_distribution": (degrees * (pairs > 0)[:, None], nodes[:, None]),
         "shared_partners": (partners, partners.sum(1, keepdims=True)),
     }
+    if network.num_sources is not None:
+        sums["four_cycles"] = sums.pop("triangles")
+        del ratios["clustering"], ratios["shared_partners"]
+        for side, part in {
+            "source_": slice(network.num_sources),
+            "target_": slice(network.num_sources, None),
+        }.items():
+            count = watched[:, part].sum(1) * (pairs > 0)
+            ratios[f"{side}mean_degree"] = degree[:, part].sum(1), count
+            ratios[f"{side}squared_degree"] = (degree[:, part] ** 2).sum(1), count
     if network.counts:
         sums["events"] = total(network.weights)
     if network.directed:
@@ -128,8 +150,36 @@ def tally(network: DynamicNetwork, pairs: np.ndarray, rng: np.random.Generator) 
     return Tally({name: np.where(pairs > 0, sums[name], np.nan) for name in sums}, ratios, estimated)
 
 
+def _added(tallies: list[Tally]) -> Tally:
+    sums = {}
+    for name in tallies[0].sums:
+        values = np.array([each.sums[name] for each in tallies])
+        total = np.fmax.reduce(values) if name == "max_degree" else np.nansum(values, 0)
+        sums[name] = np.where(np.isnan(values).all(0), np.nan, total)
+    ratios = {
+        name: (
+            np.sum([x.ratios[name][0] for x in tallies], 0),
+            np.sum([x.ratios[name][1] for x in tallies], 0),
+        )
+        for name in tallies[0].ratios
+    }
+    return Tally(sums, ratios, any(each.estimated for each in tallies))
+
+
+def _four_cycles(edges: np.ndarray, degree: np.ndarray, rng: np.random.Generator) -> tuple[float, float]:
+    """Two sources with two targets in common, and by how much a sample of the sources was scaled up."""
+    matrix = sparse.csr_array((np.ones(len(edges)), tuple(edges.T)), shape=(len(degree),) * 2)
+    sources = np.unique(edges[:, 0])
+    size = int(np.clip(len(sources) * _WORK / degree[edges[:, 1]].sum(), 1, len(sources)))
+    chosen = sources if size == len(sources) else rng.choice(sources, size, replace=False)
+    shared, own = (matrix[chosen] @ matrix.T).data, degree[chosen]
+    return (shared @ (shared - 1) - own @ (own - 1)) / 4 * len(sources) / size, len(sources) / size
+
+
 def _finish(values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    values["degree_sd"] = np.sqrt(np.maximum(values["squared_degree"] - values["mean_degree"] ** 2, 0))
+    for side in ("source_", "target_") if "four_cycles" in values else ("",):
+        variance = values[f"{side}squared_degree"] - values[f"{side}mean_degree"] ** 2
+        values[f"{side}degree_sd"] = np.sqrt(np.maximum(variance, 0))
     return {name: values[name] for name in TITLES if name in values}
 
 

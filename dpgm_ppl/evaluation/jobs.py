@@ -20,7 +20,7 @@ from dpgm_ppl.diagnostics.convergence import diagnose
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.evaluation.baselines import BASELINES
 from dpgm_ppl.evaluation.scores import Scores, reliability, score_pairs
-from dpgm_ppl.evaluation.splits import Split
+from dpgm_ppl.evaluation.splits import Pairs, Split
 from dpgm_ppl.inference.fitting import fit
 from dpgm_ppl.inference.prediction import Predictor
 from dpgm_ppl.inference.runner.executors import open_executor, submit
@@ -82,10 +82,12 @@ class Job:
             raise InputError(f"{self.name}: {error}") from error
         if result.interrupted:
             raise KeyboardInterrupt  # half a run's score must not pass for the model's
-        seconds, pairs = time.perf_counter() - began, split.pairs(self.network)
-        at = pairs.time if split.steps is None else np.zeros_like(pairs.time)
-        predictor = Predictor(result, steps=split.steps, seed=split.seed)
-        prediction = predictor.by_position(at, pairs.source, pairs.target)[0]
+        seconds, parts, predictions = time.perf_counter() - began, split.parts(self.network), []
+        for own, (_, pairs) in zip(result.by_relation().values(), parts, strict=True):
+            at = pairs.time if split.steps is None else np.zeros_like(pairs.time)
+            predictor = Predictor(own, steps=split.steps, seed=split.seed)
+            predictions.append(predictor.by_position(at, pairs.source, pairs.target)[0])
+        pairs, prediction = Pairs.joined(parts), np.concatenate(predictions)
         diagnosis = diagnose(result)
         facts = {
             "converged": diagnosis.converged,
@@ -103,8 +105,9 @@ def score_baselines(network: DynamicNetwork, splits: Sequence[Split]) -> dict[st
     """Each baseline on each split. Refuses splits that leave nothing to learn from or to score."""
     outcomes: dict[str, list[Outcome]] = {name: [] for name in BASELINES}
     for number, split in enumerate(splits):
-        training, pairs, forecast = split.training(network), split.pairs(network), split.steps is not None
-        wanted = {"training links": training.num_links, "test links": pairs.linked.any()}
+        parts, forecast = split.parts(network), split.steps is not None
+        pairs, num_links = Pairs.joined(parts), sum(training.num_links for training, _ in parts)
+        wanted = {"training links": num_links, "test links": pairs.linked.any()}
         for what, found in (wanted | {"test non-links": not pairs.linked.all()}).items():
             if not found:
                 mend = (
@@ -112,7 +115,9 @@ def score_baselines(network: DynamicNetwork, splits: Sequence[Split]) -> dict[st
                 )
                 raise InputError(f"Split {number} has no {what}, so it cannot be scored: {mend}.")
         for name, rule in BASELINES.items():
-            scores = score_pairs(pairs, rule(training, pairs), forecast=forecast, probability=False)
+            scores = score_pairs(
+                pairs, np.concatenate([rule(*part) for part in parts]), forecast=forecast, probability=False
+            )
             outcomes[name].append(Outcome(scores))
     return outcomes
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.data.packing import find_keys, key_rows, sorted_unique
+from dpgm_ppl.data.relations import RelationalNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.settings import check_whole
 
@@ -26,6 +27,10 @@ class Pairs(NamedTuple):
     linked: np.ndarray
     known: np.ndarray
     weight: np.ndarray
+
+    @classmethod
+    def joined(cls, parts: list[tuple[DynamicNetwork, Pairs]]) -> Pairs:
+        return cls(*map(np.concatenate, zip(*(pairs for _, pairs in parts), strict=True)))
 
 
 class Split(NamedTuple):
@@ -49,6 +54,17 @@ class Split(NamedTuple):
             return np.flatnonzero(~network.missing).tolist()
         return [self.origin + self.steps - 1]
 
+    def parts(self, network: DynamicNetwork) -> list[tuple[DynamicNetwork, Pairs]]:
+        """The training data and the test pairs of each relation."""
+        if not isinstance(network, RelationalNetwork):
+            return [(self.training(network), self.pairs(network))]
+        room = self.max_pairs // len(network.layers)
+        splits = (
+            self._replace(seed=network.seed_of(self.seed, i), max_pairs=room)
+            for i in range(len(network.layers))
+        )
+        return [split.parts(layer)[0] for split, layer in zip(splits, network.layers, strict=True)]
+
     def pairs(self, network: DynamicNetwork) -> Pairs:
         """Every test link, and every test non-link or, past `max_pairs`, a weighted sample of them.
 
@@ -56,10 +72,10 @@ class Split(NamedTuple):
         """
         training, times, N = self.training(network), self.times(network), network.num_nodes
         known = known_pairs(training)
-        share, room = self.share or 1.0, self.max_pairs / len(times)
+        share, room = self.share or 1.0, self.max_pairs / max(len(times), 1)
         complete = share * network.pair_set.count(N) <= room
         rng, parts = np.random.default_rng([self.seed, 1]), []
-        for time in times:
+        for time in times or [0]:  # a relation may have no recorded snapshot
             if complete:
                 batches = _every_pair(network)
             else:

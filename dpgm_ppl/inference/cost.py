@@ -38,6 +38,7 @@ def estimate_cost(network: DynamicNetwork, model: NetworkModel | None = None, **
     num_groups = model.groups_for(network.num_nodes)
     at_once = min(chosen.num_chains, usable_cores())
     cells = network.num_snapshots * network.num_nodes * num_groups
+    cells *= 1 if network.relations is None else len(network.relations)
     sweep = _CELL_SECONDS * cells + _EVENT_SECONDS * int(network.weights.sum())
     return Cost(
         memory_bytes=int(_PROGRAM_BYTES) + _array_bytes(model, network, chosen, at_once),
@@ -70,5 +71,7 @@ def _array_bytes(model: NetworkModel, network: DynamicNetwork, settings: Setting
     held = small * max(settings.num_draws, MAX_DRAWS * settings.until_converged) + large * (
         num_thinned(model, network, settings) + 2
     )
+    if network.relations is not None:  # each relation's sums are as large as φ
+        large += 2 * len(network.relations) * network.present.size * model.groups_for(network.num_nodes)
     working = _WORKING_COPIES * large + _LINK_BYTES * (network.num_links + len(network.hidden))
     return settings.num_chains * held + at_once * working

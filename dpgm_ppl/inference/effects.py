@@ -10,7 +10,7 @@ from arviz_stats.base import array_stats
 
 from dpgm_ppl.inference.posterior import Posterior
 from dpgm_ppl.inference.prediction import check_interval
-from dpgm_ppl.models.base import PoissonModel
+from dpgm_ppl.models.base import form_of
 from dpgm_ppl.models.rate.effect import Effect
 
 _COLUMNS = [
@@ -29,17 +29,27 @@ _COLUMNS = [
 
 def covariates(fit: Posterior) -> list[Effect]:
     """The covariate terms that have draws."""
-    terms = fit.model.form.of_kind(Effect) if isinstance(fit.model, PoissonModel) else []
-    return [term for term in terms if term.site in fit.idata["posterior"]]
+    return [term for term in form_of(fit.model).of_kind(Effect) if term.site in fit.idata["posterior"]]
+
+
+def cells(fit: Posterior, site: str) -> dict[str, np.ndarray]:
+    """The (chain, draw) values of each cell of a site. Names show relations and categories by label."""
+    array = fit.idata["posterior"].to_dataset()[site].transpose(..., "chain", "draw")
+    named = [dim in ("relation", f"{site}_level") for dim in array.dims]
+    found = {}
+    for index in np.ndindex(array.shape[:-2]):
+        labels = [
+            array[dim].values[i] if own else i for dim, own, i in zip(array.dims, named, index, strict=False)
+        ]
+        found[f"{site}[{', '.join(map(str, labels))}]" if index else site] = array.values[index].astype(float)
+    return found
 
 
 def effect_table(fit: Posterior, interval: float) -> pd.DataFrame:
     check_interval(interval)
     rows = {}
     for term in covariates(fit):
-        names = [f"{term.site}[{label}]" for label in term.coding.labels] or [term.site]
-        draws = np.asarray(fit.idata["posterior"][term.site], float)
-        for name, series in zip(names, np.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0), strict=True):
+        for name, series in cells(fit, term.site).items():
             lower, upper = np.quantile(series, [(1 - interval) / 2, (1 + interval) / 2])
             with np.errstate(over="ignore"):
                 ratios = np.exp([series.mean(), lower, upper])

@@ -172,7 +172,7 @@ def _check_arguments(model: Any, network: Any, resume: Any, out: Any, overwrite:
 def _resumed_settings(
     earlier: Fit, model: NetworkModel, network: DynamicNetwork, given: dict[str, Any]
 ) -> Settings:
-    if earlier._position is None:
+    if earlier._position is None or not earlier._position.states:
         raise InputError("The fit to resume holds no state of its chains: start a new run.")
     if earlier.network != network:
         raise InputError(

@@ -13,7 +13,7 @@ from numpyro.infer import MCMC
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.layout import label_draws, spread
-from dpgm_ppl.models.base import NetworkModel, PoissonModel
+from dpgm_ppl.models.base import NetworkModel, form_of
 from dpgm_ppl.models.observations import observe
 from dpgm_ppl.models.tracing import ModelCall, free_sites, shape_of
 from dpgm_ppl.numerics.compiling import jit
@@ -23,7 +23,7 @@ _MOST_THINNED = 250  # draws a chain
 
 def needs_imputed(model: NetworkModel, network: DynamicNetwork) -> bool:
     """Whether a draw must hold the links of the unobserved pairs."""
-    return isinstance(model, PoissonModel) and model.form.remembers and observe(network).hides_links
+    return form_of(model).remembers and observe(network).hides_links
 
 
 def draws_of(mcmc: Any, model: NetworkModel, network: DynamicNetwork) -> xr.DataTree:

@@ -8,7 +8,7 @@ import xarray as xr
 from dpgm_ppl import __version__
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.inference.settings import Settings
-from dpgm_ppl.models.base import NetworkModel, PoissonModel
+from dpgm_ppl.models.base import NetworkModel, form_of
 from dpgm_ppl.models.observations import room_for
 
 _FEWEST_THINNED, _MOST_THINNED = 2, 250  # draws a chain
@@ -21,12 +21,9 @@ def draw_bytes(model: NetworkModel, network: DynamicNetwork, settings: Settings)
     cells = {site: math.prod(sizes.get(dim, 1) for dim in dims) for site, dims in model.dims.items()}
     large = sum(cells[site] for site in model.thinned_sites)
     small = sum(cells.values()) - large + 2 * len(model.priors) + 2
-    if (
-        isinstance(model, PoissonModel)
-        and model.form.remembers
-        and (network.holdout or len(network.hidden) or network.missing.any())
-    ):
-        large += 4 * room_for(network).imputed_links
+    layers = getattr(network, "layers", [network])
+    if form_of(model).remembers and any(x.holdout or len(x.hidden) or x.missing.any() for x in layers):
+        large += 4 * len(layers) * max(room_for(layer).imputed_links for layer in layers)
     width = 8 if settings.x64 else 4
     return small * width, large * width
 

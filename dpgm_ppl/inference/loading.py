@@ -24,6 +24,7 @@ from dpgm_ppl.inference.storage import read_tree
 from dpgm_ppl.models.base import NetworkModel
 from dpgm_ppl.models.dpgm import DPGM
 from dpgm_ppl.models.program import Outline, Program
+from dpgm_ppl.models.relational import Relational
 from dpgm_ppl.models.specification import model_from_toml
 
 
@@ -58,7 +59,13 @@ def load(path: str | os.PathLike[str]) -> Fit:
 def read_fit(path: Path) -> Fit:
     """Read a file of `write_fit`."""
     tree = read_tree(path)
-    network = _read_network(tree["network"].to_dataset())
+    if "relations" in tree.attrs:
+        labels = enumerate(json.loads(tree.attrs["relations"]))
+        network = DynamicNetwork.from_relations(
+            {x: _read_network(tree[f"network/{i}"].to_dataset()) for i, x in labels}
+        )
+    else:
+        network = _read_network(tree["network"].to_dataset())
     position = None
     if "run" in tree.attrs:
         run = json.loads(tree.attrs["run"])
@@ -67,18 +74,24 @@ def read_fit(path: Path) -> Fit:
         states = tuple({str(name): array.values for name, array in chain.items()} for chain in chains)
         position = Position(Settings(**run), sweeps, states, passes, stopped_for)
     idata = tree.drop_nodes(["network", "sampler", "held"], errors="ignore")
-    own = ("format_version", "checksum", "version", "model", "method", "run", "outline")
+    own = ("format_version", "checksum", "version", "model", "method", "run", "outline", "relations")
     idata.attrs = {name: value for name, value in tree.attrs.items() if name not in own}
     for group in ("posterior", "posterior_thinned"):
-        for dim, labels in {"node": network.nodes, "snapshot": network.snapshots}.items():
+        for dim, exact in {
+            "node": network.nodes,
+            "snapshot": network.snapshots,
+            "relation": network.relations,
+        }.items():
             if dim in idata[group].dims:
-                idata[group].coords[dim] = labels
+                idata[group].coords[dim] = exact
     return Fit(_read_model(tree, network), network, idata, tree.attrs["method"], position)
 
 
 def _read_model(tree: xr.DataTree, network: DynamicNetwork) -> NetworkModel:
     model = model_from_toml(tree.attrs["model"])
     model = model.bound(network) if isinstance(model, DPGM) else model
+    if network.relations is not None and isinstance(model, DPGM):
+        return Relational(model.num_groups, base=model, num_relations=len(network.relations))
     if "outline" not in tree.attrs:
         return model
     assert isinstance(model, DPGM)

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
 
 from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.data.relations import RelationalNetwork
 from dpgm_ppl.inference.settings import Settings
 from dpgm_ppl.models.base import Draw, NetworkModel
+from dpgm_ppl.models.relational import Relational
 
 
 class Position(NamedTuple):
@@ -69,6 +71,26 @@ class Posterior:
     @property
     def num_chains(self) -> int:
         return self.idata["posterior"].sizes["chain"]
+
+    def relation(self, label: Any) -> Self:
+        """The fit as one relation sees it: that relation's links and sites, and the shared memberships.
+
+        Its `log_lik` and `active_groups` are still those of all relations, and it cannot be resumed.
+        """
+        layer = self.network.relation(label)
+        assert isinstance(self.network, RelationalNetwork) and isinstance(self.model, Relational)
+        at = self.network.relation_index(label)
+        groups = {
+            name: group.to_dataset().isel(relation=at, drop=True, missing_dims="ignore")
+            for name, group in self.idata.children.items()
+        }
+        position = self._position and self._position._replace(states=())
+        return type(self)(self.model.base, layer, xr.DataTree.from_dict(groups), self.method, position)
+
+    def by_relation(self) -> dict[Any, Self]:
+        """`relation` of each label; or under None this fit, if its links are of one kind."""
+        labels = self.network.relations
+        return {None: self} if labels is None else {label: self.relation(label) for label in labels.tolist()}
 
     def draws(self, chain: int, limit: int | None = None) -> Iterator[Draw]:
         """One chain's thinned draws of every site, as NumPy arrays; at most `limit`, evenly spaced."""

@@ -35,8 +35,10 @@ class Predictor:
     A forecast has one snapshot, at position 0. All chains weigh the same.
     """
 
-    def __init__(self, fit: Posterior, *, steps: int | None = None, seed: int = 0) -> None:
-        self.fit = fit
+    def __init__(
+        self, fit: Posterior, *, steps: int | None = None, seed: int = 0, relation: Any = None
+    ) -> None:
+        self.fit = fit if relation is None and fit.network.relations is None else fit.relation(relation)
         self.steps = None if steps is None else check_whole("steps", steps, 1)
         self._seed = check_whole("seed", seed, 0)
         num_draws = fit.idata["posterior_thinned"].sizes["draw"] * fit.num_chains
@@ -46,7 +48,11 @@ class Predictor:
     def by_label(self, source: ArrayLike, target: ArrayLike, time: ArrayLike, interval: float | None) -> Any:
         """Probabilities in the broadcast shape of the arguments, or a `Prediction` of them."""
         network = self.fit.network
-        positions = self._times(time), network.node_index(source), network.node_index(target)
+        positions = (
+            self._times(time),
+            network.node_index(source, "source"),
+            network.node_index(target, "target"),
+        )
         try:
             pairs = np.broadcast_arrays(*positions)
         except ValueError as error:
@@ -61,7 +67,7 @@ class Predictor:
     def by_position(
         self, time: np.ndarray, source: np.ndarray, target: np.ndarray, *, interval: float | None = None
     ) -> np.ndarray:
-        """A row of means, and with `interval` rows of lower and upper ends. A self-pair gets 0."""
+        """A row of means, and with `interval` rows of lower and upper ends. What is no pair gets 0."""
         check_interval(interval)
         source, target = self.fit.network.pair_set.ordered(source, target)
         order = np.argsort(time.astype(np.int64) * self.fit.network.num_nodes + source, kind="stable")
@@ -71,7 +77,7 @@ class Predictor:
             block = order[start : start + size]
             scorer = PairScorer(self.fit.model, self.fit.network, time[block], source[block], target[block])
             rows[:, block] = self._pool(scorer, len(block), interval)
-        rows[:, source == target] = 0
+        rows[:, ~self.fit.network.pair_set.contains(source, target)] = 0
         return rows
 
     def _pool(self, scorer: PairScorer, size: int, interval: float | None) -> np.ndarray:

@@ -48,14 +48,21 @@ class Fit(Posterior):
         return effect_table(self, interval)
 
     def link_probability(
-        self, source: ArrayLike, target: ArrayLike, time: ArrayLike, *, interval: float | None = None
+        self,
+        source: ArrayLike,
+        target: ArrayLike,
+        time: ArrayLike,
+        *,
+        interval: float | None = None,
+        relation: Any = None,
     ) -> Any:
         """The posterior mean probability of a link, pooled over chains, for observed pairs too.
 
         `source` and `target` are node labels and `time` counts snapshots from 0; all three broadcast.
-        With `interval`, such as 0.9, returns the named tuple (mean, lower, upper).
+        With `interval`, such as 0.9, returns the named tuple (mean, lower, upper). A network of several
+        relations needs the label of one as `relation`.
         """
-        return Predictor(self).by_label(source, target, time, interval)
+        return Predictor(self, relation=relation).by_label(source, target, time, interval)
 
     def forecast(
         self,
@@ -65,9 +72,10 @@ class Fit(Posterior):
         *,
         interval: float | None = None,
         seed: int = 0,
+        relation: Any = None,
     ) -> Any:
         """As `link_probability`, `steps` snapshots after the last: each thinned draw is run forward."""
-        predictor = Predictor(self, steps=check_whole("steps", steps, 1), seed=seed)
+        predictor = Predictor(self, steps=check_whole("steps", steps, 1), seed=seed, relation=relation)
         return predictor.by_label(source, target, 0, interval)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:

@@ -15,6 +15,7 @@ import xarray as xr
 
 from dpgm_ppl import __version__
 from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.data.relations import RelationalNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.posterior import Posterior
 from dpgm_ppl.inference.storage import write_tree
@@ -55,14 +56,19 @@ def prepare_folder(folder: Path) -> None:
 def write_fit(fit: Posterior, path: Path) -> None:
     """Write a fit, finished or not, as one file."""
     groups = {node.path: _with_storable_labels(node.to_dataset(inherit=False)) for node in fit.idata.subtree}
-    groups["/network"] = _network_dataset(fit.network)
+    if isinstance(fit.network, RelationalNetwork):
+        groups |= {f"/network/{i}": _network_dataset(layer) for i, layer in enumerate(fit.network.layers)}
+    else:
+        groups["/network"] = _network_dataset(fit.network)
     attrs: dict[str, Any] = {"version": __version__, "model": model_to_toml(fit.model), "method": fit.method}
+    if isinstance(fit.network, RelationalNetwork):
+        attrs["relations"] = _json(fit.network.labels.tolist())
     if isinstance(fit.model, Program):
         attrs["outline"] = _json(fit.model.outline._asdict())
         groups["/held"] = _unlabelled(fit.model.held)
-    elif not type(fit.model).__module__.startswith("dpgm_ppl."):
-        attrs["subclass"] = type(fit.model).__name__
-    if fit._position is not None:
+    elif not type(getattr(fit.model, "base", fit.model)).__module__.startswith("dpgm_ppl."):
+        attrs["subclass"] = fit.model.__name__
+    if fit._position is not None and fit._position.states:
         settings, sweeps, states, passes, stopped_for = fit._position
         attrs["run"] = _json(
             {**dataclasses.asdict(settings), "sweeps": sweeps, "passes": passes, "stopped_for": stopped_for}

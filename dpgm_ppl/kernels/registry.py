@@ -10,6 +10,7 @@ from dpgm_ppl.kernels.base import SweepKernel
 # model class -> method -> "module.Class" in this package
 _KERNELS = {
     "Program": {"gibbs": "composite.NutsWithinGibbs"},
+    "Relational": {"gibbs": "relational.RelationalGibbs"},
     "DPGM": {"gibbs": "augmented.AugmentedGibbs", "online": "online.OnlineGibbs"},
     "HGPEPM": {"gibbs": "rivals.hgpepm.HGPEPMGibbs"},
     "DGPPF": {"gibbs": "rivals.dgppf.DGPPFGibbs"},
@@ -22,10 +23,10 @@ def kernel_for(model: Any, method: str = "gibbs", **options: Any) -> SweepKernel
     family = next((kind.__name__ for kind in type(model).__mro__ if kind.__name__ in _KERNELS), None)
     if family is None:
         raise InputError(
-            f"No kernel samples a {type(model).__name__}: give one of {', '.join(list(_KERNELS)[1:])}."
+            f"No kernel samples a {type(model).__name__}: give one of {', '.join(list(_KERNELS)[2:])}."
         )
     if method not in (methods := _KERNELS[family]):
-        family = "A model of your own" if family == "Program" else family
+        family = {"Program": "A model of your own", "Relational": "A model of relations"}.get(family, family)
         raise InputError(f"{family} has no method {method!r}: choose {' or '.join(methods)}.")
     module, name = methods[method].split(".")
     kernel = getattr(import_module(f"dpgm_ppl.kernels.{module}"), name)

@@ -197,14 +197,16 @@ class PoissonModel(NetworkModel):
 
     def summaries(self, draw: Draw, data: Observations) -> dict[str, Array]:
         """A group is active when it expects at least one event, or two ends, in all."""
+        log_lik, ends = self.fit_and_ends(draw, data)
+        return {"log_lik": log_lik, "active_groups": jnp.sum(ends >= 2, dtype=jnp.int32)}
+
+    def fit_and_ends(self, draw: Draw, data: Observations) -> tuple[Array, Array]:
+        """The log-likelihood, and the event ends that each group expects."""
         rate = self.rate(draw)
         links = PoissonLinks(rate.phi, rate.lam, data, rate.form, rate.values)
         ends = links.group_events()
         exact = data.num_snapshots * data.num_nodes**2 <= EXACT_HOLDOUT_PAIRS
-        return {
-            "log_lik": links.sparse_log_prob(data.links, ends.sum() / 2, exact, draw.get(IMPUTED_LINKS)),
-            "active_groups": jnp.sum(ends >= 2, dtype=jnp.int32),
-        }
+        return links.sparse_log_prob(data.links, ends.sum() / 2, exact, draw.get(IMPUTED_LINKS)), ends
 
     def factors(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
         rate = self.rate(in_numpy(draw))
@@ -230,3 +232,8 @@ class PoissonModel(NetworkModel):
 
 def in_numpy(draw: Draw) -> Draw:
     return {name: value if name == HISTORY else np.asarray(value) for name, value in draw.items()}
+
+
+def form_of(model: NetworkModel) -> Form:
+    """The terms of a model's rate; none for a model that has no rate."""
+    return getattr(model, "form", Form())

@@ -19,7 +19,7 @@ from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.base import HISTORY, Draw, PoissonModel, in_numpy
 from dpgm_ppl.models.distributions import GammaChain, GroupScales, GroupWeights, chain_shape
 from dpgm_ppl.models.links import PoissonLinks
-from dpgm_ppl.models.observations import Observations, observe
+from dpgm_ppl.models.observations import Observations, observe_one
 from dpgm_ppl.models.priors import Prior, default, format_prior
 from dpgm_ppl.models.rate.collinear import check_identified
 from dpgm_ppl.models.rate.design import Design, design_for, needs_network
@@ -111,7 +111,7 @@ class DPGM(PoissonModel):
         super().__post_init__()
 
     def __call__(self, network: DynamicNetwork | Observations) -> None:
-        data = observe(network)
+        data = observe_one(network)
         if isinstance(network, DynamicNetwork):
             form = self.bound(network).form
         elif (form := self.form).design is None and (
@@ -166,6 +166,8 @@ class DPGM(PoissonModel):
     def bound(self, network: DynamicNetwork) -> Self:
         """This model, knowing the network's attributes and sides."""
         model = copy.copy(self)
+        for term in self.terms:
+            term.check_pairs(network.pair_set)
         object.__setattr__(model, "_design", design_for(self.terms, network))
         return model
 

@@ -158,7 +158,8 @@ class PoissonLinks(WholeArray):
 
         def snapshot(history: Array, now: tuple[Any, ...]) -> tuple[Array, tuple[Array, Array]]:
             groups, ends, between, inputs = now
-            rates = groups + jnp.outer(ends[:, 0], ends[:, -1]) * jnp.tensordot(rate.weights, history, 1)
+            ways = zip(rate.weights_by_way, (history, history.mT), strict=False)
+            rates = groups + jnp.outer(ends[:, 0], ends[:, -1]) * sum(jnp.tensordot(*way, 1) for way in ways)
             rates *= between
             links = links_at(rates, inputs)
             return rate.fade(history, links > 0), (rates, links)

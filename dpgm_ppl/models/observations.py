@@ -14,12 +14,14 @@ from jax import Array
 from dpgm_ppl.data.holdout import Holdout, hashed_below
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.data.pairset import PairSet
+from dpgm_ppl.data.relations import RelationalNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.numerics.lists import search
 from dpgm_ppl.numerics.loops import read
 
 # A network is immutable and hashable, so `jit` and `MCMC(jit_model_args=True)` can take it whole.
 jax.tree_util.register_static(DynamicNetwork)
+jax.tree_util.register_static(RelationalNetwork)
 
 _FEW = 32  # hidden pairs for each link, up to which visiting each pair beats imputing their events
 _SPARE = 4  # room for imputed links, as a multiple of their expected number
@@ -156,13 +158,20 @@ class Observations:
 
 
 def observe(network: DynamicNetwork | Observations, *, pad: bool = False) -> Observations:
-    """The arrays of a network. `pad` rounds their sizes up, so that like networks share compiled code."""
+    """The arrays of a network. `pad` rounds their sizes up, so that like networks share compiled code.
+
+    Those of several relations are stacked along a first axis.
+    """
     if isinstance(network, Observations):
         return network
     if not isinstance(network, DynamicNetwork):
         raise InputError(
             f"A model takes a DynamicNetwork, not {type(network).__name__}: "
             "make one with read_edges or DynamicNetwork.from_array."
+        )
+    if isinstance(network, RelationalNetwork):
+        return _stacked(
+            [observe(layer, pad=pad) for layer in network.layers], list(map(room_for, network.layers))
         )
     watched, (hidden, holdout) = network.watched, _unobserved_pairs(network)
     start = np.searchsorted(hidden[:, 0] * network.num_nodes + hidden[:, 1], np.arange(watched.size + 1))
@@ -179,6 +188,36 @@ def observe(network: DynamicNetwork | Observations, *, pad: bool = False) -> Obs
         counts=network.counts,
         has_data=network.has_data,
     )
+
+
+def observe_one(network: DynamicNetwork | Observations) -> Observations:
+    """`observe`, for a model of one kind of link."""
+    data = observe(network)
+    if data.watched.ndim == 3:
+        raise InputError(
+            "This network has several relations: fit it with dp.fit, or pass network.relation(label)."
+        )
+    return data
+
+
+def _stacked(layers: list[Observations], rooms: list[Room]) -> Observations:
+    """Every relation gets the arrays that any has, at the largest size. Zeros hide no pair."""
+
+    def stack(*arrays: Any) -> Any:
+        if not (given := [x for x in arrays if x is not None]):
+            return None
+        like = max(given, key=np.size)
+        stacked = np.zeros((len(arrays), *np.shape(like)), like.dtype)
+        for number, x in enumerate(arrays):
+            if x is not None:
+                stacked[(number, *map(slice, np.shape(x)))] = x
+        return stacked
+
+    names = ("links", "watched", "hidden", "hidden_start", "unrecorded")
+    arrays = {name: stack(*(getattr(layer, name) for layer in layers)) for name in names}
+    words = tuple(stack(*(layer.holdout and layer.holdout[i] for layer in layers)) for i in (0, 1))
+    room = Room(*map(max, zip(*rooms, strict=True))) if any(layer.sizes for layer in layers) else None
+    return dataclasses.replace(layers[0], **arrays, holdout=None if words[0] is None else words, sizes=room)
 
 
 def room_for(network: DynamicNetwork) -> Room:

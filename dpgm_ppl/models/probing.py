@@ -12,6 +12,7 @@ from numpyro.distributions.transforms import biject_to
 from numpyro.ops.provenance import eval_provenance
 
 from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.data.relations import RelationalNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.base import NetworkModel
 from dpgm_ppl.models.distributions import WholeArray
@@ -22,6 +23,7 @@ from dpgm_ppl.models.priors import cell_prior, format_prior
 from dpgm_ppl.models.program import Outline, Program
 from dpgm_ppl.models.rate.factor import Factor
 from dpgm_ppl.models.rate.rate import Form
+from dpgm_ppl.models.relational import Relational
 from dpgm_ppl.models.tracing import ModelCall, Trace, check_conditioned, free_sites, shape_of, unwrap
 from dpgm_ppl.models.wiring import Wiring
 
@@ -41,6 +43,8 @@ def as_model(model: Any, network: DynamicNetwork) -> NetworkModel:
     check_model(model)
     if isinstance(model, Program) and model.function is not None:
         model = model.function
+    if isinstance(network, RelationalNetwork) and not isinstance(model, Relational):
+        return Relational.of(model, network)
     if isinstance(model, NetworkModel):
         model = model.resolve(network)
         if not isinstance(model, DPGM) or (

@@ -15,6 +15,7 @@ from dpgm_ppl.models.priors import format_prior, parse_prior
 from dpgm_ppl.models.program import Program
 from dpgm_ppl.models.rate.formula import add_terms, format_terms, read_terms
 from dpgm_ppl.models.rate.term import Term
+from dpgm_ppl.models.relational import Relational
 from dpgm_ppl.models.rivals.dgppf import DGPPF
 from dpgm_ppl.models.rivals.drift import DRIFT
 from dpgm_ppl.models.rivals.hgpepm import HGPEPM
@@ -87,7 +88,7 @@ def changed_terms(model: NetworkModel, formula: Any) -> tuple[Term, ...]:
 
 def model_to_toml(model: NetworkModel) -> str:
     """Text that `model_from_toml` reads back. Every prior is written, so later defaults do not matter."""
-    model = model.base if isinstance(model, Program) else model
+    model = model.base if isinstance(model, Program | Relational) else model
     family = next(kind.__name__ for kind in type(model).__mro__ if kind.__name__ in _FAMILIES)
     lines = [f'model = "{family.lower()}"']
     if model.num_groups is not None:

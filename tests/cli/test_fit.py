@@ -133,7 +133,8 @@ def test_the_flags_choose_the_model():
         (["--model", "drift", "--terms", "level"], "DRIFT takes no terms"),
         (["--model", "simple", "--method", "online"], "cannot sample the term activity"),
         (["--max-seconds", "5"], "--until-converged"),
-        (["--bipartite"], "No model takes a bipartite network"),
+        (["--bipartite", "--model", "drift"], "DRIFT takes no bipartite network"),
+        (["--terms", "reciprocity"], "reciprocity needs directed links"),
     ],
 )
 def test_a_model_that_cannot_be_fitted_is_refused_in_one_line(flags, words, capsys):

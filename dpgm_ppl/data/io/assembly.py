@@ -21,6 +21,7 @@ from dpgm_ppl.data.io.nodes import Stay
 from dpgm_ppl.data.io.windows import Grid
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.data.reading import Reading, quote, some, warn
+from dpgm_ppl.data.relations import check_relations
 from dpgm_ppl.errors import InputError
 
 
@@ -82,22 +83,36 @@ def assemble(
         present &= _declared_presence(found, nodes, grid)
         there = present[rows[:, 0], rows[:, 1]] & present[rows[:, 0], rows[:, 2]]
         changes["while_absent"], keep[keep], rows = int((~there).sum()), there, rows[there]
-    weights = None
-    if meaning.counts:
-        weights = np.ones(len(rows)) if amounts is None else amounts[keep]
-    network = DynamicNetwork.from_indices(
-        rows,
-        nodes,
-        grid.labels,
-        weights=weights,
-        directed=meaning.directed,
-        present=present,
-        num_sources=num_sources,
-    )
-    keys = np.sort(np.ravel_multi_index(tuple(rows.T), network.shape))
-    num_arcs = int(np.count_nonzero(np.diff(keys, prepend=-1)))
-    changes["duplicates"], changes["reversed"] = len(rows) - num_arcs, num_arcs - network.num_links
-    return _with_unknown(network, rows_of(unknown), table.reading) if unknown.any() else network
+
+    def layer(own: Any) -> DynamicNetwork:
+        rows, weights = rows_of(keep & own), None
+        if meaning.counts:
+            weights = np.ones(len(rows)) if amounts is None else amounts[keep & own]
+        network = DynamicNetwork.from_indices(
+            rows,
+            nodes,
+            grid.labels,
+            weights=weights,
+            directed=meaning.directed,
+            present=present,
+            num_sources=num_sources,
+        )
+        keys = np.sort(np.ravel_multi_index(tuple(rows.T), network.shape))
+        num_arcs = int(np.count_nonzero(np.diff(keys, prepend=-1)))
+        changes["duplicates"] += len(rows) - num_arcs
+        changes["reversed"] += num_arcs - network.num_links
+        return (
+            _with_unknown(network, rows_of(unknown & own), table.reading)
+            if (unknown & own).any()
+            else network
+        )
+
+    if events.relations is None or events.relation_labels is None:
+        return layer(True)
+    codes = np.unique(events.relations[keep | unknown])
+    check_relations(len(codes))
+    named = sorted(zip(typed_labels(events.relation_labels[codes]).tolist(), codes, strict=True))
+    return DynamicNetwork.from_relations({label: layer(events.relations == code) for label, code in named})
 
 
 def _place_nodes(
@@ -171,7 +186,7 @@ def _with_unknown(network: DynamicNetwork, rows: np.ndarray, reading: Reading) -
     """Leave unobserved the pairs whose tie is missing. A node with only such pairs is absent."""
     rows = rows[network.weight(*rows.T) == 0]
     rows = np.unique(np.column_stack([rows[:, 0], *network.pair_set.ordered(rows[:, 1], rows[:, 2])]), axis=0)
-    reading.changes["unknown_ties"] = len(rows)
+    reading.changes["unknown_ties"] += len(rows)
     gaps = np.zeros(network.shape[:2], int)
     np.add.at(gaps, (rows[:, :1], rows[:, 1:]), 1)
     absent = gaps == network.pair_set.roles * (network.num_nodes - 1)
@@ -251,7 +266,7 @@ def mark_missing(network: DynamicNetwork, given: list[str], reading: Reading) ->
     known = {str(label): at for at, label in enumerate(network.snapshots.tolist())}
     if network.snapshots.dtype == object:
         known = {str(at): at for at in range(network.num_snapshots)} | known
-    missing = network.missing.copy()
+    missing = np.zeros_like(network.missing)
     for label in given:
         if label not in known:
             raise InputError(
@@ -259,25 +274,33 @@ def mark_missing(network: DynamicNetwork, given: list[str], reading: Reading) ->
                 f"{network.snapshots[-1]}, and `dpgm inspect` lists them."
             )
         missing[known[label]] = True
+    reading.changes["in_missing_snapshots"] = int(missing[network.links[:, 0]].sum())
+    return network.each(functools.partial(_without, missing=missing))
+
+
+def _without(network: DynamicNetwork, missing: np.ndarray) -> DynamicNetwork:
     keep = ~missing[network.links[:, 0]]
-    reading.changes["in_missing_snapshots"] = int((~keep).sum())
     return dataclasses.replace(
-        network, missing=missing, links=network.links[keep], weights=network.weights[keep]
+        network, missing=network.missing | missing, links=network.links[keep], weights=network.weights[keep]
     )
+
+
+def _dropping(network: DynamicNetwork, empty: np.ndarray) -> DynamicNetwork:
+    links, hidden = network.links.copy(), network.hidden[~empty[network.hidden[:, 0]]]
+    for rows in (links, hidden):
+        rows[:, 0] -= np.cumsum(empty, dtype=np.int32)[rows[:, 0]]
+    kept = {name: getattr(network, name)[~empty] for name in ("snapshots", "present", "missing")}
+    return dataclasses.replace(network, links=links, hidden=hidden, **kept)
 
 
 def settle_empty(network: DynamicNetwork, rule: str | None, reading: Reading) -> DynamicNetwork:
     """Keep the snapshots that have no link, drop them, or mark them as not recorded."""
     empty = (np.bincount(network.links[:, 0], minlength=network.num_snapshots) == 0) & ~network.missing
     if rule == "missing":
-        return dataclasses.replace(network, missing=network.missing | empty)
+        return network.each(functools.partial(_without, missing=empty))
     if rule == "drop":
         reading.changes["empty_snapshots"] = int(empty.sum())
-        links, hidden = network.links.copy(), network.hidden[~empty[network.hidden[:, 0]]]
-        for rows in (links, hidden):
-            rows[:, 0] -= np.cumsum(empty, dtype=np.int32)[rows[:, 0]]
-        kept = {name: getattr(network, name)[~empty] for name in ("snapshots", "present", "missing")}
-        return dataclasses.replace(network, links=links, hidden=hidden, **kept)
+        return network.each(functools.partial(_dropping, empty=empty))
     if rule is None and empty.any():
         warn(
             f"{empty.sum():,} of {len(empty):,} snapshots are empty "

@@ -76,21 +76,7 @@ def node_attributes(network: Snapshots, source: Any) -> list[Attribute]:
 
 def pair_attributes(network: Snapshots, source: Any) -> list[Attribute]:
     """The columns of a table of pairs. An undirected pair may stand both ways round, if its rows agree."""
-    rows = _read(source, Expected(names.PAIR | frozenset(_TIME), 2), "source,target")
-    header = list(rows.frame)
-    if len(found := names.find_pairs([plain_name(name) for name in header])) != 1:
-        raise InputError(f"Cannot tell the pairs of {rows.name}: name two columns `source` and `target`.")
-    keys = [header[at] for at in found[0]]
-    labels = np.stack([rows.labels(key) for key in keys])
-    ends = np.stack([_positions(network, *each) for each in zip(labels, ("source", "target"), strict=True)])
-    when, time = _times(rows, network)
-    keep = (ends >= 0).all(0) & (ends[0] != ends[1]) & (time >= EVERY_SNAPSHOT)
-    if not keep.any():
-        raise InputError(
-            f"No row of {rows.name} is a pair of the network: it has {_quoted(labels[ends < 0])}, and the "
-            f"network has {_quoted(network.nodes)}. Spell the labels as the links do."
-        )
-    _warn_of_strangers(rows, labels[ends < 0])
+    rows, keys, ends, when, time, keep = _read_pairs(network, source)
     _refuse_repeats(rows, keep, np.column_stack([time, *ends]), keys, when)
     if network.directed and keep.sum() > 20 and not np.ptp(np.sign(np.diff(ends[:, keep], axis=0))):
         warn(
@@ -111,6 +97,39 @@ def pair_attributes(network: Snapshots, source: Any) -> list[Attribute]:
             )
         attributes.append(Attribute(name, values[first], levels, pairs.astype(np.int32)))
     return attributes
+
+
+def listed_pairs(network: Snapshots, source: Any) -> tuple[np.ndarray, np.ndarray | None]:
+    """A table's pairs as rows of positions (time, source, target), and their relations if it names any."""
+    rows, _, ends, when, time, keep = _read_pairs(network, source)
+    at = np.flatnonzero(keep).repeat(network.num_snapshots if when is None else 1)
+    time = np.arange(len(at)) % network.num_snapshots if when is None else time[at]
+    relation = rows.find(("relation",))
+    return np.column_stack(
+        [time, *network.pair_set.ordered(*ends[:, at])]
+    ), None if relation is None else rows.labels(relation)[at]
+
+
+def _read_pairs(
+    network: Snapshots, source: Any
+) -> tuple[_Rows, list[str], np.ndarray, str | None, np.ndarray, np.ndarray]:
+    """The table; the columns and positions of its ends, and of its times; and the rows that are pairs."""
+    rows = _read(source, Expected(names.PAIR | frozenset(_TIME), 2), "source,target")
+    header = list(rows.frame)
+    if len(found := names.find_pairs([plain_name(name) for name in header])) != 1:
+        raise InputError(f"Cannot tell the pairs of {rows.name}: name two columns `source` and `target`.")
+    keys = [header[at] for at in found[0]]
+    labels = np.stack([rows.labels(key) for key in keys])
+    ends = np.stack([_positions(network, *each) for each in zip(labels, ("source", "target"), strict=True)])
+    when, time = _times(rows, network)
+    keep = (ends >= 0).all(0) & (ends[0] != ends[1]) & (time >= EVERY_SNAPSHOT)
+    if not keep.any():
+        raise InputError(
+            f"No row of {rows.name} is a pair of the network: it has {_quoted(labels[ends < 0])}, and the "
+            f"network has {_quoted(network.nodes)}. Spell the labels as the links do."
+        )
+    _warn_of_strangers(rows, labels[ends < 0])
+    return rows, keys, ends, when, time, keep
 
 
 def _read(source: Any, expected: Expected, keys: str) -> _Rows:

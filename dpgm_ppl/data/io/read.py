@@ -72,7 +72,8 @@ def read_edges(
         min_active, busiest, core: see `DynamicNetwork.filter`.
         columns: each column's role (`"time,source,target"`, with `_` to skip one), the names or numbers
             of the source, target, time and weight columns in that order, or a mapping from role to column.
-            Further roles are `tie`, `end`, `terminus`, `duration`, `change` and the parts of a date.
+            Further roles are `relation`, `tie`, `end`, `terminus`, `duration`, `change`, and the parts
+            of a date.
         layout: `"links"` for one link a row, or `"matrix"`.
         header: whether the first row names the columns.
         list_separator: the mark between several nodes in one cell, or `"none"`.
@@ -132,9 +133,8 @@ def read_edges(
     reading.changes["filtered_nodes"] = whole.num_nodes - network.num_nodes
     reading.changes["filtered_links"] = whole.num_links - network.num_links
     if rule:
-        network = dataclasses.replace(
-            network, present=presence_from_links(network.links, network.shape[:2], rule)
-        )
+        present = presence_from_links(network.links, network.shape[:2], rule)
+        network = network.each(lambda layer: dataclasses.replace(layer, present=present))
     network = assembly.settle_empty(network, empty, reading)
     vars(network)["reading"] = reading
     return network

@@ -79,6 +79,8 @@ def calibrate(
             "give about 20 nodes and 5 snapshots."
         )
     model, pairs = as_model(model, network), sampling.all_pairs(network)
+    if network.relations is not None:
+        raise InputError("calibrate takes no network of several relations: give it network.relation(label).")
     if isinstance(model, Program):
         raise InputError("calibrate takes no model with handlers or sites of its own: give it a DPGM.")
     if not len(pairs):

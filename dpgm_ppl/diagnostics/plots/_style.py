@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -58,3 +60,12 @@ def label_snapshots(ax: Axes, network: DynamicNetwork, most: int = 16) -> None:
     long = max(map(len, labels)) > 4
     ax.set_xticks(times, labels, rotation=30 * long, ha="right" if long else "center")
     ax.set_xlabel("snapshot", fontsize=9)
+
+
+def one_relation(fit: Fit, label: Any) -> tuple[Fit, str]:
+    """The fit of the relation named, or of the one with most links; and a title that says which."""
+    if label is None and fit.network.relations is None:
+        return fit, ""
+    if label is None:
+        label = max(fit.by_relation(), key=lambda each: fit.network.relation(each).num_links)
+    return fit.relation(label), f"Relation {short(label, 60)}"

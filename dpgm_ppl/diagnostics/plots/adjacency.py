@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -10,7 +11,7 @@ from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.figure import Figure
 
 from dpgm_ppl.data.network import DynamicNetwork
-from dpgm_ppl.diagnostics.plots._style import by_group, grid, groups_of, short
+from dpgm_ppl.diagnostics.plots._style import by_group, grid, groups_of, one_relation, short
 from dpgm_ppl.diagnostics.sampling import draws_per_chain, posterior_draws
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.groups.consensus import Groups, check_time
@@ -23,15 +24,19 @@ _GROUPS = 20
 _DRAWS = 100
 
 
-def plot_adjacency(source: Fit | Groups, times: Sequence[int] | None = None, *, sort: bool = True) -> Figure:
+def plot_adjacency(
+    source: Fit | Groups, times: Sequence[int] | None = None, *, sort: bool = True, relation: Any = None
+) -> Figure:
     """Links, mean link probabilities and strengths in a few snapshots, for the 250 busiest nodes at most.
 
     Args:
         times: positions from 0. By default all of up to five snapshots, or else up to three.
         sort: order the nodes by main group, not as in the network.
+        relation: of several, the one to show; by default the one with most links.
     """
     groups = groups_of(source)
-    fit, network = groups.fit, groups.fit.network
+    fit, title = one_relation(groups.fit, relation)
+    network = fit.network
     times = _typical_times(network) if times is None else [check_time(fit, time) for time in np.ravel(times)]
     if not times:
         raise InputError("`times` is empty: name at least one snapshot.")
@@ -65,6 +70,7 @@ def plot_adjacency(source: Fit | Groups, times: Sequence[int] | None = None, *, 
     for image, row, name in ((chance, 1, "probability"), (heat, 2, "strength")):
         figure.colorbar(image, ax=axes[row], label=name, shrink=0.9, pad=0.015).ax.tick_params(labelsize=8)
     which = f"{len(nodes)} nodes" if len(nodes) == network.num_nodes else f"the {len(nodes)} busiest nodes"
+    figure.suptitle(title, fontsize=9, parse_math=False)
     figure.supxlabel(f"Rows: {which}{', by main group' * sort}. Grey pairs are unobserved.", fontsize=9)
     return figure
 
@@ -79,4 +85,5 @@ def _mean_probability(fit: Fit, times: Sequence[int], nodes: np.ndarray) -> np.n
     per_chain, pairs = draws_per_chain(fit, _DRAWS), np.meshgrid(times, nodes, nodes, indexing="ij")
     scorer = PairScorer(fit.model, fit.network, *(part.ravel() for part in pairs))
     mean = sum(map(scorer, posterior_draws(fit, per_chain))) / (per_chain * fit.num_chains)
-    return np.where(np.eye(len(nodes), dtype=bool), np.nan, np.reshape(mean, pairs[0].shape))
+    real = fit.network.pair_set.contains(*fit.network.pair_set.ordered(nodes[:, None], nodes))
+    return np.where(real, np.reshape(mean, pairs[0].shape), np.nan)

@@ -55,10 +55,10 @@ def plot_memberships(source: Fit | Groups) -> Figure:
     return figure
 
 
-def plot_node(source: Fit | Groups, node: Any, *, ci_prob: float = 0.9) -> Figure:
+def plot_node(source: Fit | Groups, node: Any, *, ci_prob: float = 0.9, side: str | None = None) -> Figure:
     """One node's strength over time in its six strongest groups, with central intervals. Give its label."""
     groups = groups_of(source)
-    network, table = groups.fit.network, groups.memberships([node], ci_prob=ci_prob)
+    network, table = groups.fit.network, groups.memberships([node], ci_prob=ci_prob, side=side)
     figure, ((ax,),) = grid(1, 1, 3.2)
     times = np.arange(network.num_snapshots)
     strongest = table.groupby("group")["strength"].sum().nlargest(_PATHS).index

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from dpgm_ppl.diagnostics.plots._style import WIDTH, grid, groups_of
+from dpgm_ppl.diagnostics.plots._style import WIDTH, grid, groups_of, one_relation
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.groups.consensus import Groups
 from dpgm_ppl.inference.result import Fit
@@ -36,10 +38,13 @@ def plot_shrinkage(fit: Fit) -> Figure:
     return figure
 
 
-def plot_weights(source: Fit | Groups) -> Figure:
-    """The mean of Λ over aligned draws, for each of the first four chains, since its scale is not pooled."""
+def plot_weights(source: Fit | Groups, relation: Any = None) -> Figure:
+    """The mean of Λ over aligned draws, for each of the first four chains, since its scale is not pooled.
+
+    Of several relations it shows the one named, or else the one with most links.
+    """
     groups = groups_of(source)
-    fit = groups.fit
+    fit, title = one_relation(groups.fit, relation)
     if not isinstance(fit.model, PoissonModel):
         raise InputError(f"{fit.model.__name__} has no Λ to draw.")
     means = []
@@ -69,4 +74,5 @@ def plot_weights(source: Fit | Groups) -> Figure:
     for ax in axes.flat[len(means) :]:
         ax.set_axis_off()
     figure.colorbar(image, ax=axes, label="λ", shrink=0.7)
+    figure.suptitle(title, fontsize=9, parse_math=False)
     return figure

@@ -11,12 +11,12 @@ from arviz_stats.base import array_stats
 from scipy import stats
 
 from dpgm_ppl.data.network import DynamicNetwork
-from dpgm_ppl.inference.effects import covariates
+from dpgm_ppl.inference.effects import cells
 from dpgm_ppl.inference.groups.alignment import MAX_DRAWS
 from dpgm_ppl.inference.groups.consensus import Groups
 from dpgm_ppl.inference.result import Fit
 from dpgm_ppl.inference.scoring import PairScorer
-from dpgm_ppl.models.base import PoissonModel
+from dpgm_ppl.models.base import form_of
 from dpgm_ppl.models.rate.factor import Factor
 
 MAX_RHAT = 1.05
@@ -30,19 +30,14 @@ _ERRORS = 3.0  # Monte Carlo errors that make a drift or a gap
 
 def scalar_table(fit: Fit) -> pd.DataFrame:
     """The log-likelihood, the active groups, each learned hyperparameter and each effect, from every draw."""
-    posterior, effects = fit.idata["posterior"], effect_names(fit)
-    names, kinds, series = [], [], []
-    labels = {term.site: term.coding.labels for term in covariates(fit)}
-    for name in ["log_lik", "active_groups", *learned_names(fit), *effects]:
-        values = posterior[name].transpose(..., "chain", "draw").values
-        for index in np.ndindex(values.shape[:-2]):
-            names.append(
-                f"{name}[{labels[name][index[0]]}]" if labels.get(name) else f"{name}{list(index) or ''}"
-            )
+    effects, names, kinds, series = effect_names(fit), [], [], []
+    for site in ["log_lik", "active_groups", *learned_names(fit), *effects]:
+        for name, values in cells(fit, site).items():
+            names.append(name)
             kinds.append(
-                "hyperparameter" if name in fit.model.priors else "effect" if name in effects else "summary"
+                "hyperparameter" if site in fit.model.priors else "effect" if site in effects else "summary"
             )
-            series.append(values[index])
+            series.append(values)
     table = _table(np.array(series, float), names, kinds, fit, thinned=False)
     counts = series[names.index("active_groups")]
     if table.loc["active_groups", "status"] == "stuck":  # a count may well be constant
@@ -59,7 +54,7 @@ def learned_names(fit: Fit) -> list[str]:
 
 def effect_names(fit: Fit) -> list[str]:
     """The terms' sites that have every draw kept. The others are judged through the links."""
-    terms = fit.model.form.terms if isinstance(fit.model, PoissonModel) else ()
+    terms = form_of(fit.model).terms
     return [
         term.site for term in terms if term.site in fit.idata["posterior"] and not isinstance(term, Factor)
     ]
@@ -72,12 +67,22 @@ def _count_status(counts: np.ndarray) -> str:
 
 def link_table(fit: Fit) -> pd.DataFrame:
     """The link probabilities of a fixed sample of pairs, from the thinned draws."""
-    time, source, target = _sample_pairs(fit.network).T
+    parts = fit.by_relation()
+    return pd.concat(
+        [_link_table(part, label, max(_PAIRS // len(parts), 20)) for label, part in parts.items()]
+    )
+
+
+def _link_table(fit: Fit, relation: object, size: int) -> pd.DataFrame:
+    time, source, target = _sample_pairs(fit.network, size).T
     scorer = PairScorer(fit.model, fit.network, time, source, target)
     scores = [list(map(scorer.scores, fit.draws(chain, MAX_DRAWS))) for chain in range(fit.num_chains)]
     series = np.moveaxis(np.array(scores, float), -1, 0)
     nodes = fit.network.nodes
-    names = [f"p[{t}, {m}, {n}]" for t, m, n in zip(time, nodes[source], nodes[target], strict=True)]
+    names = [
+        f"p[{t}, {m}, {n}{f', {relation}' * (relation is not None)}]"
+        for t, m, n in zip(time, nodes[source], nodes[target], strict=True)
+    ]
     probability = fit.model.probability(series)
     table = _table(probability, names, "link", fit, thinned=True)
     # A probability pinned near 0 or 1 is settled whatever its ranks say, so long as its score moves.
@@ -97,13 +102,16 @@ def group_table(groups: Groups) -> pd.DataFrame:
     return table
 
 
-def _sample_pairs(network: DynamicNetwork) -> np.ndarray:
+def _sample_pairs(network: DynamicNetwork, size: int) -> np.ndarray:
     """Links, the same pairs at other times, and pairs at random, of which few are in doubt."""
     rng = np.random.default_rng(0)
-    links = network.links[rng.choice(network.num_links, min(_PAIRS, network.num_links), replace=False)]
-    source = rng.integers(network.num_nodes, size=_PAIRS // 2)
-    target = (source + rng.integers(1, network.num_nodes, size=len(source))) % network.num_nodes
-    ends = np.vstack([links[: _PAIRS // 2, 1:], np.sort(np.column_stack([source, target]))])
+    links = network.links[rng.choice(network.num_links, min(size, network.num_links), replace=False)]
+    ends = np.vstack(
+        [
+            links[: size // 2, 1:],
+            np.sort(np.column_stack(network.pair_set.at_random(rng, network.num_nodes, size // 2))),
+        ]
+    )
     others = np.column_stack([rng.integers(network.num_snapshots, size=len(ends)), ends])
     return np.unique(np.vstack([links, others]), axis=0)
 

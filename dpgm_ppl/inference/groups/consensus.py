@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from dpgm_ppl.data.io.labels import spreadsheet_text
+from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.groups.alignment import Alignment, align
 from dpgm_ppl.inference.groups.events import find_communities, find_events
@@ -79,7 +80,11 @@ class Groups:
     def main_groups(self) -> pd.Series:
         """Each node's strongest group over all snapshots; -1 if it has no main group in any."""
         group = np.where((self.main >= 0).any(0), _strongest(self.strength.sum(0)), -1)
-        return pd.Series(group, pd.Index(self.fit.network.nodes, name="node"), name="group")
+        network = self.fit.network
+        both = pd.MultiIndex.from_arrays([network.sides, network.nodes], names=["side", "node"])
+        return pd.Series(
+            group, both if network.bipartite else pd.Index(network.nodes, name="node"), name="group"
+        )
 
     def summary(self) -> pd.DataFrame:
         """For each group: `support`, the share of chains that found it; the `similarity` of their
@@ -108,12 +113,15 @@ class Groups:
         time, node = np.nonzero(self.main >= 0)
         return self._table(time, node, self.main[time, node]).assign(community=self.communities[time, node])
 
-    def memberships(self, nodes: Any = None, *, ci_prob: float = 0.9, measure: str = "links") -> pd.DataFrame:
+    def memberships(
+        self, nodes: Any = None, *, ci_prob: float = 0.9, measure: str = "links", side: str | None = None
+    ) -> pd.DataFrame:
         """Each strength of at least 0.1, with the `lower` and `upper` ends of its central interval.
 
         Args:
             nodes: labels. For these alone, every snapshot of each such group is given.
             measure: "links", or "paper" for φ[t,n,k] λ[k,k] on the same rows, which has no fixed scale.
+            side: "source" or "target", for `nodes` whose labels both sides of a bipartite network have.
         """
         if not 0 < ci_prob < 1:
             raise InputError(f"ci_prob must lie between 0 and 1, not {ci_prob}.")
@@ -122,7 +130,7 @@ class Groups:
         if nodes is None:
             rows = np.argwhere(self.strength >= NEGLIGIBLE)
         else:
-            index = self.fit.network.node_index(np.ravel(nodes))
+            index = self.fit.network.node_index(np.ravel(nodes), side)
             strong = self.strength[:, index] >= NEGLIGIBLE
             rows = np.argwhere(np.broadcast_to(strong.any(0), strong.shape))
             rows[:, 1] = index[rows[:, 1]]
@@ -157,22 +165,23 @@ class Groups:
         table.to_csv(path, index=False, float_format="%.4g")
 
     def to_networkx(self, time: int) -> nx.Graph:
-        """One snapshot, counted from 0. Nodes have `group`, `strength` and `community`; links, `weight`."""
-        import networkx as nx
+        """One snapshot, counted from 0. Nodes have `group`, `strength` and `community`; links, `weight`.
+
+        Two sides name their nodes (side, label). Relations give a multigraph, with a `relation` on each link.
+        """
 
         network = self.fit.network
         time = check_time(self.fit, time)
-        graph = nx.DiGraph() if network.directed else nx.Graph()
-        labels = network.nodes.tolist()
+        graph, labels = _graph(network), network.nodes.tolist()
+        labels = list(zip(network.sides, labels, strict=True)) if network.bipartite else labels
         for node in np.flatnonzero(network.present[time]):
             group, community = int(self.main[time, node]), int(self.communities[time, node])
             strength = float(self.strength[time, node, group]) if group >= 0 else 0.0
             graph.add_node(labels[node], group=group, strength=strength, community=community)
-        now = network.links[:, 0] == time
-        rows = np.column_stack([network.links[now, 1:], network.weights[now]]).tolist()
-        graph.add_weighted_edges_from(
-            (labels[source], labels[target], weight) for source, target, weight in rows
-        )
+        for relation, part in self.fit.by_relation().items():
+            links, kind = part.network.links, {} if relation is None else {"relation": relation}
+            rows = np.column_stack([links[:, 1:], part.network.weights])[links[:, 0] == time].tolist()
+            graph.add_weighted_edges_from(((labels[m], labels[n], weight) for m, n, weight in rows), **kind)
         return graph
 
     def to_gexf(self, path: str | os.PathLike[str]) -> None:
@@ -180,24 +189,28 @@ class Groups:
         import networkx as nx
 
         network = self.fit.network
-        graph = (nx.DiGraph if network.directed else nx.Graph)(mode="dynamic")
+        graph = _graph(network, mode="dynamic")
         for node, overall in enumerate(self.main_groups().tolist()):
             graph.add_node(
                 node,
                 label=_NOT_XML.sub("\ufffd", str(network.nodes[node])),
                 main_group=overall,
+                **({"side": network.sides[node]} if network.bipartite else {}),
                 group=[(group, time, time) for time, group in enumerate(self.main[:, node].tolist())],
             )
-        for time, source, target in network.links.tolist():
-            if not graph.has_edge(source, target):
-                graph.add_edge(source, target, spells=[])
-            graph.edges[source, target]["spells"].append((time, time))
+        for relation, part in self.fit.by_relation().items():
+            spells: dict[tuple[int, int], list[tuple[int, int]]] = {}
+            for time, source, target in part.network.links.tolist():
+                spells.setdefault((source, target), []).append((time, time))
+            kind = {} if relation is None else {"relation": _NOT_XML.sub("\ufffd", str(relation))}
+            graph.add_edges_from(((*pair, {"spells": times}) for pair, times in spells.items()), **kind)
         nx.write_gexf(graph, path)
 
     def _table(self, time: np.ndarray, node: np.ndarray, group: np.ndarray) -> pd.DataFrame:
         network = self.fit.network
         columns = {"node": network.nodes[node], "snapshot": network.snapshots[time], "group": group}
-        return pd.DataFrame({**columns, "strength": self.strength[time, node, group]})
+        columns |= {"strength": self.strength[time, node, group]}
+        return pd.DataFrame(columns | ({"side": network.sides[node]} if network.bipartite else {}))
 
     def _draws_of(self, time: np.ndarray, node: np.ndarray, group: np.ndarray, *, measure: str) -> np.ndarray:
         """(draws of all chains, rows)."""
@@ -212,6 +225,14 @@ class Groups:
         return np.concatenate(values)
 
 
+def _graph(network: DynamicNetwork, **attributes: str) -> nx.Graph:
+    import networkx as nx
+
+    return getattr(nx, "Multi" * (network.relations is not None) + "Di" * network.directed + "Graph")(
+        **attributes
+    )
+
+
 def check_time(fit: Fit, time: Any) -> int:
     """A snapshot's position, or an error."""
     last = fit.network.num_snapshots - 1
@@ -222,7 +243,9 @@ def check_time(fit: Fit, time: Any) -> int:
 
 def _association(fit: Fit, draw: Draw) -> np.ndarray:
     if not isinstance(fit.model, PoissonModel):
-        raise InputError(f'{fit.model.__name__} has no φ or λ: use measure="links".')
+        raise InputError(
+            f'{fit.model.__name__} has no φ or λ, or a λ for each relation: use measure="links".'
+        )
     phi, lam = map(np.asarray, fit.model.bilinear(draw))
     return np.broadcast_to(
         phi * np.diagonal(lam, axis1=-2, axis2=-1)[..., None, :], (fit.network.num_snapshots, *phi.shape[1:])

@@ -17,9 +17,8 @@ from dpgm_ppl.models.rate.by_node import scan_memberships
 from dpgm_ppl.numerics.bits import Stream, normal_from
 from dpgm_ppl.numerics.gamma import FLOOR
 
-_ACCEPTANCE = (
-    0.65  # of a collapsed move: above the usual 0.44, since a rejection also discards the new chains
-)
+_ACCEPTANCE = 0.65  # of a collapsed move: over the usual 0.44, as a rejection discards the new chains too
+ALSO = "other_exposures"  # in a sweep whose φ serves several relations
 _SMALL = 20_000  # cells, up to which their density is a small part of a sweep
 
 
@@ -59,7 +58,10 @@ MEMBERSHIPS = ChainSites("phi", "tau", "persistence", "g0", "h0")
 
 def update_memberships(stream: Stream, sweep: Sweep, plain: bool = False) -> None:
     """φ, and with it τ, ρ and g0 unless it is static."""
-    scan, ends = partial(scan_memberships, sweep.exposure), sweep["events"].by_node
+    scan, ends = (
+        partial(scan_memberships, sweep.exposure, also=sweep.values.get(ALSO, ())),
+        sweep["events"].by_node,
+    )
     if len(sweep["phi"]) > 1:
         update_chains(stream, sweep, MEMBERSHIPS, scan, ends, plain)
     elif sweep.learns("phi"):

@@ -6,10 +6,9 @@ They are part of a chain's state. Given them, every pair of present nodes counts
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-from dpgm_ppl.kernels.updates.draws import row_sum
+from dpgm_ppl.kernels.updates.among_links import draw_among_dyads, draw_among_links
 from dpgm_ppl.kernels.updates.events import GroupRates, first_allowance
 from dpgm_ppl.kernels.updates.unobserved import draw_unobserved
 from dpgm_ppl.models.observations import Observations
@@ -18,10 +17,9 @@ from dpgm_ppl.models.rate.paths import IMPUTED, Paths
 from dpgm_ppl.models.rate.rate import Rate
 from dpgm_ppl.models.rate.sums import pair_rates
 from dpgm_ppl.numerics.bits import Stream, counters
-from dpgm_ppl.numerics.gamma import TINY
 from dpgm_ppl.numerics.lists import positions, search, tabulate
 from dpgm_ppl.numerics.logs import log
-from dpgm_ppl.numerics.loops import fused, read, write
+from dpgm_ppl.numerics.loops import read, write
 
 _PROPOSED = -2  # among the counts of pairs without a seen link; a cell that is IMPUTED too has their sum
 
@@ -35,34 +33,29 @@ class Imputation(NamedTuple):
 
 def draw_hidden_links(stream: Stream, rate: Rate, data: Observations, imputed: Array) -> Imputation:
     """New imputed links in place of the (H, 4) rows `imputed`."""
-    room, ends = data.room, jnp.asarray(rate.ends(data.present), float)
-    rates, (seen, _) = GroupRates.of(rate, data), Paths.of(data.links, data, room.linked_pairs)
-    find = _finder(seen, data)
+    room, ends, width = data.room, jnp.asarray(rate.ends(data.present), float), rate.form.width
+    rates, (seen, _) = GroupRates.of(rate, data), Paths.of(data.links, data, room.linked_pairs, width)
+    find = _finder(seen, data, width)
     found = tabulate(lambda i: find(read(imputed, i, 1), read(imputed, i, 2)), len(imputed))
-    columns = jnp.where(found < 0, room.linked_pairs, found)
+    columns = jnp.where(found < 0, len(seen.source), found)
     seen = seen._replace(counts=seen.counts.at[imputed[:, 0], columns].add(imputed[:, 3], mode="drop"))
-    counts = draw_among_links(stream.fold(0), rate, rates, ends, seen, seen.hidden(data), data.counts)
+    draw = draw_among_links if width == 1 else draw_among_dyads
+    counts = draw(stream.fold(0), rate, rates, ends, seen, seen.hidden(data), data.counts)
 
     proposed, fits, allowance = _propose_links(stream.fold(1), rate, rates, ends, find, data)
     both = jnp.concatenate([jnp.where(found[:, None] < 0, imputed, 0), proposed])
     others, _ = Paths.of(
-        both, data, min(room.guessed_pairs + len(proposed), data.pairs.count(data.num_nodes))
+        both, data, min(room.guessed_pairs + len(proposed), data.pairs.count(data.num_nodes)), width
     )
-    before = jnp.where(others.counts % 2 != 0, IMPUTED, 0)
+    before, factors = jnp.where(others.counts % 2 != 0, IMPUTED, 0), others.factors(ends, rates.between)
     after = draw_without_links(
-        stream.fold(2),
-        rate,
-        others.factors(ends, rates.between),
-        others.hidden(data),
-        before != 0,
-        others.counts <= _PROPOSED,
+        stream.fold(2), rate, factors, others.hidden(data), before != 0, others.counts <= _PROPOSED
     )
-    fits &= (after.any(0).sum() <= room.guessed_pairs) & (
-        (counts == IMPUTED).sum() + after.sum() <= len(imputed)
-    )
+    fits &= after.any(0).reshape(-1, width).any(1).sum() <= room.guessed_pairs
+    fits &= (counts == IMPUTED).sum() + after.sum() <= len(imputed)
 
     guesses = jnp.where(fits, IMPUTED * after, before).astype(jnp.int32)
-    kept, size = positions(guesses.any(0), room.guessed_pairs)
+    kept, size = positions(guesses.any(0).reshape(-1, width).any(1).repeat(width), width * room.guessed_pairs)
     real = jnp.arange(len(kept)) < size
     paths = Paths(
         jnp.concatenate([seen.source, real * others.source[kept]]),
@@ -72,97 +65,31 @@ def draw_hidden_links(stream: Stream, rate: Rate, data: Observations, imputed: A
     return Imputation(paths, paths.rows(paths.counts == IMPUTED, len(imputed))[0], fits, allowance < 0)
 
 
-def draw_among_links(
-    stream: Stream, rate: Rate, rates: GroupRates, ends: Array, paths: Paths, hidden: Array, counted: bool
-) -> Array:
-    """The counts of pairs with a seen link: each hidden cell in turn, given the rest of its path.
-
-    A link at t adds `more` to the rate of each later snapshot. Its odds are
-
-        (exp(rate[t]) − 1) · exp(−Σ more) · Π over the later links of g(rate + more) / g(rate),
-
-    where g(x) is exp(x) − 1, or x^count for a count that was seen.
-    """
-    size, factors, weights = len(hidden), paths.factors(ends, rates.between), rate.weights
-    powers = jnp.asarray(rate.form.decays ** np.arange(size)[:, None], float)
-    echo = powers @ weights
-
-    def backward(later: tuple[Array, Array], now: tuple[Array, ...]) -> tuple[Any, Any]:
-        (exposure, link), (t, factor, count) = later, now
-        return (rate.fade(exposure, factor), jnp.where(count != 0, t, link)), (weights @ exposure, link)
-
-    last = jnp.zeros((len(weights), hidden.shape[1])), jnp.full(hidden.shape[1], size, jnp.int32)
-    steps = jnp.arange(size, dtype=jnp.int32), factors, paths.counts
-    total_more, following = lax.scan(backward, last, steps, reverse=True)[1]
-    cells, num_cells = positions(hidden.T, hidden.size)
-    before = Paths(paths.source, paths.target, jnp.where(hidden, 0, paths.counts)).histories(rate)
-
-    def rate_at(t: Array, p: Array, history: Array) -> Array:
-        groups = row_sum(rates.outward(t, read(paths.source, p)) * rates.member(t, read(paths.target, p)))
-        return jnp.maximum(read(factors, t, p) * (groups + (history * weights).sum()), TINY)
-
-    def cell(i: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        # `drawn` is the history of the new links, just after the previous cell.
-        counts, drawn, previous = state
-        p, t = lax.div(read(cells, i), jnp.int32(size)), lax.rem(read(cells, i), jnp.int32(size))
-        gap = read(cells, i) - previous - 1
-        drawn = jnp.where(gap < t, drawn * read(powers, jnp.minimum(gap, size - 1)), 0)
-        history = drawn + lax.dynamic_slice(before, (t, jnp.int32(0), p), (1, len(weights), 1)).ravel()
-        own = rate_at(t, p, history)
-
-        def later_link(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
-            s, last, history, odds = state
-            history = history * read(powers, s - last - 1)
-            without, more, count = (
-                rate_at(s, p, history),
-                read(factors, s, p) * read(echo, s - t - 1),
-                read(paths.counts, s, p),
-            )
-            gain = _log_link(without + more) - _log_link(without) + more
-            if counted:
-                gain = jnp.where(count > 0, count * (log(without + more) - log(without)), gain)
-            return read(following, s, p), s, rate.fade(history, jnp.ones(())), odds + gain
-
-        first = (
-            read(following, t, p),
-            t,
-            rate.fade(history, jnp.zeros(())),
-            _log_link(own) + own - read(total_more, t, p),
-        )
-        odds = lax.while_loop(lambda state: state[0] < size, later_link, first)[3]
-        linked = stream.uniforms(i)[0] * (1 + jnp.exp(-odds)) < 1
-        return write(counts, IMPUTED * jnp.int32(linked), t, p), rate.fade(drawn, linked), read(cells, i)
-
-    def all_cells(counts: Array) -> Array:
-        return lax.fori_loop(jnp.int32(0), num_cells, cell, (counts, jnp.zeros(len(weights)), jnp.int32(-1)))[
-            0
-        ]
-
-    return fused(all_cells)(jnp.where(hidden, 0, paths.counts))
-
-
 def draw_without_links(
     stream: Stream, rate: Rate, factors: Array, hidden: Array, old: Array, from_groups: Array
 ) -> Array:
     """The (T, P) paths of pairs with no seen link, by a Metropolis step on each whole path.
 
     The proposal runs the model forwards over the hidden cells: a link comes `from_groups`, or from
-    memory. It is accepted by exp(−the change in memory's rate on the observed cells).
+    memory. It is accepted by exp(−the change in memory's rate on the observed cells). A pair and its
+    reverse go together if they feel each other.
     """
     waits = -log(stream.uniforms(counters(hidden.shape), 0)[0])
 
     def snapshot(state: tuple[Array, Array, Array], now: tuple[Array, ...]) -> tuple[Any, Array]:
         (new, before, gain), (factor, hidden, old, from_groups, wait) = state, now
-        memory = factor * (rate.weights @ new)
+        memory = factor * (rate.weights @ rate.felt(new))
         linked = hidden & (from_groups | (wait < memory))
-        gain -= jnp.where(hidden, 0, memory - factor * (rate.weights @ before))
+        gain -= jnp.where(hidden, 0, memory - factor * (rate.weights @ rate.felt(before)))
         return (rate.fade(new, linked), rate.fade(before, old), gain), linked
 
     none = jnp.zeros((len(rate.weights), hidden.shape[1]))
     (_, _, gain), proposal = lax.scan(
         snapshot, (none, none, none[0]), (factors, hidden, old, from_groups, waits)
     )
-    return jnp.where(log(stream.uniforms(counters(gain.shape), 1)[0]) < gain, proposal, old)
+    gain = gain.reshape(-1, rate.form.width).sum(1)
+    taken = log(stream.uniforms(counters(gain.shape), 1)[0]) < gain
+    return jnp.where(taken.repeat(rate.form.width), proposal, old)
 
 
 def _propose_links(
@@ -210,12 +137,14 @@ def _propose_links(
     return jnp.where(jnp.arange(size)[:, None] < count, rows[:size], 0), count <= size, allowance
 
 
-def _finder(paths: Paths, data: Observations) -> Any:
+def _finder(paths: Paths, data: Observations, width: int) -> Any:
     """A function from one source and target to their column, or to -1."""
-    sizes = jnp.zeros(data.num_nodes + 1, jnp.int32).at[paths.source + 1].add(paths.source != paths.target)
-    start = jnp.cumsum(sizes, dtype=jnp.int32)
-    return lambda m, n: search(lambda i: read(paths.target, i), read(start, m), read(start, m + 1), n)
+    source, target = paths.source[::width], paths.target[::width]
+    start = jnp.cumsum(
+        jnp.zeros(data.num_nodes + 1, jnp.int32).at[source + 1].add(source != target), dtype=jnp.int32
+    )
 
+    def find(m: Array, n: Array) -> Array:
+        return search(lambda i: read(target, i), read(start, m), read(start, m + 1), n)
 
-def _log_link(rate: Array) -> Array:
-    return log(-jnp.expm1(-rate))
+    return find if width == 1 else lambda m, n: 2 * find(jnp.minimum(m, n), jnp.maximum(m, n)) + (m > n)

@@ -1,7 +1,8 @@
 """The exposures of single nodes. Each depends on the other nodes' values, so the nodes take turns."""
 
-from collections.abc import Callable
-from functools import partial
+import operator
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
 from typing import Any, TypeAlias
 
 import jax.numpy as jnp
@@ -16,68 +17,93 @@ from dpgm_ppl.numerics.loops import add, column, fused, pad_lanes, product, read
 Visit: TypeAlias = Callable[[Array, Array, Array], tuple[Array, Any]]
 
 
+class _Others:
+    """ω[t] = Λ Σ_{m≠n} factors[t,m,n] φ[t,m] under one exposure, for a pass over the nodes."""
+
+    def __init__(self, exposure: Exposure, ascending: Array | bool) -> None:
+        rate, data, size = exposure.rate, exposure.data, exposure.rate.phi.shape[-1]
+        self.rate, self.size = rate, data.num_snapshots
+        self.ends = exposure.by_role(rate.ends(data.watched))
+        self.running = [Running.of(rate.between, role) for role in range(self.ends.shape[-1])]
+        self.waiting = [
+            preceding(rate.phi, self.ends[..., role], ascending, running=each)
+            for role, each in enumerate(self.running)
+        ]
+        self.corrections = [(each, each.weighted(self.ends)) for each in exposure.corrections]
+        self.sides = max(len(self.running), data.pairs.roles if self.corrections else 1)
+        both = jnp.concatenate([rate.lam.T, rate.lam])
+        self.coupling = pad_lanes(both if self.sides == 2 else data.pairs.coupling(rate.lam))
+        self.within = jnp.diag(self.coupling[:size, :size])
+        self.levels = jnp.asarray(rate.group_levels(), float) if rate.form.of_kind(GroupFactor) else None
+
+    def none_visited(self, outside: Any) -> list[Array]:
+        return [each.zeros(self.size, len(self.within)) + outside for each in self.running]
+
+    def of_node(self, n: Array, phi: Array, visited: list[Array]) -> Array:
+        sums = []
+        for role in range(len(self.running)):
+            own = column(self.ends, n)[:, role, None]
+            partners = column(self.waiting[-1 - role], n)[-self.size :] + self.running[-1 - role].all_seen(
+                visited[-1 - role], n
+            )
+            partners = partners if self.levels is None else self.levels * partners
+            sums.append(product(own.T, partners) if len(phi) == 1 else own * partners)
+        others = jnp.stack(sums * (self.sides // len(sums)), 1)
+        for each, unexposed in self.corrections:
+            others = each.by_node.fold(n, partial(self._discount, phi, each.pairs, unexposed), others)
+        others = jnp.maximum(others, 0) if self.corrections else others
+        if not self.rate.form.diagonal:
+            return product(others.reshape(len(others), -1), self.coupling)
+        return pad_lanes(reduce(operator.add, (others[:, side] * self.within for side in range(self.sides))))
+
+    def after(self, n: Array, new: Array, visited: list[Array]) -> list[Array]:
+        amounts = (column(self.ends, n)[:, role, None] * new[-self.size :] for role in range(len(visited)))
+        return [
+            each.all_added(sums, amount, n)
+            for each, sums, amount in zip(self.running, visited, amounts, strict=True)
+        ]
+
+    def _discount(
+        self, phi: Array, pairs: Array, unexposed: Array, pair: Array, role: Array, m: Array, others: Array
+    ) -> Array:
+        t = read(pairs, pair, 0)
+        amount = -read(unexposed, pair) * read(phi, state_row(phi, self.size, t), m)
+        amount = amount if self.levels is None else amount * read(self.levels, t)
+        return add(others, amount, state_row(others, self.size, t), role if self.sides == 2 else 0)
+
+
 def scan_memberships(
-    exposure: Exposure, visit: Visit, counts: Array, ascending: Array | bool = False, outside: Any = 0
+    exposure: Exposure,
+    visit: Visit,
+    counts: Array,
+    ascending: Array | bool = False,
+    outside: Any = 0,
+    also: Sequence[Exposure] = (),
 ) -> tuple[Array, Array]:
     """Replace each node's φ by a `visit` with the exposure ω[t] = Λ Σ_{m≠n} factors[t,m,n] φ[t,m].
 
     φ is (T + 1, N, K), or (1, N, K) if static, and ω is then summed over time. `visit` sees rows
-    padded to whole lanes. `outside` is Σ φ[t] over any nodes that are not in φ.
+    padded to whole lanes. `outside` is Σ φ[t] over any nodes that are not in φ. Further rates that have
+    the same φ, such as other relations', add to ω through `also`.
     """
-    rate, data, corrections = exposure.rate, exposure.data, exposure.corrections
-    (states, num_nodes, num_groups), size = rate.phi.shape, data.num_snapshots
-    ends = exposure.by_role(rate.ends(data.watched))
-    roles = range(ends.shape[-1])
-    running = [Running.of(rate.between, role) for role in roles]
-    waiting = [preceding(rate.phi, ends[..., role], ascending, running=running[role]) for role in roles]
-    sides = max(len(roles), data.pairs.roles if corrections else 1)
-    coupling = jnp.concatenate([rate.lam.T, rate.lam]) if sides == 2 else data.pairs.coupling(rate.lam)
-    coupling = pad_lanes(coupling)
-    within, levels = jnp.diag(coupling[:num_groups, :num_groups]), jnp.asarray(rate.group_levels(), float)
-    scaled = bool(rate.form.of_kind(GroupFactor))
-    weights = [each.weighted(ends) for each in corrections]
+    (states, num_nodes, num_groups), rates = (
+        exposure.rate.phi.shape,
+        [_Others(x, ascending) for x in (exposure, *also)],
+    )
+    lanes = rates[0].coupling.shape[1]
 
-    def discount(others: Array, phi: Array, n: Array) -> Array:
-        def partner(
-            pairs: Array, unexposed: Array, pair: Array, role: Array, m: Array, others: Array
-        ) -> Array:
-            t = read(pairs, pair, 0)
-            amount = -read(unexposed, pair) * read(phi, state_row(phi, size, t), m)
-            amount = amount * read(levels, t) if scaled else amount
-            return add(others, amount, state_row(others, size, t), role if sides == 2 else 0)
-
-        for each, unexposed in zip(corrections, weights, strict=True):
-            others = each.by_node.fold(n, partial(partner, each.pairs, unexposed), others)
-        return jnp.maximum(others, 0)
-
-    def node(i: Array, state: tuple[Array, list[Array], Array]) -> tuple[Array, list[Array], Array]:
+    def node(i: Array, state: tuple[Array, list[Any], Array]) -> tuple[Array, list[Any], Array]:
         phi, visited, total = state
-        n = jnp.where(ascending, i, num_nodes - 1 - i)
-        own = [column(ends, n)[:, role, None] for role in roles]
-        partners = [
-            column(waiting[role], n)[-size:] + running[role].all_seen(visited[role], n)
-            for role in reversed(roles)
-        ]
-        partners = [levels * each for each in partners] if scaled else partners
-        sums = [product(a.T, b) if states == 1 else a * b for a, b in zip(own, partners, strict=True)]
-        others = jnp.stack(sums * (sides // len(sums)), 1)
-        others = discount(others, phi, n) if corrections else others
-        if rate.form.diagonal:
-            omega = pad_lanes(
-                others[:, 0] * within if sides == 1 else others[:, 0] * within + others[:, 1] * within
-            )
-        else:
-            omega = product(others.reshape(len(others), -1), coupling)
-        padded = write(jnp.zeros((states, coupling.shape[1])), column(counts, n).astype(float))
-        new, score = visit(n, padded, omega)
+        n, pairs = jnp.where(ascending, i, num_nodes - 1 - i), list(zip(rates, visited, strict=True))
+        omega = reduce(operator.add, (each.of_node(n, phi, sums) for each, sums in pairs))
+        new, score = visit(n, write(jnp.zeros((states, lanes)), column(counts, n).astype(float)), omega)
         new = new[:, :num_groups]
-        visited = [running[role].all_added(visited[role], own[role] * new[-size:], n) for role in roles]
-        return write_column(phi, new, n), visited, total + score
+        return write_column(phi, new, n), [each.after(n, new, sums) for each, sums in pairs], total + score
 
-    def all_nodes(phi: Array, visited: list[Array]) -> tuple[Array, Array]:
-        return lax.fori_loop(0, num_nodes, node, (phi, visited, jnp.zeros(coupling.shape[1])))[::2]
+    def all_nodes(phi: Array, visited: list[Any]) -> tuple[Array, Array]:
+        return lax.fori_loop(0, num_nodes, node, (phi, visited, jnp.zeros(lanes)))[::2]
 
-    new, scores = fused(all_nodes)(rate.phi, [each.zeros(size, num_groups) + outside for each in running])
+    new, scores = fused(all_nodes)(exposure.rate.phi, [each.none_visited(outside) for each in rates])
     return new, scores.sum()
 
 

@@ -9,7 +9,6 @@ from typing import Any, TypeAlias
 
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.priors import parse_prior
-from dpgm_ppl.models.rate import activity, categories, factor, group_level, level, memory, node, pair  # noqa: F401
 from dpgm_ppl.models.rate.term import KNOWN, Term
 
 Terms: TypeAlias = str | Term | Iterable[str | Term]

@@ -7,12 +7,14 @@ import copy
 import numpy as np
 
 from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.data.packing import find_keys
 from dpgm_ppl.models.rate.between import times_between
 from dpgm_ppl.models.rate.paths import IMPUTED
 from dpgm_ppl.models.rate.rate import Rate
 from dpgm_ppl.models.rate.simulation import simulate_rows
 
 _LEAST_RATE = 1e-300
+_ROUNDING = 1e-14  # of a difference, relative to what was taken away
 _SPAN = 2**20  # more than any number of snapshots
 
 
@@ -53,17 +55,20 @@ class History:
     def recalled(self, rate: Rate, time: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:
         """What the earlier links add to each pair's rate."""
         result = np.zeros(len(time))
-        known, before = self._before(time + self.now, source, target)
-        result[known] = _factors(rate, self.network, time[known], source[known], target[known]) * (
-            before @ rate.weights
-        )
+        for weights, ends in _ways(rate, source, target):
+            known, before = self._before(time + self.now, *ends)
+            factors = _factors(rate, self.network, time[known], source[known], target[known])
+            result[known] += factors * (before @ weights)
         return result
 
     def echo(self, rate: Rate, time: int) -> tuple[np.ndarray, np.ndarray]:
         """Two (N, ·) arrays: a link (m, n) at `time` adds left[m] · right[n] to the later rates in all."""
         ends = np.asarray(rate.ends(self.network.present)[time + 1 :], float)
-        echo = self.decays ** np.arange(len(ends))[:, None] @ rate.weights
-        return ends[..., 0].T * echo, ends[..., -1].T
+        faded = self.decays ** np.arange(len(ends))[:, None]
+        ways = _ways(rate, ends[..., 0].T, ends[..., -1].T)
+        return np.hstack([own * (faded @ weights) for weights, (own, _) in ways]), np.hstack(
+            [other for _, (_, other) in ways]
+        )
 
     def echo_by_pair(
         self, rate: Rate, time: np.ndarray, source: np.ndarray, target: np.ndarray
@@ -73,46 +78,34 @@ class History:
         for gap in range(size - 1):
             later = np.minimum(time + gap + 1, size - 1)
             at = np.flatnonzero((time + gap + 1 < size) & present[later, source] & present[later, target])
-            factors = _factors(rate, self.network, later[at], source[at], target[at])
-            total[at] += self.decays**gap @ rate.weights * factors
+            for weights, ends in _ways(rate, source[at], target[at]):
+                total[at] += self.decays**gap @ weights * _factors(rate, self.network, later[at], *ends)
         return total
 
     def support(self, rate: Rate, time: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:
-        """The log factor by which a link at `time` would make each pair's later links likelier.
+        """The log factor by which a link at `time` would make the later links that feel it likelier.
 
         It leaves out the chance of no event, which is exp(−echo) over all later snapshots alike.
         """
-        pair, result = self._pair(source, target), np.zeros(len(time))
-        at = np.searchsorted(self._keys, pair * _SPAN + time, side="right")
-        asked = np.flatnonzero(self._pairs[at] == pair)
-        if not len(asked):
-            return result
-        at, time = at[asked], time[asked]
-        known, before = self._before(time, source[asked], target[asked])
-        history, last = np.zeros((len(asked), len(self.decays))), time
-        history[known] = before
-        (t, m, n, _), (left, right) = self._rows.T, rate.bilinear(self.network.num_snapshots)
-        groups, factors = (
-            times_between(np.einsum("pk,pk->p", left[t, m], right[t, n]), rate.between, t, m, n),
-            _factors(rate, self.network, t, m, n),
+        (t, m, n, counts), (left, right) = self._rows.T, rate.bilinear(self.network.num_snapshots)
+        groups = times_between(np.einsum("pk,pk->p", left[t, m], right[t, n]), rate.between, t, m, n)
+        factors, memory = _factors(rate, self.network, t, m, n), self.recalled(rate, t, m, n)
+        result, there = (
+            np.zeros(len(time)),
+            find_keys(self._keys, self._pair(source, target) * _SPAN + time) >= 0,
         )
-        added = 0.0
-        while len(asked):
-            later, count = self._rows[at, 0], self._rows[at, 3]
-            history = (history * self.decays + added) * self.decays ** (later - last - 1)[:, None]
-            without = np.maximum(groups[at] + factors[at] * (history @ rate.weights), _LEAST_RATE)
-            more = factors[at] * (self.decays ** (later - time - 1)[:, None] @ rate.weights)
-            linked = np.log(-np.expm1(-without - more)) - np.log(-np.expm1(-without)) + more
-            result[asked] += np.where(count > 0, count * (np.log(without + more) - np.log(without)), linked)
-            same = self._pairs[at + 1] == self._pairs[at]
-            asked, at, time, last, history, added = (
-                asked[same],
-                at[same] + 1,
-                time[same],
-                later[same],
-                history[same],
-                1.0,
-            )
+        for weights, ends in _ways(rate, source, target):
+            pair = self._pair(*ends)
+            asked, at = np.arange(len(time)), np.searchsorted(self._keys, pair * _SPAN + time, side="right")
+            while (same := self._pairs[at] == pair[asked]).any():
+                asked, at = asked[same], at[same]
+                more = factors[at] * (self.decays ** (t[at] - time[asked] - 1)[:, None] @ weights)
+                others = memory[at] - there[asked] * more
+                without = np.maximum(groups[at] + others * (others > _ROUNDING * more), _LEAST_RATE)
+                linked = np.log(-np.expm1(-without - more)) - np.log(-np.expm1(-without)) + more
+                counted = counts[at] * (np.log(without + more) - np.log(without))
+                result[asked] += np.where(counts[at] > 0, counted, linked)
+                at = at + 1
         return result
 
     def _pair(self, source: np.ndarray, target: np.ndarray) -> np.ndarray:
@@ -134,6 +127,13 @@ class History:
         at = np.searchsorted(self._keys, pair * _SPAN + time) - 1
         known = np.flatnonzero(self._pairs[at] == pair)
         return known, self._faded(at[known], time[known])
+
+
+def _ways(
+    rate: Rate, source: np.ndarray, target: np.ndarray
+) -> list[tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]]:
+    """The sources' weights with a pair's ends; and with them exchanged, if a source reads the reverse."""
+    return list(zip(rate.weights_by_way, ((source, target), (target, source)), strict=False))
 
 
 def _factors(

@@ -31,7 +31,7 @@ class Memory(Source):
         numbers = decays.dtype.kind in "iuf" and decays.ndim == 1 and 0 < len(set(decays)) == len(decays)
         if not (numbers and np.all((decays >= 0) & (decays <= 1))):
             raise InputError(
-                f"The decays of memory must be different numbers from 0 to 1, not {self.decays!r}: "
+                f"The decays of {self.name} must be different numbers from 0 to 1, not {self.decays!r}: "
                 "give a list such as [0, 0.6, 1]."
             )
         object.__setattr__(self, "decays", tuple(map(float, decays)))

@@ -27,9 +27,15 @@ class Paths(NamedTuple):
     counts: Array  # (T, P) the count seen, or IMPUTED, or 0
 
     @classmethod
-    def of(cls, links: Array, data: Observations, size: int) -> tuple[Paths, Array]:
-        """The paths of (L, 4) rows, sorted by source and target; and each row's column."""
+    def of(cls, links: Array, data: Observations, size: int, width: int = 1) -> tuple[Paths, Array]:
+        """The paths of (L, 4) rows, sorted by source and target; and each row's column.
+
+        With a `width` of 2, each of `size` pairs with source < target is followed by its reverse.
+        """
         time, source, target, count = links.T
+        way = (source > target) * (width - 1)
+        if width == 2:
+            source, target = jnp.minimum(source, target), jnp.maximum(source, target)
         real, last = source != target, data.num_nodes
         order, _ = counting_sort(target, last)
         order = order[counting_sort(jnp.where(real, source, last)[order], last + 1)[0]]
@@ -39,6 +45,9 @@ class Paths(NamedTuple):
         source, target = (
             jnp.zeros(size, jnp.int32).at[columns].set(end, mode="drop") for end in (source, target)
         )
+        if width == 2:
+            source, target = jnp.stack([source, target], 1).ravel(), jnp.stack([target, source], 1).ravel()
+            columns, size = (2 * columns + way).astype(jnp.int32), 2 * size
         counts = jnp.zeros((data.num_snapshots, size), jnp.int32).at[time, columns].add(count, mode="drop")
         return cls(source, target, counts), jnp.minimum(columns, size - 1)
 
@@ -70,9 +79,10 @@ class Paths(NamedTuple):
         return times_between(values, between, jnp.arange(len(values))[:, None], self.source, self.target)
 
     def histories(self, rate: Rate) -> Array:
-        """(T, J, P) the faded links before each snapshot."""
+        """(T, J, P) the faded links that each source reads in each snapshot."""
         first = jnp.zeros((len(rate.form.decays), len(self.source)))
-        return lax.scan(lambda history, now: (rate.fade(history, now != 0), history), first, self.counts)[1]
+        own = lax.scan(lambda history, now: (rate.fade(history, now != 0), history), first, self.counts)[1]
+        return rate.felt(own)
 
 
 class Recall(NamedTuple):
@@ -93,7 +103,7 @@ class Recall(NamedTuple):
         links, size = jnp.asarray(data.links), data.room.linked_pairs
         if imputed is not None:
             links, size = jnp.concatenate([links, imputed]), size + data.room.guessed_pairs
-        paths, columns = Paths.of(links, data, size)
+        paths, columns = Paths.of(links, data, size, rate.form.width)
         return cls.of(rate, paths, links[: len(data.links)], columns[: len(data.links)])
 
     def memory(self, weights: Array) -> Array:

@@ -49,6 +49,16 @@ class Form(NamedTuple):
         """(J,) of all sources, end to end."""
         return np.array([decay for term in self.of_kind(Source) for decay in term.decays])
 
+    @property
+    def mirrored(self) -> np.ndarray:
+        """(J,) which of `decays` read the reverse pair."""
+        return np.array([term.mirrored for term in self.of_kind(Source) for _ in term.decays], bool)
+
+    @property
+    def width(self) -> int:
+        """How many pairs must be followed together: 2 if a pair's rate reads its reverse."""
+        return 1 + int(self.mirrored.any())
+
     def describe(self, static: bool) -> str:
         """The right side of the rate's equation."""
         time, scales = "" if static else "t,", [term.symbol for term in self.of_kind(GroupFactor)]
@@ -149,3 +159,15 @@ class Rate:
     def fade(self, history: Any, links: Any) -> Any:
         """The (J, ...) history of some pairs, one snapshot on."""
         return self.form.decays.astype(history.dtype).reshape(-1, *(1,) * links.ndim) * history + links
+
+    def felt(self, history: Any) -> Any:
+        """(..., J, P) histories as the sources read them. Columns 2i and 2i + 1 are each other's reverse."""
+        if self.form.width == 1:
+            return history
+        reverse = history.reshape(*history.shape[:-1], -1, 2)[..., ::-1].reshape(history.shape)
+        return namespace(history).where(self.form.mirrored[:, None], reverse, history)
+
+    @property
+    def weights_by_way(self) -> list[Any]:
+        """`weights` for a pair's own links; and, if any source reads them, for those of its reverse."""
+        return [self.weights * (self.form.mirrored == way) for way in range(self.form.width)]

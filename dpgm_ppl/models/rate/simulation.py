@@ -59,10 +59,7 @@ def simulate_rows(
         keys: np.ndarray = np.zeros(0, np.int64)
         counts: np.ndarray = np.zeros(0)
         if rate.form.remembers:
-            recalled = ends[known // size, 0] * ends[known % size, -1] * (rate.weights @ history)
-            recalled = times_between(recalled, between, time, *np.divmod(known, size))
-            counts = rng.poisson(np.minimum(recalled, MAX_RATE))
-            keys, counts = known[counts > 0], counts[counts > 0]
+            keys, counts = _recalled(rng, rate, time, ends, known, history)
         members, weights = _by_role(phi[time], lam[time], ends * bound[time, :, None])
         for source, target, count in _batches(rng, members, weights, pairs):
             source, target = pairs.ordered(source, target)
@@ -85,6 +82,22 @@ def simulate_rows(
             wider[:, np.searchsorted(every, known)] = history
             known, history = every, rate.fade(wider, np.isin(every, keys))
     return np.concatenate(parts)
+
+
+def _recalled(
+    rng: np.random.Generator, rate: Rate, time: int, ends: np.ndarray, known: np.ndarray, history: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The keys and counts of the events that the earlier links bring, on their own pairs and the reverse."""
+    parts, ways = [], np.divmod(known, len(ends))
+    for weights, (source, target) in zip(rate.weights_by_way, (ways, ways[::-1]), strict=False):
+        recalled = ends[source, 0] * ends[target, -1] * (weights @ history)
+        counts = rng.poisson(
+            np.minimum(times_between(recalled, rate.between, time, source, target), MAX_RATE)
+        )
+        parts.append(np.stack([source * len(ends) + target, counts])[:, counts > 0])
+    keys, counts = np.hstack(parts)
+    keys, row = np.unique(keys, return_inverse=True)
+    return keys, np.bincount(row, counts, len(keys))
 
 
 def _by_role(phi: np.ndarray, lam: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -10,6 +10,7 @@ import numpy as np
 import numpyro
 from numpyro.distributions import Distribution
 
+from dpgm_ppl.data.pairset import PairSet
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.models.priors import Prior, check_prior, format_prior
@@ -81,6 +82,9 @@ class Term:
         """How a printed rate shows it."""
         raise NotImplementedError
 
+    def check_pairs(self, pairs: PairSet) -> None:
+        """Refuse a kind of network on which it means nothing."""
+
     def describe_prior(self) -> str:
         return format_prior(self.prior)  # type: ignore[attr-defined]
 
@@ -148,6 +152,7 @@ class Source(Term):
     """Makes events at the rate Σⱼ weight[j] h[j,t], where h[j,t+1] = decays[j] h[j,t] + link[t]."""
 
     decays: tuple[float, ...]
+    mirrored: ClassVar[bool] = False  # whether it reads the links of the reverse pair
     first_guess = 0.01  # so that the groups form first
 
     @property

@@ -14,7 +14,7 @@ from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.models.base import Draw
 from dpgm_ppl.models.distributions import GammaChain
 from dpgm_ppl.models.links import PoissonLinks
-from dpgm_ppl.models.observations import Observations, observe
+from dpgm_ppl.models.observations import Observations, observe_one
 from dpgm_ppl.models.priors import Prior, default
 from dpgm_ppl.models.rivals.static import NodeMemberships, StaticMembershipModel
 from dpgm_ppl.numerics.gamma import FLOOR
@@ -38,7 +38,7 @@ class DGPPF(StaticMembershipModel):
     dims: ClassVar = {"a": ("node",), "c": ("node",), "phi": ("node", "group"), "r": ("state", "group")}
 
     def __call__(self, network: DynamicNetwork | Observations) -> None:
-        data = observe(network)
+        data = observe_one(network)
         T, N, K = data.num_snapshots, data.num_nodes, self.groups_for(data.num_nodes)
         a, c, gamma0, c0, tau = self.hyperparameter_arrays({"node": N})
 

@@ -15,7 +15,7 @@ from scipy.special import expit
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.base import Draw, NetworkModel
-from dpgm_ppl.models.observations import Observations, observe
+from dpgm_ppl.models.observations import Observations, observe_one
 from dpgm_ppl.models.priors import Prior, default
 from dpgm_ppl.models.rivals.features import Chances, FeatureChains, LogisticLinks, Normals, logits
 
@@ -51,7 +51,7 @@ class DRIFT(NetworkModel):
     thinned_sites: ClassVar = ("z", "weights", "effects")
 
     def __call__(self, network: DynamicNetwork | Observations) -> None:
-        data = observe(network)
+        data = observe_one(network)
         _check(data)
         T, N, K = data.num_snapshots, data.num_nodes, self.groups_for(data.num_nodes)
         alpha, gamma, weight_scale, effect_scale, intercept_scale = self.hyperparameters()

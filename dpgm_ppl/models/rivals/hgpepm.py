@@ -17,7 +17,7 @@ from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.base import Draw
 from dpgm_ppl.models.distributions import FlooredGamma, GroupWeights, WholeArray
 from dpgm_ppl.models.links import PoissonLinks
-from dpgm_ppl.models.observations import Observations, observe
+from dpgm_ppl.models.observations import Observations, observe_one
 from dpgm_ppl.models.priors import Prior, default
 from dpgm_ppl.models.rate.exposure import Exposure
 from dpgm_ppl.models.rivals.static import NodeMemberships, StaticMembershipModel
@@ -50,7 +50,7 @@ class HGPEPM(StaticMembershipModel):
     }
 
     def __call__(self, network: DynamicNetwork | Observations) -> None:
-        data = observe(network)
+        data = observe_one(network)
         T, N, K = data.num_snapshots, data.num_nodes, self.groups_for(data.num_nodes)
         a, c, gamma0, c0, xi, beta = self.hyperparameter_arrays({"snapshot": T, "node": N})
 

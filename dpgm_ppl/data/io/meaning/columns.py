@@ -15,7 +15,7 @@ from dpgm_ppl.errors import InputError
 _IN_ORDER = ("source", "target", "time", "weight")
 DATE_PARTS = ("quarter", "month", "week", "day", "hour", "minute")
 _ENDINGS = ("end", "terminus", "duration", "change")
-_ROLES = {role: role for role in (*_IN_ORDER, "tie", *_ENDINGS, *DATE_PARTS)} | {
+_ROLES = {role: role for role in (*_IN_ORDER, "tie", "relation", *_ENDINGS, *DATE_PARTS)} | {
     "start": "time",
     "year": "time",
 }
@@ -42,6 +42,7 @@ class Columns(NamedTuple):
     hour: int | None = None
     minute: int | None = None
     more_targets: tuple[int, ...] = ()
+    relation: int | None = None
 
     def roles(self) -> dict[int, str]:
         """The role of each column that has one."""
@@ -112,6 +113,10 @@ def columns_as_told(table: Table, width: int, spec: ColumnSpec) -> Columns:
         raise InputError(f"--columns lists {len(entries)} columns, but {table.reading.file} has {width}.")
     if "time" not in found and (loose := [role for role in (*_ENDINGS, *DATE_PARTS) if role in found]):
         raise InputError(f"--columns has the role {loose[0]} but no time, start or year: add that column.")
+    if "relation" in found and "change" in found:
+        raise InputError(
+            "--columns takes a relation or a change, not both: give each spell a start and an end."
+        )
     if sum(role in found for role in _ENDINGS) > 1:
         raise InputError(f"--columns takes only one of {', '.join(_ENDINGS)}.")
     if ("day" in found and "month" not in found) or sum(role in found for role in DATE_PARTS[:3]) > 1:

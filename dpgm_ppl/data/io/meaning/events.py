@@ -15,7 +15,7 @@ INCLUDED, EXCLUDED, AS_TYPED = (
     1,
     2,
 )  # a spell's end; as typed, a date or a step is included and an instant is not
-_BY_ROW = ("source", "target", "lines", "weights", "ties", "adds", "ends", "end_rules")
+_BY_ROW = ("source", "target", "lines", "weights", "ties", "adds", "ends", "end_rules", "relations")
 
 
 class Events(NamedTuple):
@@ -34,6 +34,8 @@ class Events(NamedTuple):
     end_rules: np.ndarray | None = None
     end_example: str = ""  # one end as typed, which shows whether it is a day, a month or an instant
     also_seen: tuple[int, ...] = ()  # times that belong to the period, though no row has them
+    relations: np.ndarray | None = None  # positions in `relation_labels`
+    relation_labels: np.ndarray | None = None
 
     def take(self, rows: np.ndarray) -> Events:
         """These rows, by position or by a mask."""

@@ -50,7 +50,7 @@ class Parser:
         self.titles = ("", "")  # of the source and the target
         self.two_sided = False  # whether a file says so
         self._meaning, self._is_wave, self._is_archive = meaning, num_tables > 1, is_archive
-        self._labels = LabelCodes(self.whole)
+        self._labels, self._relations = LabelCodes(self.whole), LabelCodes(self.whole)
         self._timing: Timing | None = None
         self._parts: dict[str, list[np.ndarray]] = defaultdict(list)
 
@@ -107,7 +107,7 @@ class Parser:
     def _add_chunk(self, table: Table, chunk: pd.DataFrame, columns: Columns) -> None:
         assert self._timing is not None
         needed = {"source": columns.source, "target": None if columns.more_targets else columns.target}
-        needed |= {"time": columns.time}
+        needed |= {"time": columns.time, "relation": columns.relation}
         given = {role: at for role, at in needed.items() if at is not None}
         chunk = without_filler(table, chunk, list(given.values()), list(given))
         if not len(chunk):
@@ -129,6 +129,8 @@ class Parser:
         for name, at in (("weights", columns.weight), ("ties", columns.tie)):
             if at is not None:
                 part[name] = self._amounts(table, chunk[at], columns, is_tie=name == "ties")
+        if columns.relation is not None:
+            part["relations"] = self._relations.encode(chunk[columns.relation], "relation")
         if columns.change is not None:
             part["adds"] = self._adds(chunk[columns.change])
         sizes = list(map(len, self._parts["lines"]))
@@ -212,7 +214,9 @@ class Parser:
             else "none"
         )
         arrays: dict[str, Any] = {name: np.concatenate(self._parts.pop(name)) for name in list(self._parts)}
-        return Events(self._labels.labels, **arrays, **self._timing.finish())
+        return Events(
+            self._labels.labels, **arrays, **self._timing.finish(), relation_labels=self._relations.labels
+        )
 
 
 def _one_target_a_row(chunk: pd.DataFrame, columns: Columns) -> pd.DataFrame:

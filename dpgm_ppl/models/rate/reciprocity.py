@@ -1,0 +1,31 @@
+"""Earlier links the other way round, as a source of links."""
+
+import numpy as np
+
+from dpgm_ppl.data.pairset import PairSet
+from dpgm_ppl.errors import InputError
+from dpgm_ppl.models.rate.memory import Memory
+
+
+class Reciprocity(Memory):
+    """As `Memory`, but the rate from m to n reads the earlier links from n to m."""
+
+    name = "reciprocity"
+    dims = ("reverse_decay",)
+    mirrored = True
+
+    @property
+    def symbol(self) -> str:
+        return f"Σⱼ {self.site}[j] history[j,t,n,m]"
+
+    @property
+    def coordinates(self) -> dict[str, np.ndarray]:
+        return {self.dims[0]: np.array(self.decays)}
+
+    def check_pairs(self, pairs: PairSet) -> None:
+        if not pairs.directed:
+            raise InputError(
+                f"reciprocity needs directed links, and these are {pairs.name}: leave the term out"
+                + ", or read them with --directed" * (pairs.name == "undirected")
+                + "."
+            )
