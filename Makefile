@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 FOLDER = $(if $(DATA),--data $(DATA))
 
-.PHONY: demo test test-slow lint bench bench-mixing reproduce dist
+.PHONY: demo test test-slow lint bench bench-growth bench-mixing reproduce dist
 
 demo: $(VENV)/.core
 	$(BIN)/dpgm demo
@@ -22,6 +22,9 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed $(FOLDER) $(ARGS)
+
+bench-growth: $(VENV)/.core
+	$(BIN)/python -m benchmarks.growth $(ARGS)
 
 bench-mixing: $(VENV)/.core
 	$(BIN)/python -m benchmarks.mixing $(FOLDER) $(ARGS)

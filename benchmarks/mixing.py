@@ -3,7 +3,8 @@
     python -m benchmarks.mixing                                   # the demo network
     python -m benchmarks.mixing --data FOLDER demo hospital --sweeps 20000 --seeds 3
 
-Half of the sweeps are warm-up. The four chains share all cores, as in `dp.fit`, so keep the machine idle.
+The links are the groups' part of 200 link probabilities. Half of the sweeps are warm-up.
+The four chains share all cores, as in `dp.fit`, so keep the machine idle.
 """
 
 import argparse
@@ -45,9 +46,9 @@ def compile_chain(kernel: Any, network: Any) -> Callable[[int, int], dict[str, n
             state = jax.lax.fori_loop(
                 0, sweeps // (2 * DRAWS), lambda _, s: kernel.sample(s, (data,), {}), state
             )
-            phi, lam = model.bilinear(state.z)
+            left, right = model.rate(state.z).bilinear(network.num_snapshots)
             scalars = {name: value for name, value in state.z.items() if not value.ndim}
-            links = -jnp.expm1(-(phi[t, m] @ lam * phi[t, n]).sum(1))
+            links = -jnp.expm1(-(left[t, m] * right[t, n]).sum(1))
             return state, scalars | model.summaries(state.z, data) | {"links": links}
 
         first = kernel.init(jax.random.key(seed), sweeps // 2, None, (data,), {})

@@ -99,8 +99,7 @@ def effective_rate(sampler: str) -> float:
             lambda: (mcmc.run(jax.random.key(1), network), jax.block_until_ready(mcmc.last_state))
         )
         samples = jax.device_get(mcmc.get_samples())
-        upper = np.triu(samples["lam"]) + np.triu(samples["lam"], 1).mT  # NUTS moves Λ's unused half too
-        draws = list(zip(samples["phi"][:, 1:], upper, strict=True))
+        draws = list(zip(samples["phi"][:, 1:], samples["lam"], strict=True))
     else:
         advance, draws = make_chain(sampler, network, num_groups), []
         advance(2000)

@@ -66,7 +66,7 @@ def from_two_sides(array: Any, nodes: Any, snapshots: Any, counts: bool) -> dict
         array = [frame.reindex(index=rows, columns=columns).to_numpy(float) for frame in frames]
         nodes = [*rows, *columns] if nodes is None else nodes
     try:
-        values = np.ma.filled(np.ma.array(array, float, ndmin=3), np.nan)
+        values: np.ndarray = np.ma.filled(np.ma.array(array, float, ndmin=3), np.nan)
         (size, left, right) = values.shape
     except (ValueError, TypeError):
         raise InputError("A bipartite array must hold numbers, as snapshots × sources × targets.") from None

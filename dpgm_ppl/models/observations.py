@@ -210,7 +210,7 @@ def _stacked(layers: list[Observations], rooms: list[Room]) -> Observations:
         stacked = np.zeros((len(arrays), *np.shape(like)), like.dtype)
         for number, x in enumerate(arrays):
             if x is not None:
-                stacked[(number, *map(slice, np.shape(x)))] = x
+                stacked[number, ...][tuple(slice(size) for size in np.shape(x))] = x
         return stacked
 
     names = ("links", "watched", "hidden", "hidden_start", "unrecorded")

@@ -74,6 +74,7 @@ CASES = {
     "match": ([MATCH], network(gaps=True), {}),
     "mix": ([MIX], network(directed=True, counts=True), base.STATIC),
     "node": ([NODE], network(gaps=True), base.STATIC),
+    "node, counts": ([NODE, base.ACTIVITY], network(counts=True), SIMPLE),
     "sender": ([terms.Sender("age", PRIOR), base.ACTIVITY], network(directed=True), base.STATIC),
     "pair": ([PAIR], network(gaps=True), {}),
     "NUTS with hidden links": (
@@ -125,9 +126,12 @@ def memory_not_exposed(self, of_classes=Exposure.of_classes):
     return of_classes(dataclasses.replace(self, recall=None))
 
 
-def links_taken_as_certain(stream, sweep, tuning, first, move, take_turns=effects._take_turns):
-    wrong = tuning == effects._GIVEN_LINKS
-    return take_turns(stream, sweep, tuning, first | ({"linked": 0 * first["linked"]} if wrong else {}), move)
+def links_left_out(stream, sweep, tuning, first, move, take_turns=effects._take_turns):
+    def wrong(sweep, line, step):
+        new, log_ratio = move(sweep, line, step)
+        return new, log_ratio - (new["linked"] - sweep["linked"]).sum()
+
+    return take_turns(stream, sweep, tuning, first, wrong if "linked" in first else move)
 
 
 def no_jacobian(trace, *rest, log_density=composite._log_density):
@@ -136,19 +140,19 @@ def no_jacobian(trace, *rest, log_density=composite._log_density):
 
 @slow
 @pytest.mark.parametrize(
-    ("owner", "name", "wrong", "given", "gaps"),
+    ("owner", "name", "wrong", "given", "kind"),
     [
-        (effects, "collapsed_gain", weights_not_integrated_out, [MATCH], False),
-        (effects, "_take_up", prior_of_the_partner_forgotten, [NODE], False),
-        (effects, "_take_turns", links_taken_as_certain, [MATCH], False),
-        (Exposure, "of_classes", memory_not_exposed, [MIX, "memory"], False),
-        (Between, "excess", property(lambda self: 0 * self.gains[1:]), [PAIR], False),
-        (Events, "tally", lambda self, *_: self, [PAIR], True),
-        (composite, "_log_density", no_jacobian, [terms.Factor(weekend)], False),
+        (effects, "collapsed_gain", weights_not_integrated_out, [MATCH], {}),
+        (effects, "_take_up", prior_of_the_partner_forgotten, [NODE], {"counts": True}),
+        (effects, "_take_turns", links_left_out, [MATCH], {}),
+        (Exposure, "of_classes", memory_not_exposed, [MIX, "memory"], {}),
+        (Between, "excess", property(lambda self: 0 * self.gains[1:]), [PAIR], {}),
+        (Events, "tally", lambda self, *_: self, [PAIR], {"gaps": True}),
+        (composite, "_log_density", no_jacobian, [terms.Factor(weekend)], {}),
     ],
     ids=["collapse", "shift", "given links", "cells", "listed pairs", "counts", "NUTS"],
 )
-def test_planted_mistake_is_found(owner, name, wrong, given, gaps, monkeypatch):
+def test_planted_mistake_is_found(owner, name, wrong, given, kind, monkeypatch):
     monkeypatch.setattr(owner, name, wrong)
-    scores = scores_for(given, network(gaps=gaps), replicas=4000, **SIMPLE)
+    scores = scores_for(given, network(**kind), replicas=4000, **SIMPLE)
     assert worst(scores) > 1.5 * limit(scores), scores

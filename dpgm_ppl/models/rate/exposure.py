@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -104,9 +105,8 @@ class Exposure:
         ends = self._node_ends()
         source, target = ends[..., 0], ends[..., -1]
         earlier = preceding(phi, source, own=target, running=Running.of(self.rate.between))
-        for correction in self.corrections:
-            earlier = self._discount(earlier, correction, ends)
-        forward = pair_sums(earlier, phi, diagonal)[-size:]
+        exposed = reduce(partial(self._discount, ends=ends), self.corrections, earlier)
+        forward = pair_sums(exposed, phi, diagonal)[-size:]
         beyond = 0 if outside is None else outside[:, :, None] * (phi[-size:] * ends).sum(1)[:, None]
         if not self.data.directed:
             return jnp.maximum(self.data.pairs.fold(forward + beyond), 0)

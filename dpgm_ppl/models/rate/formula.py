@@ -5,11 +5,25 @@ import difflib
 import json
 import re
 from collections.abc import Iterable
+from importlib import import_module
 from typing import Any, TypeAlias
 
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.priors import parse_prior
 from dpgm_ppl.models.rate.term import KNOWN, Term
+
+for _module in (
+    "activity",
+    "categories",
+    "factor",
+    "group_level",
+    "level",
+    "memory",
+    "node",
+    "pair",
+    "reciprocity",
+):
+    import_module(f"{__package__}.{_module}")  # this makes its terms known
 
 Terms: TypeAlias = str | Term | Iterable[str | Term]
 _TOKEN = re.compile(r""""(?:\\.|[^"\\])*"|'[^']*'|.""", re.DOTALL)  # a quoted name, or one character
