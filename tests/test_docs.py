@@ -15,6 +15,8 @@ from dpgm_ppl.data.synthetic import planted_network
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
+SLOW = ("covariates", "kinds", "own-models")  # they compile many models
+
 
 def blocks(page, language="python"):
     text = page.read_text(encoding="utf-8")
@@ -33,7 +35,11 @@ def commands(page):
 
 
 @pytest.mark.filterwarnings("ignore::dpgm_ppl.errors.DPGMWarning")
-@pytest.mark.parametrize("page", list(filter(has_new_code, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.slow] * (page.stem in SLOW)) for page in filter(has_new_code, PAGES)],
+    ids=lambda page: page.name,
+)
 def test_python_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     script = tmp_path / "page.py"

@@ -55,7 +55,8 @@ def _shuffle(data: Observations, order: Array, first: int) -> _Shuffled:
 
 
 def _check_form(form: Form, static: bool) -> None:
-    if refused := [f"the term {term.site}" for term in form.terms] + ["static memberships"] * static:
+    sides = ["a bipartite network"] * (form.design is not None and not form.terms)
+    if refused := [f"the term {term.site}" for term in form.terms] + ["static memberships"] * static + sides:
         raise InputError(
             f"The online method cannot sample {' or '.join(refused)}: use the method gibbs, or a model "
             "without them, such as DPGM() (--model plain)."
