@@ -4,6 +4,7 @@ python -m benchmarks.kinds --data FOLDER sides relations reciprocity
 """
 
 import argparse
+import itertools
 import time
 from pathlib import Path
 from typing import Any
@@ -87,16 +88,14 @@ def reciprocity(folder: Path, run: dict[str, Any]) -> None:
     for name in ("s50", "knecht"):
         network = dp.read_edges(folder / f"{name}.csv", directed=True)
         network = network.with_hidden(folder / "knecht_missing.csv") if name == "knecht" else network
-        for terms in ("", "reciprocity"):
-            tree = dp.posterior_predictive(
-                dp.fit(dp.DPGM.recommended().with_terms(terms), network, **run), num_draws=400
-            )
+        for model, terms in itertools.product(("recommended", "simple"), ("", "reciprocity")):
+            fit = dp.fit(dp.read_model(model).with_terms(terms), network, **run)
+            tree = dp.posterior_predictive(fit, num_draws=400)
             seen, drawn = (tree[group]["reciprocity"] for group in ("observed_data", "posterior_predictive"))
             for label, x, y in (("by snapshot", seen, drawn), ("mean", seen.mean(), drawn.mean("snapshot"))):
-                low, high = y.quantile([0.05, 0.95], ("chain", "draw")).values.round(2)
+                low, high = y.quantile([0.05, 0.95], ("chain", "draw")).values.round(3)
                 print(
-                    f"{name}, {terms or 'no term'}, {label}: {x.values.round(2)} against {low} to {high}",
-                    flush=True,
+                    f"{name}, {model} {terms}, {label}: {x.values.round(3)} in {low} to {high}?", flush=True
                 )
 
 

@@ -37,7 +37,10 @@ def commands(page):
 @pytest.mark.filterwarnings("ignore::dpgm_ppl.errors.DPGMWarning")
 @pytest.mark.parametrize(
     "page",
-    [pytest.param(page, marks=[pytest.mark.slow] * (page.stem in SLOW)) for page in filter(has_new_code, PAGES)],
+    [
+        pytest.param(page, marks=[pytest.mark.slow] * (page.stem in SLOW))
+        for page in filter(has_new_code, PAGES)
+    ],
     ids=lambda page: page.name,
 )
 def test_python_blocks_run(page, tmp_path, monkeypatch):

@@ -20,6 +20,7 @@ from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.base import Draw, NetworkModel
 from dpgm_ppl.models.distributions import WholeArray
 from dpgm_ppl.models.dpgm import DPGM
+from dpgm_ppl.models.links import IMPUTED_LINKS
 from dpgm_ppl.models.observations import Observations, observe
 from dpgm_ppl.models.priors import Prior
 from dpgm_ppl.models.rate.factor import Factor
@@ -116,6 +117,7 @@ class Relational(NetworkModel):
     @property
     def dims(self) -> dict[str, tuple[str, ...]]:  # type: ignore[override]
         own = {name: () for name in self.priors if name not in (*SHARED, *self.fixed)} | self.base.dims
+        own |= {IMPUTED_LINKS: ("imputed_link", "column")} if self.base.form.remembers else {}
         return {name: dims if name in SHARED else ("relation", *dims) for name, dims in own.items()}
 
     @property

@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 import dpgm_ppl as dp
+from dpgm_ppl.inference.cautions import warn_about
 from dpgm_ppl.inference.cost import estimate_cost
-from dpgm_ppl.inference.fitting import _warn
 from dpgm_ppl.inference.layout import spread
 from dpgm_ppl.inference.settings import default_run_length
 from dpgm_ppl.models.observations import observe
@@ -108,7 +108,7 @@ def test_warning_when_one_chain_uses_nearly_all_groups(small_fit, used, warned):
     idata["posterior"]["active_groups"].values[:] = [[2], [used]]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        _warn(dataclasses.replace(small_fit, idata=idata), small_fit._position.settings)
+        warn_about(dataclasses.replace(small_fit, idata=idata))
     assert ["Nearly all groups" in str(warning.message) for warning in caught] == [True] * warned
 
 

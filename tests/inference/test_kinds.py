@@ -108,6 +108,19 @@ def test_the_report_shows_the_kind(kind, words, request):
 
 
 @pytest.mark.slow
+def test_relations_with_terms_and_hidden_pairs_predict_after_saving(tmp_path):
+    network = RELATIONS.hold_out(0.1).with_nodes(pd.DataFrame({"node": range(24), "odd": np.arange(24) % 2}))
+    fit = dp.fit(MODEL.with_terms("memory + reciprocity + match(odd)"), network, out=tmp_path, **RUN)
+    loaded, (time, source, target) = dp.load(tmp_path), RELATIONS.relation("mail").links.T
+    found = loaded.link_probability(source, target, time, relation="mail")
+    np.testing.assert_array_equal(found, fit.link_probability(source, target, time, relation="mail"))
+    assert found.mean() > 0.4 and loaded.forecast(2, 5, 2, relation="mail") > 0.3
+    assert list(loaded.effects().index) == ["match_odd[mail]", "match_odd[<call>]"]
+    dp.write_report(loaded, tmp_path / "report.html")
+    assert "match_odd[mail]" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.slow
 def test_groups_and_reciprocity_are_recovered_together():
     model, blank = (
         MODEL.with_terms("reciprocity(decays=0)"),
