@@ -9,4 +9,6 @@ def pytest_configure(config):
         folder = tempfile.TemporaryDirectory(prefix="dpgm-tests-", ignore_cleanup_errors=True)
         config.add_cleanup(folder.cleanup)
         os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
+    if config.getoption("markexpr") == "not slow":  # the sweeps of `dp.fit` set their own level
+        os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
     os.environ.setdefault("OMP_NUM_THREADS", "1")

@@ -28,7 +28,7 @@ def kernel_for(model: Any, method: str = "gibbs", **options: Any) -> SweepKernel
     if method not in (methods := _KERNELS[family]):
         family = {"Program": "A model of your own", "Relational": "A model of relations"}.get(family, family)
         raise InputError(f"{family} has no method {method!r}: choose {' or '.join(methods)}.")
-    module, name = methods[method].split(".")
+    module, name = methods[method].rsplit(".", 1)
     kernel = getattr(import_module(f"dpgm_ppl.kernels.{module}"), name)
     allowed = list(inspect.signature(kernel).parameters)[1:]
     if unknown := sorted(set(options) - set(allowed)):

@@ -30,7 +30,7 @@ from dpgm_ppl.models.wiring import Wiring
 
 def check_model(model: Any) -> None:
     if isinstance(model, type) and issubclass(model, NetworkModel):
-        raise InputError(f"This takes a model, not its class: write {model.__name__}().")
+        raise InputError(f"This takes a model such as DPGM(), not its class: write {model.__name__}().")
     if not callable(model):
         raise InputError(
             f"The model must be one such as DPGM(), or a NumPyro function of the network, not a "

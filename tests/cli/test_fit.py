@@ -53,7 +53,7 @@ def test_a_run_is_kept_extended_or_replaced_as_asked(no_report, tmp_path, capsys
     assert fit("--resume", "--num-samples", "25") == 0
     longer = dp.load("run").idata["posterior"]["tau"].values
     assert longer.shape == (2, 25) and np.array_equal(longer[:, :20], first)
-    assert fit(*SHORT, "--overwrite", "--thinning", "2") == 0
+    assert fit(*SHORT, "--model", "spec.toml", "--overwrite", "--thinning", "2") == 0
     assert np.array_equal(dp.load("run").idata["posterior"]["tau"], first[:, 1::2])
 
 

@@ -39,6 +39,7 @@ def test_every_option_is_a_flag_and_the_reading_is_told(write, capsys):
     add_input_arguments(parser, required=False)
     assert "--time-format" in parser.format_help()
     assert set(vars(parser.parse_args([]))) ^ set(inspect.signature(dp.read_edges).parameters) == {
+        *("node_data", "pair_data", "hidden"),
         "file",
         "source",
     }

@@ -19,7 +19,6 @@ from dpgm_ppl.diagnostics.calibration.ranks import (
     uniformity_test,
 )
 from dpgm_ppl.diagnostics.calibration.result import Calibration
-from dpgm_ppl.kernels.steps.terms import update_levels_and_sources
 
 MODEL = dp.DPGM(2, g0=0.3)
 SMALL = {"num_nodes": 8, "num_snapshots": 3, "num_warmup": 100, "max_sweeps": 2000, "progress": False}
@@ -28,12 +27,9 @@ SMALL = {"num_nodes": 8, "num_snapshots": 3, "num_warmup": 100, "max_sweeps": 20
 class CountsPairsTwice(dp.AugmentedGibbs):
     """The planted bug: Λ's exposure sums over ordered pairs in an undirected network."""
 
-    def updates(self):
-        def doubled(stream, sweep):
-            update_levels_and_sources(stream, sweep)
-            sweep["theta"] = 2 * sweep["theta"]
-
-        return [doubled if update is update_levels_and_sources else update for update in super().updates()]
+    def _update_terms(self, stream, sweep):
+        super()._update_terms(stream, sweep)
+        sweep["theta"] = 2 * sweep["theta"]
 
 
 class StandsStill(dp.AugmentedGibbs):

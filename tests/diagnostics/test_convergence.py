@@ -4,6 +4,7 @@ import arviz_stats
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import dpgm_ppl as dp
 from dpgm_ppl.data.synthetic import planted_network
@@ -125,7 +126,7 @@ def test_each_doubtful_answer_has_one_next_step(good):
 def test_effects_have_a_verdict_of_their_own(good):
     fit = dataclasses.replace(copied(good), model=good.model.with_terms("memory"))
     weights = np.random.default_rng(0).gamma(10, 0.01, (4, 400, 3))
-    fit.idata["posterior"]["memory"] = (("chain", "draw", "decay"), weights)
+    fit.idata["posterior"]["memory"] = xr.DataArray(weights, dims=("chain", "draw", "decay"))
     assert verdicts(dp.diagnose(fit)) == ["yes"] * 4
     diagnosis = changed(fit, "memory", lambda x: x + by_chain(0, 0, 0.1, 0.1)[..., None] * [0, 0, 1])
     assert diagnosis.effects.verdict == "partly" and "Do not read memory[2]" in diagnosis.effects.reason

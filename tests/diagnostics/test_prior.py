@@ -119,6 +119,7 @@ def test_the_command_needs_no_file(capsys):
     assert "--num-nodes" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_example_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(Path(__file__).parents[2] / "examples/prior_predictive_study.py"), run_name="__main__")

@@ -90,6 +90,7 @@ def test_relations_resume_and_are_scored(relations):
     assert scores["auc_roc"].iloc[0] > 0.9 and scores["auc_roc"].idxmax() == "DPGM"
 
 
+@pytest.mark.slow
 def test_relations_are_simulated_from_the_prior():
     tree = dp.prior_predictive(MODEL, RELATIONS, num_draws=10)
     assert tree["observed_data"]["links"] == RELATIONS.num_links and tree["prior"]["beta"].shape == (1, 10, 2)

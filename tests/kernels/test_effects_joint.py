@@ -105,6 +105,7 @@ def symmetric_weights(network):
     numpyro.sample("links", PoissonLinks(phi, lam, observe(network)), obs=observe(network).value)
 
 
+@pytest.mark.slow
 def test_symmetric_weights_stay_so_on_directed_links():
     def statistics(v):
         return base.statistics(v) | {"asymmetry": abs(v["lam"] - v["lam"].T).sum()}

@@ -82,10 +82,10 @@ def case(name, model, network, *marks, x64=False, plain=False):
 @pytest.mark.parametrize(
     ("kernel", "network", "x64"),
     [
-        case("tau, persistence, gaps", model(tau=2.0, persistence=0.6), network(gaps=True)),
+        case("tau, persistence, gaps", model(tau=2.0, persistence=0.6), network(gaps=True, directed=True)),
         case("all learned, directed counts, float64", model(3, **LEARNED | NOT_CONJUGATE),
-             network(gaps=True, hashed=False, directed=True, counts=True), x64=True),
-        case("default", dp.DPGM(3), network(8)),
+             network(gaps=True, hashed=False, directed=True, counts=True), slow, x64=True),
+        case("default", dp.DPGM(3), network(8), slow),
         case("paper", model(), network(), slow),
         case("paper, float64", model(tau=0.3), network(gaps=True), slow, x64=True),
         case("two nodes, one group", model(1), network(2), slow),
@@ -113,7 +113,7 @@ def test_sweep_keeps_the_joint_distribution_given_a_site(site):
     assert worst(scores) < limit(scores), scores
 
 
-def all_nodes_at_once(exposure, visit, counts):
+def all_nodes_at_once(exposure, visit, counts, also):
     """Each node sees the others as they were before any of them moved."""
     phi = exposure.rate.phi
 

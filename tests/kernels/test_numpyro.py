@@ -62,6 +62,7 @@ np.testing.assert_allclose(*draws, rtol=1e-3)
 """
 
 
+@pytest.mark.slow
 def test_parallel_chains_equal_sequential_ones():
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
     result = subprocess.run([sys.executable, "-c", PARALLEL], env=environment, capture_output=True, text=True)
@@ -78,6 +79,7 @@ def test_conditioned_sites_are_held_and_used():
     assert "lam         fixed" in str(kernel)
 
 
+@pytest.mark.slow
 def test_steps_tune_in_warm_up_only():
     kernel, data = dp.AugmentedGibbs(dp.DPGM(3)), observe(NETWORK)
     step = jit(lambda state: kernel.sample(state, (data,), {}))

@@ -105,14 +105,9 @@ def check(kernel, network, replicas=10_000):
     assert all(0.01 < rate < 1 for rate in accepted.values()), accepted
 
 
-@pytest.mark.parametrize(
-    ("name", "kind"),
-    [
-        pytest.param(name, kind, marks=[] if (name, kind) == ("all terms", "directed") else slow)
-        for name in SPECIFICATIONS
-        for kind in KINDS
-    ],
-)
+@slow
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("name", SPECIFICATIONS)
 def test_sweep_keeps_the_joint_distribution(name, kind):
     check(dp.AugmentedGibbs(model(**SPECIFICATIONS[name])), network(gaps=True, **KINDS[kind]))
 

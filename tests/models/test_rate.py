@@ -149,6 +149,7 @@ def test_a_hidden_link_is_scored_given_the_rest_of_its_path(case):
             assert found[t, m, n] == pytest.approx((rate, expected), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_both_simulators_draw_each_pairs_law(case):
     copies, rng = 1500, np.random.default_rng(0)
     links = PoissonLinks(
