@@ -15,7 +15,7 @@ from dpgm_ppl.data.synthetic import planted_network
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
-SLOW = ("covariates", "kinds", "own-models")  # they compile many models
+SLOW = ("README", "covariates", "kinds", "own-models")  # they compile many models
 
 
 def blocks(page, language="python"):

@@ -53,6 +53,7 @@ def test_a_right_sampler_passes(right):
     assert len(right.plot().axes) == right.ranks.shape[1]
 
 
+@pytest.mark.slow
 def test_a_planted_bug_fails():
     wrong = dp.calibrate(MODEL, num_replicates=60, kernel=CountsPairsTwice(MODEL), **SMALL)
     assert not wrong.passed

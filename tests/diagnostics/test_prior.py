@@ -96,6 +96,7 @@ def test_mistakes_are_named(arguments, message):
         dp.prior_predictive(**{"model": dp.DPGM(), **arguments})
 
 
+@pytest.mark.slow
 def test_the_command_puts_a_file_beside_the_prior(tmp_path, capsys):
     rows = [f"{t},{m},{n}" for t in range(10) for m in range(60) for n in range(m)]
     (tmp_path / "full.csv").write_text("\n".join(["time,source,target", *rows]))

@@ -159,9 +159,13 @@ def table_counts_ignored(*_):
 @pytest.mark.parametrize(
     ("right", "wrong", "model", "network", "replicas"),
     [
-        ("steps.chains.scan_memberships", all_nodes_at_once, model(1), network(2), 10_000),
-        ("augmented.update_memberships", papers_tau, model(tau=0.5), network(), 1000),
-        ("augmented.update_levels_and_sources", diagonal_not_halved, model(), network(), 1000),
+        pytest.param(
+            "steps.chains.scan_memberships", all_nodes_at_once, model(1), network(2), 10_000, marks=slow
+        ),
+        pytest.param("augmented.update_memberships", papers_tau, model(tau=0.5), network(), 1000, marks=slow),
+        pytest.param(
+            "augmented.update_levels_and_sources", diagonal_not_halved, model(), network(), 1000, marks=slow
+        ),
         ("augmented.update_first_events", held_out_as_zeros, model(), network(gaps=True), 1000),
         pytest.param(
             "augmented.update_first_events",

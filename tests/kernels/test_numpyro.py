@@ -33,6 +33,7 @@ def run(kernel, **options):
     return mcmc
 
 
+@pytest.mark.slow
 def test_vectorized_chains_thin_resume_and_convert():
     mcmc = run(dp.AugmentedGibbs(MODEL), num_chains=2, chain_method="vectorized", thinning=2)
     first = mcmc.get_samples(group_by_chain=True)

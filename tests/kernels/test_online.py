@@ -13,6 +13,7 @@ from tests.kernels.test_joint import model, network, statistics
 
 
 @pytest.mark.parametrize("directed", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_blocks_of_memberships_are_exact_given_lam(directed):
     kernel, pairs = (
         dp.OnlineGibbs(model(tau=2.0, persistence=0.6), 0.4),

@@ -62,9 +62,9 @@ BUSY = network(gaps=True, directed=True, counts=True)
 @pytest.mark.parametrize(
     ("model", "network", "x64"),
     [
-        case("HGPEPM", HGPEPM, network(gaps=True)),
+        case("HGPEPM", HGPEPM, network(gaps=True), slow),
         case("DGPPF", DGPPF, network(gaps=True)),
-        case("DRIFT", DRIFT, network(gaps=True)),
+        case("DRIFT", DRIFT, network(gaps=True), slow),
         case("HGPEPM, directed counts, float64", HGPEPM, BUSY, slow, x64=True),
         case("DGPPF, directed counts, float64", DGPPF, BUSY, slow, x64=True),
         case("DRIFT, two blocks of nodes, float64", dp.DRIFT(3), network(18), slow, x64=True),

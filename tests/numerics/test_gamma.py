@@ -9,6 +9,7 @@ from scipy import integrate, special, stats
 
 from dpgm_ppl.numerics import gamma, logs
 from dpgm_ppl.numerics.bits import Stream, normal_from_pair, threefry
+from dpgm_ppl.numerics.compiling import jit
 from dpgm_ppl.numerics.loops import fused, product
 
 SIZE = 200_000
@@ -89,9 +90,9 @@ def test_fused_product_ignores_an_unused_input(inner):
 
 def test_logarithms_match_numpys():
     x = np.logspace(-37, 38, 100_001).astype(np.float32)
-    np.testing.assert_allclose(jax.jit(logs.log)(x), np.log(x.astype(float)), rtol=3e-7)
+    np.testing.assert_allclose(jit(logs.log)(x), np.log(x.astype(float)), rtol=3e-7)
     x = np.concatenate([x, -x[x < 1], np.linspace(-1, 1, 100_000, dtype=np.float32)[1:]])
-    np.testing.assert_allclose(jax.jit(logs.log1p)(x), np.log1p(x.astype(float)), rtol=3e-7)
+    np.testing.assert_allclose(jit(logs.log1p)(x), np.log1p(x.astype(float)), rtol=3e-7)
 
 
 def test_normal_from_a_pair_is_box_mullers():
