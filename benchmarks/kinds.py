@@ -66,7 +66,7 @@ def sides(folder: Path, run: dict[str, Any]) -> None:
 
 def relations(folder: Path, run: dict[str, Any]) -> None:
     whole = dp.read_edges(folder / "icews14.csv", directed=True, columns="source,target,relation,time")
-    training, model = whole.hold_out(0.2), dp.DPGM.recommended(16)
+    training, model = whole.hold_out(0.2), dp.DPGM.recommended()
     tests = [held_out(*layers) for layers in zip(whole.layers, training.layers, strict=True)]
     linked = np.concatenate([each for _, each in tests])
     fits = {

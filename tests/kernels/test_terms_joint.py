@@ -12,7 +12,7 @@ import dpgm_ppl as dp
 from dpgm_ppl import terms
 from dpgm_ppl.kernels.steps import chains
 from dpgm_ppl.kernels.steps import terms as term_steps
-from dpgm_ppl.kernels.updates import collapse, hidden_links
+from dpgm_ppl.kernels.updates import collapse, hidden_links, ridge
 from dpgm_ppl.models.distributions import WeightForm
 from dpgm_ppl.models.rate.exposure import Exposure
 from tests.joint import limit, worst, z_scores
@@ -188,8 +188,9 @@ def memberships_without_group_levels(exposure, *arguments, scan=chains.scan_memb
     return scan(dataclasses.replace(exposure, rate=rate), *arguments, **options)
 
 
-def ridge_without_memory(stream, sites, draw=term_steps.draw_ridge):
-    return draw(stream, sites[:-1])
+def ridge_without_jacobian(value, prior, factor, stretch=ridge.stretch):
+    new, gain = stretch(value, prior, factor)
+    return new, gain - jnp.log(factor)
 
 
 def variance_without_exposure(counts, exposure, tau, likelihood=term_steps.variance_likelihood):
@@ -245,7 +246,7 @@ def shrinkage_of_a_full_matrix(sweep):
             {"terms": "group_level"} | STATIC | DIAGONAL,
             False,
         ),
-        ("kernels.steps.terms.draw_ridge", ridge_without_memory, {"terms": "level + memory"}, False),
+        ("kernels.updates.ridge.stretch", ridge_without_jacobian, {"terms": "level"}, False),
         (
             "kernels.steps.terms.variance_likelihood",
             variance_without_exposure,
