@@ -15,7 +15,9 @@ from jax import Array
 from dpgm_ppl.numerics.logs import log
 
 _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
-_FOLD = np.uint32(0xFFFFFFFF)  # the second counter word that `fold` keeps to itself
+_GOLDEN = np.uint32(0x9E3779B9)
+
+
 
 
 class Stream(NamedTuple):
@@ -27,15 +29,21 @@ class Stream(NamedTuple):
     @classmethod
     def from_key(cls, rng_key: Array) -> "Stream":
         words = jax.random.key_data(rng_key)
-        return cls(words[0], words[-1]).fold(words[1])
+        return cls(*threefry(cls(words[0], words[-1]), words[1], 0))
 
     def fold(self, index: Any) -> "Stream":
-        """An independent stream for each index."""
-        return Stream(*threefry(self, index, _FOLD))
+        """An independent stream for each index.
+
+        Threefry needs different keys, not random ones. So one Feistel round serves, around the finaliser
+        of MurmurHash3. Threefry itself here would be half of what a sweep compiles.
+        """
+        word = self.high + (jnp.asarray(index).astype(jnp.uint32) + 1) * _GOLDEN
+        word = (word ^ (word >> 16)) * np.uint32(0x85EBCA6B)
+        word = (word ^ (word >> 13)) * np.uint32(0xC2B2AE35)
+        return Stream(self.low + (word ^ (word >> 16)), self.high)
 
     def split(self, count: int) -> list["Stream"]:
-        high, low = self.fold(jnp.arange(count))
-        return [Stream(high[i], low[i]) for i in range(count)]
+        return [self.fold(i) for i in range(count)]
 
     def uniforms(self, first: Any = 0, second: Any = 0) -> tuple[Array, Array]:
         """Two uniforms on the open interval (0, 1) for each pair of counters."""

@@ -1,5 +1,6 @@
 """Discrete random draws, one at a time, for use inside `fused` loops. Gamma draws are in `numerics`."""
 
+import itertools
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -42,14 +43,17 @@ def draw_crt(
     """
 
     shape = jnp.maximum(shape, TINY)
-    limits = jnp.stack([shape, shape * part])
-
-    def seat(i: Array, counts: Array) -> Array:
-        return counts + (stream.uniforms(i, number)[0] * (shape + i) <= limits)
-
     certain = ((customers > 0) & (part >= 1)).astype(jnp.int32)  # the first customer then needs no draw
-    tables, chosen = lax.fori_loop(certain, customers, seat, jnp.full(2, certain))
-    return tables, chosen
+
+    def seat(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        """Four customers, since a turn of the loop costs more than their draws."""
+        first, tables, chosen = state
+        for i, uniform in enumerate([*stream.uniforms(first, number), *stream.uniforms(first + 2, number)]):
+            mark, real = uniform * (shape + (first + i)), first + i < customers
+            tables, chosen = tables + (real & (mark <= shape)), chosen + (real & (mark <= shape * part))
+        return first + 4, tables, chosen
+
+    return lax.while_loop(lambda state: state[0] < customers, seat, (certain,) * 3)[1:]
 
 
 @fused
@@ -80,11 +84,10 @@ def locate(weights: list[Array], mark: Array) -> tuple[Array, Array]:
 
     A mark that rounding put past the total gets the last weight that is not zero.
     """
-    index, before, total = jnp.int32(0), jnp.zeros_like(mark), weights[0]
-    for number, weight in enumerate(weights[1:], 1):
-        past = (total < mark) & (weight > 0)
-        index, before, total = jnp.where(past, number, index), jnp.where(past, total, before), total + weight
-    return index, mark - before
+    ends = list(itertools.accumulate(weights))
+    mark = jnp.minimum(mark, ends[-1] * (1 - float(jnp.finfo(mark.dtype).epsneg)))
+    index = sum((jnp.int32(end <= mark) for end in ends[:-1]), jnp.int32(0))
+    return index, mark - sum(weight * (end <= mark) for weight, end in zip(weights, ends[:-1], strict=False))
 
 
 def row_sum(row: Array) -> Array:
@@ -95,11 +98,12 @@ def row_sum(row: Array) -> Array:
 def _lane_sums(row: Array) -> Array:
     """The sum of a row's blocks. A partial block is moved back to fit, with its repeated cells masked.
 
-    Without the loop, XLA would compute `row` one cell at a time.
+    Without a loop around it, whose one turn XLA cannot foresee, it would be computed one cell at a time.
     """
     blocks, rest = divmod(len(row), LANES)
 
-    def block(i: Array, sums: Array) -> Array:
-        return sums + lax.dynamic_slice(row, (i * LANES,), (LANES,), allow_negative_indices=False)
+    def whole(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        last = jnp.where(jnp.arange(LANES) >= LANES - rest, row[-LANES:], 0)
+        return ~state[0], sum((row[i * LANES : (i + 1) * LANES] for i in range(blocks)), last)
 
-    return lax.fori_loop(0, blocks, block, jnp.where(jnp.arange(LANES) >= LANES - rest, row[-LANES:], 0))
+    return lax.while_loop(lambda state: state[0], whole, (row[0] != -1, jnp.zeros(LANES)))[1]
