@@ -1,7 +1,9 @@
 """The terms that a `DPGM` can add to its rate, as in `DPGM(terms=[Activity(tau=0.5), Match("role")])`."""
 
 from dpgm_ppl.models.rate.activity import Activity
+from dpgm_ppl.models.rate.burst import Burst
 from dpgm_ppl.models.rate.categories import Match, Mix
+from dpgm_ppl.models.rate.closure import Closure
 from dpgm_ppl.models.rate.factor import Factor
 from dpgm_ppl.models.rate.group_level import GroupLevel
 from dpgm_ppl.models.rate.level import Level
@@ -12,6 +14,8 @@ from dpgm_ppl.models.rate.reciprocity import Reciprocity
 
 __all__ = [
     "Activity",
+    "Burst",
+    "Closure",
     "Factor",
     "GroupLevel",
     "Level",

@@ -23,6 +23,7 @@ from dpgm_ppl.kernels.steps.terms import (
     update_levels_and_sources,
     update_node_factors,
     update_ridge,
+    variance_moves,
     variance_site,
 )
 from dpgm_ppl.kernels.sweep import Sweep, Target, Update
@@ -31,6 +32,7 @@ from dpgm_ppl.models.dpgm import DPGM
 from dpgm_ppl.models.links import IMPUTED_LINKS
 from dpgm_ppl.models.rate.effect import Effect
 from dpgm_ppl.models.rate.rate import Form
+from dpgm_ppl.models.rate.term import NodeFactor
 from dpgm_ppl.models.tracing import Site, Trace, conditioned_names, unwrap
 from dpgm_ppl.models.wiring import SITES, expected_sites
 from dpgm_ppl.numerics.bits import Stream
@@ -70,6 +72,7 @@ class AugmentedGibbs(SweepKernel):
         chains = _chains(target.form, static=target.shape("phi")[0] == 1)
         collapsed = [f"collapse_{move}" for move in self._collapsed(chains, target.latent)]
         given = [site for chain in chains for site in chain.dynamics(target.latent)]
+        given += variance_moves(target)
         return collapsed + given + [ROOM] * _imputes(target) + [EFFECTS] * bool(learned_effects(target))
 
     def start(self, stream: Stream, sweep: Sweep) -> dict[str, Array]:
@@ -124,6 +127,9 @@ class AugmentedGibbs(SweepKernel):
             updates[name] = (
                 "conjugate" if name in conjugate and gamma_parameters(prior) is not None else "slice"
             )
+        for tau in filter(None, map(variance_site, model.form.of_kind(NodeFactor))):
+            if tau in updates and (site := tau.removesuffix("_tau")) not in held:
+                updates[tau] = f"Metropolis, with {site} integrated out"
         for chain in _chains(model.form, model.static):
             updates |= dict.fromkeys(chain.dynamics(updates), "Metropolis")
             for name in set(self._collapsed([chain], set(updates) - held)) & set(updates):

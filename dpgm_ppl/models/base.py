@@ -227,7 +227,7 @@ class PoissonModel(NetworkModel):
         if not self.form.remembers or HISTORY in draw:
             return draw
         imputed = np.asarray(draw.get(IMPUTED_LINKS, np.zeros((0, 4), np.int32)))
-        return {**draw, HISTORY: History(network, self.form.decays, imputed)}
+        return {**draw, HISTORY: History(network, self.form, imputed)}
 
 
 def in_numpy(draw: Draw) -> Draw:

@@ -20,7 +20,7 @@ from dpgm_ppl.models.base import HISTORY, Draw, PoissonModel, in_numpy
 from dpgm_ppl.models.distributions import GammaChain, GroupScales, GroupWeights, chain_shape
 from dpgm_ppl.models.links import PoissonLinks
 from dpgm_ppl.models.observations import Observations, observe_one
-from dpgm_ppl.models.priors import Prior, default, format_prior
+from dpgm_ppl.models.priors import Prior, default, format_prior, scaled
 from dpgm_ppl.models.rate.collinear import check_identified
 from dpgm_ppl.models.rate.design import Design, design_for, needs_network
 from dpgm_ppl.models.rate.effect import Effect
@@ -31,6 +31,9 @@ from dpgm_ppl.numerics.gamma import FLOOR
 
 _HYPERPARAMETERS = ("g0", "h0", "tau", "persistence", "gamma0", "c0", "xi", "beta")
 _SIMPLE_GROUPS = 24
+_USUAL_NODES = 60
+# A link then brings 0.45 further ones on average, however long the series.
+_FADING = "memory(prior=Gamma(0.5, 15), decays=[0, 0.6, 0.9])"
 _DYNAMICS = ("tau", "persistence")
 _CHOICES = {"memberships": ("dynamic", "static"), "weights": ("full", "diagonal")}
 
@@ -63,6 +66,8 @@ class DPGM(PoissonModel):
         terms: the factors and further sources, as "activity + memory" or a list from `dpgm_ppl.terms`.
         memberships: "dynamic", or "static" for φ[t] = φ[0].
         weights: "full", or "diagonal" for no links between groups.
+        sized_for: a number of nodes for which `beta` is meant. On another network β grows in proportion
+            to the nodes, so that the prior expects the same degrees. By default it does not.
     """
 
     g0: Prior = default(LogNormal, -2.7, 0.5)
@@ -76,8 +81,8 @@ class DPGM(PoissonModel):
     terms: Any = ()
     memberships: str = "dynamic"
     weights: str = "full"
-
-    choices: ClassVar = ("terms", "memberships", "weights")
+    sized_for: int | None = None
+    choices: ClassVar = ("terms", "memberships", "weights", "sized_for")
     dims: ClassVar = _WithTerms(
         {"phi": ("state", "node", "group"), "r": ("group",), "lam": ("group", "other_group")},
         lambda dims, terms: dims | {term.site: term.dims for term in terms},
@@ -97,6 +102,8 @@ class DPGM(PoissonModel):
         for name, allowed in _CHOICES.items():
             if not isinstance(choice := getattr(self, name), str) or choice not in allowed:
                 raise InputError(f"{name} must be {' or '.join(map(repr, allowed))}, not {choice!r}.")
+        if self.sized_for is not None and (type(self.sized_for) is not int or self.sized_for < 2):
+            raise InputError(f"sized_for is a number of nodes, 2 or more, and not {self.sized_for!r}.")
         object.__setattr__(self, "terms", read_terms(self.terms))
         if not self.form.diagonal and (scaled := self.form.of_kind(GroupFactor)):
             raise InputError(
@@ -121,7 +128,7 @@ class DPGM(PoissonModel):
                 "This model reads the network itself: call it on one, or use model.resolve(network)."
             )
         T, N, K = data.num_snapshots, data.num_nodes, self.groups_for(data.num_nodes)
-        values = dict(zip(self.priors, self.hyperparameters(), strict=True))
+        values = dict(zip(self.priors, self.sized(N).hyperparameters(), strict=True))
         g0, h0, tau, persistence, gamma0, c0, xi, beta = map(values.get, _HYPERPARAMETERS)
 
         phi = numpyro.sample("phi", GammaChain(g0, h0, tau, persistence, (1 if self.static else T + 1, N, K)))
@@ -142,7 +149,10 @@ class DPGM(PoissonModel):
     def recommended(cls, num_groups: int | None = None, **changes: Any) -> DPGM:
         """Our best predictor, which may improve in later releases. Keywords replace single settings."""
         # Without a least β, the rates within cliques that are certain would rise without end.
-        return cls(num_groups, **{"terms": "activity + level + memory", "beta": Pareto(1.0, 0.7), **changes})
+        choices = {"terms": f"activity + burst + level + {_FADING}", "beta": Pareto(1.0, 2.0)}
+        choices["g0"] = LogNormal(-2.5, 0.3)
+        chain = {} if changes.get("memberships") == "static" else {"persistence": 0.25}
+        return cls(num_groups, **choices | chain | _sizing(changes))
 
     @classmethod
     def simple(cls, num_groups: int | None = None, **changes: Any) -> DPGM:
@@ -153,27 +163,35 @@ class DPGM(PoissonModel):
         """
         size = cls(_SIMPLE_GROUPS if num_groups is None else num_groups).num_groups
         choices = {
-            "terms": "activity + level + group_level + memory",
+            "terms": f"activity + level + group_level + {_FADING}",
             "memberships": "static",
             "weights": "diagonal",
         }
-        return cls(size, **{**choices, "g0": 0.12, "gamma0": size, "c0": 1.0, "xi": 4.0, **changes})
+        return cls(size, **{**choices, "g0": 0.12, "gamma0": size, "c0": 1.0, "xi": 4.0, **_sizing(changes)})
 
     def with_terms(self, terms: Terms) -> Self:
         """This model with further terms. One that it has already is replaced."""
         return dataclasses.replace(self, terms=add_terms(self.terms, terms))
 
+    def sized(self, num_nodes: int) -> Self:
+        """This model with β's prior as it is on so many nodes."""
+        if self.sized_for is None:
+            return self
+        model = copy.copy(self)
+        vars(model).update(beta=scaled(self.beta, (num_nodes - 1) / (self.sized_for - 1)), sized_for=None)
+        return model
+
     def bound(self, network: DynamicNetwork) -> Self:
         """This model, knowing the network's attributes and sides."""
         model = copy.copy(self)
         for term in self.terms:
-            term.check_pairs(network.pair_set)
+            term.check_network(network)
         object.__setattr__(model, "_design", design_for(self.terms, network))
         return model
 
     def resolve(self, network: DynamicNetwork) -> Self:
-        """This model with `num_groups` settled, and its covariates read and checked."""
-        model = super().resolve(network).bound(network)
+        """This model with `num_groups` and β's prior settled, and its covariates read and checked."""
+        model = super().resolve(network).sized(network.num_nodes).bound(network)
         if model._design is not None:
             check_identified(model._design, network)
         for note in filter(None, (term.coding.note for term in model.form.of_kind(Effect))):
@@ -210,7 +228,10 @@ class DPGM(PoissonModel):
     def describe(self) -> dict[str, str]:
         rate = self.form.describe(self.static)
         terms = {term.site: f"~ {term.describe_prior()}" for term in self.form.terms}
-        return {"rate[t,m,n]": f"= {rate}"} | super().describe() | terms
+        rows = {"rate[t,m,n]": f"= {rate}"} | super().describe() | terms
+        if self.sized_for is not None:
+            rows["beta"] += f" for {self.sized_for} nodes, and in proportion for others"
+        return rows
 
     def __eq__(self, other: object) -> bool:
         return super().__eq__(other) and self.form == other.form  # type: ignore[attr-defined]
@@ -244,3 +265,8 @@ class DPGM(PoissonModel):
             draw[AHEAD] = step + 1
             draw |= {term.site: term.advance(rng, draw) for term in self.form.terms}
         return draw
+
+
+def _sizing(changes: dict[str, Any]) -> dict[str, Any]:
+    """A preset's β follows the network's size. One that the user gives stands as it is."""
+    return {"sized_for": None if "beta" in changes else _USUAL_NODES} | changes

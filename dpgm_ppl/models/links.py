@@ -14,6 +14,7 @@ from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.distributions import WholeArray
 from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.models.rate.between import times_between
+from dpgm_ppl.models.rate.closure import shared_partners
 from dpgm_ppl.models.rate.exposure import Exposure
 from dpgm_ppl.models.rate.paths import Recall
 from dpgm_ppl.models.rate.rate import Form, Rate
@@ -157,15 +158,17 @@ class PoissonLinks(WholeArray):
             return groups * between, links_at(groups * between, inputs)
 
         def snapshot(history: Array, now: tuple[Any, ...]) -> tuple[Array, tuple[Array, Array]]:
-            groups, ends, between, inputs = now
+            groups, ends, between, observed, inputs = now
             ways = zip(rate.weights_by_way, (history, history.mT), strict=False)
-            rates = groups + jnp.outer(ends[:, 0], ends[:, -1]) * sum(jnp.tensordot(*way, 1) for way in ways)
-            rates *= between
+            sources = [jnp.tensordot(*way, 1) for way in ways]
+            sources += [rate.weights[j] * shared_partners(history[j]) for j in self.form.closing.nonzero()[0]]
+            rates = (groups + jnp.outer(ends[:, 0], ends[:, -1]) * sum(sources)) * between
             links = links_at(rates, inputs)
-            return rate.fade(history, links > 0), (rates, links)
+            return rate.fade(history, links > 0, data.pairs.mirror(observed & (links > 0))), (rates, links)
 
+        data, ends = self.data, rate.ends(jnp.ones(groups.shape[:2]))
         first = jnp.zeros((len(self.form.decays), *groups.shape[1:]))
-        return lax.scan(snapshot, first, (groups, rate.ends(jnp.ones(groups.shape[:2])), between, inputs))[1]
+        return lax.scan(snapshot, first, (groups, ends, between, data.observed_pairs(), inputs))[1]
 
     def _factors(self) -> tuple[Array, Array]:
         left, right = self.rate.bilinear(self.data.num_snapshots)

@@ -161,3 +161,20 @@ def declare(name: str, prior: Prior) -> Any:
     """The value of a site that is learned if `prior` is a distribution, and else fixed."""
     learned = isinstance(prior, dist.Distribution)
     return numpyro.sample(name, prior) if learned else numpyro.deterministic(name, prior)
+
+
+def scaled(prior: Prior, factor: float) -> Prior:
+    """The prior of `factor` times the value, in the same family where that has a scale."""
+    if not isinstance(prior, dist.Distribution):
+        return prior * factor
+
+    def short(value: Any) -> float:
+        return float(f"{value:.4g}")
+
+    if type(prior) is dist.Pareto:
+        return dist.Pareto(short(float(prior.scale) * factor), prior.alpha)
+    if type(prior) is dist.LogNormal:
+        return dist.LogNormal(short(float(prior.loc) + math.log(factor)), prior.scale)
+    if type(prior) is dist.Gamma:
+        return dist.Gamma(prior.concentration, short(float(prior.rate) / factor))
+    return dist.TransformedDistribution(prior, transforms.AffineTransform(0.0, factor, prior.support))

@@ -95,7 +95,7 @@ def model_to_toml(model: NetworkModel) -> str:
         lines.append(f"num_groups = {model.num_groups}")
     for field in dataclasses.fields(model):
         if field.name in model.choices and (choice := getattr(model, field.name)) != field.default:
-            text = choice if isinstance(choice, str) else format_terms(choice)
+            text = choice if isinstance(choice, str | int) else format_terms(choice)
             lines.append(f"{field.name} = {json.dumps(text, ensure_ascii=False)}")
     for name, prior in model.own_priors.items():
         lines.append(f"{name} = {prior if isinstance(prior, float) else json.dumps(format_prior(prior))}")

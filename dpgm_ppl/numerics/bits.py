@@ -18,8 +18,6 @@ _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 _GOLDEN = np.uint32(0x9E3779B9)
 
 
-
-
 class Stream(NamedTuple):
     """A key. Each pair of counters gives two independent uniforms; use each pair once."""
 

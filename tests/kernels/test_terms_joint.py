@@ -21,11 +21,15 @@ from tests.kernels.test_joint import LEARNED, PRIORS, network
 slow = pytest.mark.slow
 ACTIVITY = terms.Activity(tau=dist.LogNormal(-0.7, 0.5))
 ALL = [ACTIVITY, "level + memory"]
+CLOSURE = terms.Closure(dist.Gamma(2.0, 1.0), decays=(0.5, 1.0))
 STATIC, DIAGONAL = {"memberships": "static"}, {"weights": "diagonal"}
 SPECIFICATIONS = {
     "activity": {"terms": ACTIVITY},
     "level": {"terms": "level"},
     "memory": {"terms": "memory"},
+    "burst": {"terms": "burst"},
+    "closure": {"terms": CLOSURE},
+    "all with closure": {"terms": [*ALL, "burst", CLOSURE]},
     "static": STATIC,
     "diagonal": DIAGONAL,
     "all terms": {"terms": ALL},
@@ -83,6 +87,18 @@ def statistics(v):
         }
     if "memory" in v:
         found |= {f"memory {j}": weight for j, weight in enumerate(v["memory"])}
+    if "burst" in v:
+        burst = v["burst"].reshape(*links.shape[:2], -1)
+        found |= {
+            "burst": burst.mean(),
+            "two bursts": (burst[-1, 0] * burst[-1, 1]).mean(),
+            "spread of bursts": abs(burst - 1).mean() / v["burst_tau"] ** 0.5,
+            "burst and sent": (burst[..., 0] * links.sum(2)).mean(),
+        }
+    if "closure" in v:
+        paths = links[:-1].sum(0) @ links[:-1].sum(0)
+        found |= {f"closure {j}": weight for j, weight in enumerate(v["closure"])}
+        found["closure and closed"] = v["closure"].sum() * (jnp.minimum(paths, 1) * links[-1]).mean()
     if "unseen" in v:
         unseen, ever = v["unseen"], links.any(0)
         every = (links > 0) | (unseen > 0)
@@ -135,6 +151,7 @@ def test_sweep_keeps_the_joint_distribution(name, kind):
             network(gaps=True),
             False,
         ),
+        (dp.AugmentedGibbs(model(terms=[CLOSURE, "reciprocity"])), network(gaps=True, directed=True), False),
     ],
     ids=[
         "nothing hidden",
@@ -142,6 +159,7 @@ def test_sweep_keeps_the_joint_distribution(name, kind):
         "plain sweep, float64",
         "listed pairs",
         "not conjugate",
+        "closure and reciprocity",
     ],
 )
 def test_other_paths_keep_the_joint_distribution(kernel, network, x64):
@@ -162,11 +180,18 @@ def memory_exposed_after_the_first_event(self, of_sources=Exposure.of_sources):
     return of_sources(dataclasses.replace(self, censored=None))
 
 
-def later_links_ignored(
-    stream, rate, rates, ends, paths, hidden, counted, draw=hidden_links.draw_among_links
-):
+def later_links_ignored(stream, rate, rates, ends, paths, hidden, *rest, draw=hidden_links.draw_among_links):
     alone = paths._replace(counts=0 * paths.counts)
-    return jnp.where(hidden, draw(stream, rate, rates, ends, alone, hidden, counted), paths.counts)
+    return jnp.where(hidden, draw(stream, rate, rates, ends, alone, hidden, *rest), paths.counts)
+
+
+def hidden_links_without_closure(*arguments, draw=hidden_links.draw_among_links):
+    return draw(*arguments[:-1], None)
+
+
+def bursts_with_the_ratio_reversed(*arguments, propose=term_steps.propose_bursts):
+    values, gain = propose(*arguments)
+    return values, -gain
 
 
 def observed_zeros_ignored(stream, rate, factors, hidden, *paths, draw=hidden_links.draw_without_links):
@@ -253,6 +278,13 @@ def shrinkage_of_a_full_matrix(sweep):
             {"terms": "group_level"} | STATIC | DIAGONAL,
             False,
         ),
+        (
+            "kernels.updates.hidden_links.draw_among_links",
+            hidden_links_without_closure,
+            {"terms": CLOSURE},
+            True,
+        ),
+        ("kernels.steps.terms.propose_bursts", bursts_with_the_ratio_reversed, {"terms": "burst"}, False),
     ],
     ids=[
         "activity",
@@ -266,6 +298,8 @@ def shrinkage_of_a_full_matrix(sweep):
         "group level",
         "ridge",
         "variance",
+        "closure",
+        "burst",
     ],
 )
 def test_planted_mistake_is_found(right, wrong, choices, gaps, monkeypatch):

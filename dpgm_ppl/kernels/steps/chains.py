@@ -17,7 +17,7 @@ from dpgm_ppl.models.rate.by_node import scan_memberships
 from dpgm_ppl.numerics.bits import Stream, normal_from
 from dpgm_ppl.numerics.gamma import FLOOR
 
-_ACCEPTANCE = 0.65  # of a collapsed move: over the usual 0.44, as a rejection discards the new chains too
+ACCEPTANCE = 0.65  # of a collapsed move: over the usual 0.44, as a rejection discards the new chains too
 ALSO = "other_exposures"  # in a sweep whose φ serves several relations
 _SMALL = 20_000  # cells, up to which their density is a small part of a sweep
 
@@ -131,4 +131,4 @@ def _update_collapsed(stream: Stream, sweep: Sweep, sites: ChainSites, scan: Sca
         decision, log_ratio + gain, proposal | {sites.values: sites.value_of(states, sweep)}
     )
     for move, turn in turns.items():
-        sweep.record(f"collapse_{move}", probability, _ACCEPTANCE, turn)
+        sweep.record(f"collapse_{move}", probability, ACCEPTANCE, turn)

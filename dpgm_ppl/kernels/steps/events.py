@@ -37,7 +37,7 @@ def _recall(stream: Stream, sweep: Sweep) -> jnp.ndarray | None:
         sweep.imputed[IMPUTED_LINKS], sweep.accept_prob[ROOM] = imputed, fits.astype(float)
         links, columns = paths.rows(paths.counts != 0, len(data.links) + len(imputed))
         sweep.target = sweep.target._replace(data=data.completed(links))
-        sweep["recall"] = Recall.of(rate, paths, links, columns)
+        sweep["recall"] = Recall.of(rate, paths, links, columns, data)
     else:
         sweep["recall"] = Recall.of_links(rate, data)
     return sweep["recall"].at_links

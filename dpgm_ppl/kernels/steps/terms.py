@@ -6,10 +6,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from dpgm_ppl.errors import InputError
-from dpgm_ppl.kernels.steps.chains import ChainSites, update_chains
-from dpgm_ppl.kernels.sweep import Sweep
+from dpgm_ppl.kernels.steps.chains import ACCEPTANCE, ChainSites, update_chains
+from dpgm_ppl.kernels.sweep import Sweep, Target
+from dpgm_ppl.kernels.updates.bursts import propose_bursts
 from dpgm_ppl.kernels.updates.dynamics import variance_likelihood
-from dpgm_ppl.kernels.updates.memberships import draw_static
+from dpgm_ppl.kernels.updates.memberships import Scan, draw_static
 from dpgm_ppl.kernels.updates.ridge import Scaled, draw_ridge
 from dpgm_ppl.kernels.updates.scalars import gamma_parameters
 from dpgm_ppl.models.distributions import UnitGammas
@@ -36,12 +37,35 @@ def update_node_factors(stream: Stream, sweep: Sweep, plain: bool = False) -> No
         scan, counts = partial(scan_factor, sweep.exposure, term), _count_by_node(sweep, term)
         if (sites := chain_sites(term)) is not None:
             update_chains(stream.fold(number), sweep, sites, scan, counts, plain)
+        elif (tau := variance_site(term)) is not None:
+            _update_bursts(stream.fold(number), sweep, term, tau, scan, counts)
         elif sweep.learns(term.site):
             prior = gamma_parameters(cell_prior(sweep.target.latent[term.site]))
             if prior is None:
                 raise InputError(f"{term.site} is drawn by conjugacy: give it a Gamma or Exponential prior.")
             values = draw_static(stream.fold(number), scan, counts, *prior, TINY)
             sweep[term.site] = values.reshape(sweep[term.site].shape)
+
+
+def variance_moves(target: Target) -> list[str]:
+    """The Metropolis moves on τ of the node factors that are `UnitGammas`."""
+    sites = {variance_site(term) for term in target.form.of_kind(NodeFactor) if term.site in target.latent}
+    return [f"collapse_{site}" for site in target.latent if site in sites]
+
+
+def _update_bursts(stream: Stream, sweep: Sweep, term: Term, tau: str, scan: Scan, counts: Array) -> None:
+    """The cells and τ together. A rejection keeps the old cells, so τ's step is kept short."""
+    shape, move = sweep[term.site].shape, f"collapse_{tau}"
+    if not sweep.learns(term.site):
+        sweep.slice(stream, tau, lambda value: UnitGammas(value, shape).density(sweep[term.site]))
+    elif not sweep.learns(tau):
+        sweep[term.site] = draw_static(stream, scan, counts, *[1 / sweep[tau]] * 2, FLOOR).reshape(shape)
+    else:
+        (noise, decision), step = stream.uniforms(0), sweep.tuning[move] * 2 / counts.size**0.5
+        proposal, log_ratio = sweep.propose(noise, {tau: jnp.array(True)}, {tau: step})
+        values, gain = propose_bursts(stream, scan, counts, sweep[tau], proposal[tau])
+        proposal[term.site] = values.reshape(shape)
+        sweep.record(move, sweep.decide(decision, log_ratio + gain, proposal), ACCEPTANCE)
 
 
 def update_ridge(stream: Stream, sweep: Sweep) -> None:

@@ -18,7 +18,14 @@ from dpgm_ppl.numerics.loops import fused, read, write
 
 
 def draw_among_links(
-    stream: Stream, rate: Rate, rates: GroupRates, ends: Array, paths: Paths, hidden: Array, counted: bool
+    stream: Stream,
+    rate: Rate,
+    rates: GroupRates,
+    ends: Array,
+    paths: Paths,
+    hidden: Array,
+    counted: bool,
+    closed: Array | None = None,
 ) -> Array:
     """The counts of pairs with a seen link: each hidden cell in turn, given the rest of its path.
 
@@ -26,11 +33,12 @@ def draw_among_links(
 
         (exp(rate[t]) − 1) · exp(−Σ more) · Π over the later links of g(rate + more) / g(rate),
 
-    where g(x) is exp(x) − 1, or x^count for a count that was seen.
+    where g(x) is exp(x) − 1, or x^count for a count that was seen. `closed` is the (T, P) source that
+    closure adds, which no hidden link changes.
     """
     size, factors, weights = len(hidden), paths.factors(ends, rates.between), rate.weights
     powers = jnp.asarray(rate.form.decays ** np.arange(size)[:, None], float)
-    echo = powers @ weights
+    echo = powers @ rate.weights_by_way[0]
 
     def backward(later: tuple[Array, Array], now: tuple[Array, ...]) -> tuple[Any, Any]:
         (exposure, link), (t, factor, count) = later, now
@@ -43,7 +51,7 @@ def draw_among_links(
     before = Paths(paths.source, paths.target, jnp.where(hidden, 0, paths.counts)).histories(rate)
 
     def rate_at(t: Array, p: Array, history: Array) -> Array:
-        groups = row_sum(rates.outward(t, read(paths.source, p)) * rates.member(t, read(paths.target, p)))
+        groups = _without_memory(rates, paths, closed, t, p)
         return jnp.maximum(read(factors, t, p) * (groups + (history * weights).sum()), TINY)
 
     def cell(i: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -85,7 +93,14 @@ def draw_among_links(
 
 
 def draw_among_dyads(
-    stream: Stream, rate: Rate, rates: GroupRates, ends: Array, paths: Paths, hidden: Array, counted: bool
+    stream: Stream,
+    rate: Rate,
+    rates: GroupRates,
+    ends: Array,
+    paths: Paths,
+    hidden: Array,
+    counted: bool,
+    closed: Array | None = None,
 ) -> Array:
     """As `draw_among_links`, where a link adds to the later rates of the reverse pair too.
 
@@ -110,7 +125,7 @@ def draw_among_dyads(
     unknown = hidden.astype(jnp.int32)
 
     def rate_at(t: Array, p: Array, own: Array, reverse: Array) -> Array:
-        groups = row_sum(rates.outward(t, read(paths.source, p)) * rates.member(t, read(paths.target, p)))
+        groups = _without_memory(rates, paths, closed, t, p)
         recalled = (jnp.where(mirrored, reverse, own) * weights).sum()
         return jnp.maximum(read(factors, t, p) * (groups + recalled), TINY)
 
@@ -164,6 +179,11 @@ def draw_among_dyads(
 
     used = (paths.source != paths.target).sum(dtype=jnp.int32) // 2
     return fused(lambda result: lax.fori_loop(jnp.int32(0), used, dyad, result))(jnp.zeros_like(paths.counts))
+
+
+def _without_memory(rates: GroupRates, paths: Paths, closed: Array | None, t: Array, p: Array) -> Array:
+    groups = row_sum(rates.outward(t, read(paths.source, p)) * rates.member(t, read(paths.target, p)))
+    return groups if closed is None else groups + read(closed, t, p)
 
 
 def _link_gain(without: Array, more: Array, count: Array, counted: bool) -> Array:

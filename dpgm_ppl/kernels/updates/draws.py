@@ -1,6 +1,7 @@
 """Discrete random draws, one at a time, for use inside `fused` loops. Gamma draws are in `numerics`."""
 
 import itertools
+
 import jax.numpy as jnp
 from jax import Array, lax
 

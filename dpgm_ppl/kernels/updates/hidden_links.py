@@ -34,13 +34,17 @@ class Imputation(NamedTuple):
 def draw_hidden_links(stream: Stream, rate: Rate, data: Observations, imputed: Array) -> Imputation:
     """New imputed links in place of the (H, 4) rows `imputed`."""
     room, ends, width = data.room, jnp.asarray(rate.ends(data.present), float), rate.form.width
-    rates, (seen, _) = GroupRates.of(rate, data), Paths.of(data.links, data, room.linked_pairs, width)
+    rates, (seen, _) = (
+        GroupRates.of(rate, data),
+        Paths.followed(rate.form, data.links, data, room.linked_pairs),
+    )
     find = _finder(seen, data, width)
     found = tabulate(lambda i: find(read(imputed, i, 1), read(imputed, i, 2)), len(imputed))
     columns = jnp.where(found < 0, len(seen.source), found)
     seen = seen._replace(counts=seen.counts.at[imputed[:, 0], columns].add(imputed[:, 3], mode="drop"))
     draw = draw_among_links if width == 1 else draw_among_dyads
-    counts = draw(stream.fold(0), rate, rates, ends, seen, seen.hidden(data), data.counts)
+    closed = rate.weights @ seen.shared(rate, data) if rate.form.closing.any() else None
+    counts = draw(stream.fold(0), rate, rates, ends, seen, seen.hidden(data), data.counts, closed)
 
     proposed, fits, allowance = _propose_links(stream.fold(1), rate, rates, ends, find, data)
     both = jnp.concatenate([jnp.where(found[:, None] < 0, imputed, 0), proposed])

@@ -14,7 +14,9 @@ from dpgm_ppl.models.rate.term import KNOWN, Term
 
 for _module in (
     "activity",
+    "burst",
     "categories",
+    "closure",
     "factor",
     "group_level",
     "level",

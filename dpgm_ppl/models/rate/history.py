@@ -9,8 +9,9 @@ import numpy as np
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.data.packing import find_keys
 from dpgm_ppl.models.rate.between import times_between
+from dpgm_ppl.models.rate.closure import sparse_partners
 from dpgm_ppl.models.rate.paths import IMPUTED
-from dpgm_ppl.models.rate.rate import Rate
+from dpgm_ppl.models.rate.rate import Form, Rate
 from dpgm_ppl.models.rate.simulation import simulate_rows
 
 _LEAST_RATE = 1e-300
@@ -24,15 +25,16 @@ class History:
     `now` is the snapshot that a rate's first one is: 0 within the data, and later for a forecast.
     """
 
-    def __init__(self, network: DynamicNetwork, decays: np.ndarray, extra: np.ndarray, now: int = 0) -> None:
-        self.network, self.decays, self.extra, self.now = network, decays, extra, now
+    def __init__(self, network: DynamicNetwork, form: Form, extra: np.ndarray, now: int = 0) -> None:
+        self.network, self.form, self.decays, self.extra, self.now = network, form, form.decays, extra, now
         counts = network.weights if network.counts else np.full(network.num_links, IMPUTED)
         rows = np.concatenate([np.column_stack([network.links, counts]), extra[extra[:, 3] != 0]])
         keys = self._pair(rows[:, 1], rows[:, 2]) * _SPAN + rows[:, 0]
         order = np.argsort(keys)
         self._keys, self._rows = np.append(keys[order], np.iinfo(np.int64).max), rows[order]
         self._pairs = self._keys // _SPAN
-        self._after = np.ones((len(rows), len(decays)))  # each pair's history just after each of its links
+        recorded = (order < network.num_links) | (self._rows[:, 0] >= network.num_snapshots)
+        self._after = 1.0 * (recorded[:, None] | ~form.closing)  # each pair's history just after each link
         at = self._following(np.flatnonzero(np.diff(self._pairs[:-1], prepend=-1)))
         while len(at):
             self._after[at] += self._faded(at - 1, self._rows[at, 0] + 1)
@@ -50,7 +52,7 @@ class History:
         past = self._pairs[last], self._faded(last, np.full(len(last), self.now)).T
         rows = simulate_rows(rng, rate, self.network, np.ones((1, self.network.num_nodes), bool), past)
         rows[:, 0] = self.now
-        return History(self.network, self.decays, np.concatenate([self.extra, rows]), self.now + 1)
+        return History(self.network, self.form, np.concatenate([self.extra, rows]), self.now + 1)
 
     def recalled(self, rate: Rate, time: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:
         """What the earlier links add to each pair's rate."""
@@ -59,6 +61,9 @@ class History:
             known, before = self._before(time + self.now, *ends)
             factors = _factors(rate, self.network, time[known], source[known], target[known])
             result[known] += factors * (before @ weights)
+        if self.form.closing.any():
+            factors = _factors(rate, self.network, time, source, target)
+            result += factors * self._closed(rate.weights, time + self.now, source, target)
         return result
 
     def echo(self, rate: Rate, time: int) -> tuple[np.ndarray, np.ndarray]:
@@ -106,6 +111,19 @@ class History:
                 counted = counts[at] * (np.log(without + more) - np.log(without))
                 result[asked] += np.where(counts[at] > 0, counted, linked)
                 at = at + 1
+        return result
+
+    def _closed(
+        self, weights: np.ndarray, time: np.ndarray, source: np.ndarray, target: np.ndarray
+    ) -> np.ndarray:
+        """The value of closure's sources."""
+        result, pairs = np.zeros(len(time)), np.unique(self._pairs[:-1])
+        for now in np.unique(time):
+            at = np.flatnonzero(time == now)
+            known, before = self._before(np.full(len(pairs), now), *np.divmod(pairs, self.network.num_nodes))
+            for j in self.form.closing.nonzero()[0]:
+                shared = sparse_partners(pairs[known], before[:, j], self.network)
+                result[at] += weights[j] * shared[source[at], target[at]]
         return result
 
     def _pair(self, source: np.ndarray, target: np.ndarray) -> np.ndarray:

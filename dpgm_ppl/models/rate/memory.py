@@ -41,4 +41,4 @@ class Memory(Source):
 
     @property
     def coordinates(self) -> dict[str, np.ndarray]:
-        return {"decay": np.array(self.decays)}
+        return {self.dims[0]: np.array(self.decays)}

@@ -8,11 +8,13 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.models.rate.between import Between, times_between
-from dpgm_ppl.models.rate.rate import Rate
+from dpgm_ppl.models.rate.closure import shared_partners
+from dpgm_ppl.models.rate.rate import Form, Rate
 from dpgm_ppl.numerics.lists import counting_sort, positions, tabulate
 from dpgm_ppl.numerics.loops import read
 
@@ -51,6 +53,17 @@ class Paths(NamedTuple):
         counts = jnp.zeros((data.num_snapshots, size), jnp.int32).at[time, columns].add(count, mode="drop")
         return cls(source, target, counts), jnp.minimum(columns, size - 1)
 
+    @classmethod
+    def followed(cls, form: Form, links: Array, data: Observations, size: int) -> tuple[Paths, Array]:
+        """`of` the pairs that a rate's sources read: the `size` that have links, or with closure all."""
+        if not form.closing.any():
+            return cls.of(links, data, size, form.width)
+        nodes = np.arange(data.num_nodes)
+        every = np.pad(np.argwhere(data.pairs.contains(nodes[:, None], nodes)), ((0, 0), (1, 1)))
+        rows = jnp.concatenate([links, every.astype(np.int32)])
+        paths, columns = cls.of(rows, data, len(every) // form.width, form.width)
+        return paths, columns[: len(links)]
+
     def rows(self, chosen: Array, size: int) -> tuple[Array, Array]:
         """The chosen cells as (size, 4) rows of links, and their columns."""
         cells, count = positions(chosen, size)
@@ -79,10 +92,24 @@ class Paths(NamedTuple):
         return times_between(values, between, jnp.arange(len(values))[:, None], self.source, self.target)
 
     def histories(self, rate: Rate) -> Array:
-        """(T, J, P) the faded links that each source reads in each snapshot."""
+        """(T, J, P) the faded links that each source reads in each snapshot; 0 for closure."""
         first = jnp.zeros((len(rate.form.decays), len(self.source)))
         own = lax.scan(lambda history, now: (rate.fade(history, now != 0), history), first, self.counts)[1]
         return rate.felt(own)
+
+    def shared(self, rate: Rate, data: Observations) -> Array:
+        """(T, J, P) the shared partners that closure reads in each snapshot; 0 for the other sources."""
+        blank, real = jnp.zeros((data.num_nodes,) * 2), self.source != self.target
+
+        def of_decay(decay: float) -> Array:
+            def snapshot(history: Array, counts: Array) -> tuple[Array, Array]:
+                links = data.pairs.mirror(blank.at[self.source, self.target].add(counts > 0))
+                return decay * history + links, real * shared_partners(history)[self.source, self.target]
+
+            return lax.scan(snapshot, blank, self.counts)[1]
+
+        sources = zip(rate.form.decays.tolist(), rate.form.closing, strict=True)
+        return jnp.stack([of_decay(d) if own else jnp.zeros(self.counts.shape) for d, own in sources], 1)
 
 
 class Recall(NamedTuple):
@@ -93,8 +120,9 @@ class Recall(NamedTuple):
     at_links: Array  # (L, J)
 
     @classmethod
-    def of(cls, rate: Rate, paths: Paths, links: Array, columns: Array) -> Recall:
+    def of(cls, rate: Rate, paths: Paths, links: Array, columns: Array, data: Observations) -> Recall:
         histories = paths.histories(rate)
+        histories = histories + paths.shared(rate, data) if rate.form.closing.any() else histories
         return cls(paths, histories, histories[links[:, 0], :, columns] * (links[:, 3:] != 0))
 
     @classmethod
@@ -103,8 +131,8 @@ class Recall(NamedTuple):
         links, size = jnp.asarray(data.links), data.room.linked_pairs
         if imputed is not None:
             links, size = jnp.concatenate([links, imputed]), size + data.room.guessed_pairs
-        paths, columns = Paths.of(links, data, size, rate.form.width)
-        return cls.of(rate, paths, links[: len(data.links)], columns[: len(data.links)])
+        paths, columns = Paths.followed(rate.form, links, data, size)
+        return cls.of(rate, paths, links[: len(data.links)], columns[: len(data.links)], data)
 
     def memory(self, weights: Array) -> Array:
         """(T, P) the sum of the sources other than the groups."""

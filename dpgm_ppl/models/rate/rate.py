@@ -55,6 +55,11 @@ class Form(NamedTuple):
         return np.array([term.mirrored for term in self.of_kind(Source) for _ in term.decays], bool)
 
     @property
+    def closing(self) -> np.ndarray:
+        """(J,) which of `decays` read the shared partners in the recorded links."""
+        return np.array([term.closes for term in self.of_kind(Source) for _ in term.decays], bool)
+
+    @property
     def width(self) -> int:
         """How many pairs must be followed together: 2 if a pair's rate reads its reverse."""
         return 1 + int(self.mirrored.any())
@@ -156,9 +161,12 @@ class Rate:
         shape = (num_snapshots, *phi.shape[1:])
         return xp.broadcast_to(left, shape), xp.broadcast_to(right, shape)
 
-    def fade(self, history: Any, links: Any) -> Any:
-        """The (J, ...) history of some pairs, one snapshot on."""
-        return self.form.decays.astype(history.dtype).reshape(-1, *(1,) * links.ndim) * history + links
+    def fade(self, history: Any, links: Any, recorded: Any = False) -> Any:
+        """The (J, ...) history of some pairs, one snapshot on. Closure's rows gain the `recorded` links."""
+        shape, closing = (-1, *(1,) * links.ndim), self.form.closing
+        if closing.any():
+            links = namespace(history, links).where(closing.reshape(shape), recorded, links)
+        return self.form.decays.astype(history.dtype).reshape(shape) * history + links
 
     def felt(self, history: Any) -> Any:
         """(..., J, P) histories as the sources read them. Columns 2i and 2i + 1 are each other's reverse."""
@@ -170,4 +178,5 @@ class Rate:
     @property
     def weights_by_way(self) -> list[Any]:
         """`weights` for a pair's own links; and, if any source reads them, for those of its reverse."""
-        return [self.weights * (self.form.mirrored == way) for way in range(self.form.width)]
+        form = self.form
+        return [self.weights * ((form.mirrored == way) & ~form.closing) for way in range(form.width)]

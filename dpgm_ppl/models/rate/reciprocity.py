@@ -1,8 +1,6 @@
 """Earlier links the other way round, as a source of links."""
 
-import numpy as np
-
-from dpgm_ppl.data.pairset import PairSet
+from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.rate.memory import Memory
 
@@ -18,12 +16,8 @@ class Reciprocity(Memory):
     def symbol(self) -> str:
         return f"Σⱼ {self.site}[j] history[j,t,n,m]"
 
-    @property
-    def coordinates(self) -> dict[str, np.ndarray]:
-        return {self.dims[0]: np.array(self.decays)}
-
-    def check_pairs(self, pairs: PairSet) -> None:
-        if not pairs.directed:
+    def check_network(self, network: DynamicNetwork) -> None:
+        if not (pairs := network.pair_set).directed:
             raise InputError(
                 f"reciprocity needs directed links, and these are {pairs.name}: leave the term out"
                 + ", or read them with --directed" * (pairs.name == "undirected")

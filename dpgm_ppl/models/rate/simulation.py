@@ -10,6 +10,7 @@ from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.data.pairset import PairSet
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.rate.between import times_between
+from dpgm_ppl.models.rate.closure import sparse_partners
 from dpgm_ppl.models.rate.rate import Rate
 
 MAX_LINKS = 5_000_000  # or four times the links of the network given, if that is more
@@ -59,7 +60,7 @@ def simulate_rows(
         keys: np.ndarray = np.zeros(0, np.int64)
         counts: np.ndarray = np.zeros(0)
         if rate.form.remembers:
-            keys, counts = _recalled(rng, rate, time, ends, known, history)
+            keys, counts = _recalled(rng, rate, network, time, ends, known, history)
         members, weights = _by_role(phi[time], lam[time], ends * bound[time, :, None])
         for source, target, count in _batches(rng, members, weights, pairs):
             source, target = pairs.ordered(source, target)
@@ -80,17 +81,33 @@ def simulate_rows(
             every = np.union1d(known, keys)
             wider = np.zeros((len(history), len(every)))
             wider[:, np.searchsorted(every, known)] = history
-            known, history = every, rate.fade(wider, np.isin(every, keys))
+            linked = np.isin(every, keys)
+            recorded = rate.form.closing.any() and linked & network.is_observed(time, *np.divmod(every, size))
+            known, history = every, rate.fade(wider, linked, recorded)
     return np.concatenate(parts)
 
 
 def _recalled(
-    rng: np.random.Generator, rate: Rate, time: int, ends: np.ndarray, known: np.ndarray, history: np.ndarray
+    rng: np.random.Generator,
+    rate: Rate,
+    network: DynamicNetwork,
+    time: int,
+    ends: np.ndarray,
+    known: np.ndarray,
+    history: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The keys and counts of the events that the earlier links bring, on their own pairs and the reverse."""
-    parts, ways = [], np.divmod(known, len(ends))
-    for weights, (source, target) in zip(rate.weights_by_way, (ways, ways[::-1]), strict=False):
-        recalled = ends[source, 0] * ends[target, -1] * (weights @ history)
+    """The keys and counts of the events that earlier links bring: again, in return, or to close a path."""
+    parts, pairs = [], np.divmod(known, len(ends))
+    ways = zip(rate.weights_by_way, (pairs, pairs[::-1]), strict=False)
+    sources = [(*way, weights @ history) for weights, way in ways]
+    for j in rate.form.closing.nonzero()[0]:
+        shared = sparse_partners(known, history[j], network).tocoo()
+        real = network.pair_set.contains(shared.row, shared.col)
+        sources.append(
+            (shared.row[real].astype(np.int64), shared.col[real], rate.weights[j] * shared.data[real])
+        )
+    for source, target, value in sources:
+        recalled = ends[source, 0] * ends[target, -1] * value
         counts = rng.poisson(
             np.minimum(times_between(recalled, rate.between, time, source, target), MAX_RATE)
         )

@@ -8,12 +8,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 import numpyro
-from numpyro.distributions import Distribution
+from numpyro.distributions import Distribution, LogNormal
 
-from dpgm_ppl.data.pairset import PairSet
+from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
+from dpgm_ppl.models.distributions import UnitGammas
 from dpgm_ppl.models.observations import Observations
-from dpgm_ppl.models.priors import Prior, check_prior, format_prior
+from dpgm_ppl.models.priors import Prior, check_prior, default, format_prior
 
 KNOWN: dict[str, type[Term]] = {}  # by the name that a formula uses
 AHEAD = "steps_ahead"  # in the draw of a forecast: how far past the last snapshot it stands
@@ -82,7 +83,7 @@ class Term:
         """How a printed rate shows it."""
         raise NotImplementedError
 
-    def check_pairs(self, pairs: PairSet) -> None:
+    def check_network(self, network: DynamicNetwork) -> None:
         """Refuse a kind of network on which it means nothing."""
 
     def describe_prior(self) -> str:
@@ -107,6 +108,25 @@ class Term:
             return value
         key = rng.integers(2**32, size=2, dtype=np.uint32)
         return np.asarray(self.prior.sample(key, (1, *value.shape[1:])))  # type: ignore[attr-defined]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class UnitVariance(Term):
+    """For a factor whose cells are independent gammas with mean 1 and a variance τ that is learned."""
+
+    tau: Prior = default(LogNormal, -1.0, 1.0)
+
+    hyperparameters = ("tau",)
+
+    def describe_prior(self) -> str:
+        return "independent gammas with mean 1"
+
+    def distribution(self, shape: tuple[int, ...], values: Mapping[str, Any]) -> Distribution:
+        return UnitGammas(values[f"{self.site}_tau"], shape)
+
+    def advance(self, rng: np.random.Generator, values: Mapping[str, Any]) -> np.ndarray:
+        tau = float(values[f"{self.site}_tau"])
+        return rng.gamma(1 / tau, tau, (1, *values[self.site].shape[1:]))
 
 
 class SnapshotFactor(Term):
@@ -153,6 +173,7 @@ class Source(Term):
 
     decays: tuple[float, ...]
     mirrored: ClassVar[bool] = False  # whether it reads the links of the reverse pair
+    closes: ClassVar[bool] = False  # whether it reads paths of two recorded links, in place of h
     first_guess = 0.01  # so that the groups form first
 
     @property

@@ -1,0 +1,27 @@
+"""Independent Ga(1/τ, 1/τ) factors of nodes, redrawn under a proposed τ.
+
+As in `collapse`, each node in turn is integrated out given the others and redrawn under the new value,
+and the product of the nodes' marginal likelihood ratios decides on the whole pass.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from dpgm_ppl.kernels.updates.dynamics import variance_likelihood
+from dpgm_ppl.kernels.updates.memberships import Scan
+from dpgm_ppl.numerics.bits import Stream
+from dpgm_ppl.numerics.gamma import FLOOR, HUGE, draw_gamma
+from dpgm_ppl.numerics.logs import log1p
+from dpgm_ppl.numerics.loops import column
+
+
+def propose_bursts(stream: Stream, scan: Scan, counts: Array, old: Array, new: Array) -> tuple[Array, Array]:
+    """b ~ Ga(1/τ + count, 1/τ + exposure) for τ = `new`, and the log ratio of the marginal likelihoods."""
+    unit = draw_gamma(stream.fold(0), 1 / new + counts, 1.0)
+
+    def visit(n: Array, own: Array, omega: Array) -> tuple[Array, Array]:
+        before, after = ((1 / tau + own) * log1p(tau * omega) for tau in (old, new))
+        return jnp.clip(column(unit, n) / (1 / new + omega), FLOOR, HUGE), (before - after).sum(0)
+
+    values, gain = scan(visit, counts, ascending=stream.uniforms(1)[0] < 0.5)
+    return values, gain + variance_likelihood(counts, jnp.zeros(()), old)(new)
