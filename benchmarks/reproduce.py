@@ -22,7 +22,7 @@ from benchmarks.reproduction import tables
 from benchmarks.reproduction.cells import LABELS, TAUS, Cell, applies, score_cell
 from benchmarks.reproduction.figure import draw_figure, figure_path
 from benchmarks.reproduction.paper import LARGE, SMALL, STANDS_FOR
-from dpgm_ppl.cli.options import use_compilation_cache
+from dpgm_ppl.cli.cache import use_compilation_cache
 from dpgm_ppl.errors import DPGMWarning
 from dpgm_ppl.inference.runner.executors import usable_cores
 

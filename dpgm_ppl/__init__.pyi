@@ -4,6 +4,8 @@ from dpgm_ppl.data.io.read import read_edges as read_edges
 from dpgm_ppl.data.network import DynamicNetwork as DynamicNetwork
 from dpgm_ppl.diagnostics.calibration.study import calibrate as calibrate
 from dpgm_ppl.diagnostics.convergence import diagnose as diagnose
+from dpgm_ppl.diagnostics.elicitation import elicit as elicit
+from dpgm_ppl.diagnostics.joint import joint_test as joint_test
 from dpgm_ppl.diagnostics.posterior import posterior_predictive as posterior_predictive
 from dpgm_ppl.diagnostics.prior import prior_predictive as prior_predictive
 from dpgm_ppl.diagnostics.report import write_report as write_report

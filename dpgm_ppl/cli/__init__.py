@@ -9,6 +9,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 from typing import Any, NoReturn
 
@@ -45,6 +46,15 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     return parser.parse_args(argv)
 
 
+def _claim(args: argparse.Namespace) -> AbstractContextManager[None]:
+    """The folder that the command writes into is its own until it ends."""
+    if args.command == "report" or getattr(args, "out", None) is None:
+        return nullcontext()
+    from dpgm_ppl.inference.folders import claimed
+
+    return claimed(args.out)
+
+
 def _say(kind: str, message: object) -> None:
     print(f"dpgm: {kind}:", " ".join(str(message).splitlines()), file=sys.stderr)
 
@@ -59,12 +69,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             args = _parse(sys.argv[1:] if argv is None else argv)
-            return args.run(args) or 0
+            with _claim(args):
+                return args.run(args) or 0
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except (InputError, OSError) as error:
         _say("error", error)
+        return 2
+    except MemoryError:
+        _say("error", "Out of memory: ask for fewer nodes, snapshots, groups, chains or draws.")
         return 2
     except KeyboardInterrupt:
         _say("stopped", "interrupted")

@@ -60,7 +60,7 @@ def score(models: dict[str, NetworkModel], args: argparse.Namespace) -> None:
     """Print the comparison and, with --out, write its tables and picture."""
     import pandas as pd
 
-    from dpgm_ppl.data.io.labels import spreadsheet_text
+    from dpgm_ppl.data.io.writing import spreadsheet_text, write_csv
     from dpgm_ppl.evaluation.comparison import compare
 
     if args.out is not None and not args.resume and (Path(args.out).expanduser() / "scores.csv").exists():
@@ -73,8 +73,7 @@ def score(models: dict[str, NetworkModel], args: argparse.Namespace) -> None:
         folder = Path(args.out).expanduser()
         scores = pd.concat({subset: result.table(subset) for subset in result.subsets}, names=["subset"])
         for name, table in {"scores": scores.reset_index(), "fits": result.fits()}.items():
-            table.assign(model=spreadsheet_text(table["model"].to_numpy(object))).to_csv(
-                folder / f"{name}.csv", index=False
-            )
+            table = table.assign(model=spreadsheet_text(table["model"].to_numpy(object)))
+            write_csv(table, folder / f"{name}.csv", 15)
         result.plot().savefig(folder / "scores.png", dpi=150)
     print(result)

@@ -1,7 +1,6 @@
 """`dpgm demo`: fit the paper's synthetic example, draw it, and name its events."""
 
 import argparse
-import shlex
 import sys
 from pathlib import Path
 from typing import Any
@@ -24,7 +23,7 @@ def run(args: argparse.Namespace) -> int:
     from dpgm_ppl.data.synthetic import demo_network
     from dpgm_ppl.diagnostics.convergence import diagnose
     from dpgm_ppl.diagnostics.plots import plot_adjacency
-    from dpgm_ppl.diagnostics.report import save_figure
+    from dpgm_ppl.diagnostics.report import save_figure, write_report
     from dpgm_ppl.inference.fitting import fit
     from dpgm_ppl.inference.groups.consensus import find_groups
     from dpgm_ppl.models.dpgm import DPGM
@@ -45,10 +44,8 @@ def run(args: argparse.Namespace) -> int:
     diagnosis = diagnose(result, groups=groups)
     save_figure(plot_adjacency(groups, sort=False), folder / "demo.png")
     groups.to_csv(folder / "groups.csv")
-    (folder / "report.html").unlink(missing_ok=True)  # of an earlier demo
-    print(f"Wrote demo.png, groups.csv and the fit in {folder}", file=sys.stderr)
-    print(f"For the full report: dpgm report {shlex.quote(str(folder))}", file=sys.stderr)
-
+    write_report(result, folder / "report.html", diagnosis=diagnosis, groups=groups)
+    print(f"Wrote report.html, demo.png, groups.csv and the fit in {folder}", file=sys.stderr)
     events = groups.events()
     print("Found:" if len(events) else "Found no event.")
     for snapshot, kind, before, after, size in events.itertuples(index=False):
@@ -60,11 +57,8 @@ def run(args: argparse.Namespace) -> int:
 
 def _claim(folder: Path) -> None:
     """The demo replaces an earlier demo, but nobody's own results."""
-    from dpgm_ppl.inference.saving import prepare_folder
-
     mark = folder / ".dpgm-demo"
     results = ("fit.nc", "checkpoint.nc", "groups.csv", "report.html", "demo.png")
     if not mark.exists() and any((folder / name).exists() for name in results):
         raise InputError(f"{folder} holds results that are not the demo's: choose another folder with --out.")
-    prepare_folder(folder)
     mark.touch()

@@ -33,9 +33,9 @@ def run(args: argparse.Namespace) -> None:
 
 def _summarise(network: DynamicNetwork) -> dict[str, Any]:
     import numpy as np
-    import psutil
 
     from dpgm_ppl.data.io.nodes import presence_from_links
+    from dpgm_ppl.data.memory import free_memory
     from dpgm_ppl.inference.cost import estimate_cost
     from dpgm_ppl.models.dpgm import DPGM
 
@@ -62,8 +62,7 @@ def _summarise(network: DynamicNetwork) -> dict[str, Any]:
         "present_by_snapshot": watched.tolist(),
         "missing": network.missing.tolist(),
         "reading": network.reading.to_dict(),
-        "fit": estimate_cost(network, DPGM.recommended())._asdict()
-        | {"free_memory_bytes": psutil.virtual_memory().available},
+        "fit": estimate_cost(network, DPGM.recommended())._asdict() | {"free_memory_bytes": free_memory()[0]},
     }
 
 

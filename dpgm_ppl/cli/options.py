@@ -1,13 +1,12 @@
-"""The flags for the model and the run that the subcommands share, and the compilation cache."""
+"""The flags for the model and the run that the subcommands share."""
 
 from __future__ import annotations
 
 import argparse
 import dataclasses
-import os
-import sys
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from dpgm_ppl.cli.cache import use_compilation_cache
 
 if TYPE_CHECKING:
     from dpgm_ppl.models.base import NetworkModel
@@ -82,28 +81,3 @@ def run_options(args: argparse.Namespace) -> dict[str, Any]:
     }
     given = {name: value for name, value in options.items() if value is not None}
     return given | {"progress": not args.no_progress}
-
-
-def use_compilation_cache() -> None:
-    """Keep compiled code between commands, unless the user has set up JAX's cache or switched it off."""
-    import jax
-    from jax.experimental.compilation_cache import compilation_cache
-
-    settings = jax.config.values
-    if settings["jax_compilation_cache_dir"] or not settings["jax_enable_compilation_cache"]:
-        return
-    try:
-        folder = _cache_home() / "dpgm_ppl"
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    except (OSError, RuntimeError):  # no home, or a read-only one: compile each time
-        return
-    if os.access(folder, os.W_OK):
-        compilation_cache.set_cache_dir(str(folder))
-        compilation_cache.reset_cache()
-
-
-def _cache_home() -> Path:
-    chosen = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
-    return (
-        Path(chosen) if chosen else Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
-    )

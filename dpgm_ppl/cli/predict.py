@@ -32,6 +32,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     when.add_argument("--steps", metavar="N", type=int, help="forecast N snapshots past the last")
     parser.add_argument("--relation", metavar="NAME", help="which relation, if the network has several")
     parser.add_argument("--new", action="store_true", help="list only pairs that never had a link")
+    parser.add_argument(
+        "--new-nodes", metavar="FILE", help="with --steps: a table of unseen nodes, and their attributes"
+    )
     parser.add_argument("--interval", metavar="P", type=float, help="add a credible interval, such as 0.9")
     parser.add_argument("--seed", metavar="N", type=int, default=0, help="of a forecast (default: 0)")
     parser.add_argument("--encoding", metavar="NAME", help="of the file of pairs, such as cp1251")
@@ -39,30 +42,35 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from dpgm_ppl.data.io.writing import write_csv
     from dpgm_ppl.inference.loading import load
     from dpgm_ppl.inference.prediction import Predictor, check_interval
 
     check_interval(args.interval)
     if args.new and args.pairs is not None:
         raise InputError("--new chooses among the listed links: leave it out with --pairs.")
-    predictor = Predictor(load(args.folder), steps=args.steps, seed=args.seed, relation=args.relation)
+    if args.new_nodes is not None and args.steps is None:
+        raise InputError("New nodes have forecasts only: add --steps 1, or leave out --new-nodes.")
+    predictor = Predictor(
+        load(args.folder), steps=args.steps, seed=args.seed, relation=args.relation, new_nodes=args.new_nodes
+    )
     if predictor.fit.approximate:
         warnings.warn("This fit was made online, so its results are approximate.", DPGMWarning, stacklevel=1)
-    blocks = [_listed(predictor, args)] if args.pairs is None else _asked(predictor.fit.network, args)
+    blocks = [_listed(predictor, args)] if args.pairs is None else _asked(predictor.network, args)
     for number, pairs in enumerate(blocks):
         table = _table(predictor, *pairs, interval=args.interval)
-        table.to_csv(sys.stdout, index=False, header=number == 0, float_format="%.6g", lineterminator="\n")
+        write_csv(table, sys.stdout, 6, header=number == 0)
 
 
 def _listed(predictor: Predictor, args: argparse.Namespace) -> Any:
     from dpgm_ppl.inference.ranking import likeliest_pairs
 
-    network = predictor.fit.network
+    network = predictor.network
     times = list(range(network.num_snapshots if args.steps is None else 1))
     if args.time is not None:
         times = _snapshot_positions(network, [args.time]).tolist()
     top = _TOP if args.top is None else args.top
-    return likeliest_pairs(predictor, times, top, new=args.new, progress=not args.no_progress).T
+    return likeliest_pairs(predictor, times, top, new=args.new, progress=not args.no_progress)[0]
 
 
 def _asked(network: DynamicNetwork, args: argparse.Namespace) -> Iterator[Any]:
@@ -70,6 +78,7 @@ def _asked(network: DynamicNetwork, args: argparse.Namespace) -> Iterator[Any]:
     import numpy as np
 
     from dpgm_ppl.data.io.pairs import read_pairs
+    from dpgm_ppl.data.io.writing import unguarded
 
     flagged = args.time is not None or args.steps is not None
     for chunk in read_pairs(args.pairs, encoding=args.encoding):
@@ -88,8 +97,10 @@ def _asked(network: DynamicNetwork, args: argparse.Namespace) -> Iterator[Any]:
             )
         yield (
             time,
-            network.node_index(chunk["source"], "source"),
-            network.node_index(chunk["target"], "target"),
+            *(
+                network.node_index(unguarded(chunk[end].to_numpy(), network.nodes), end)
+                for end in ("source", "target")
+            ),
         )
 
 
@@ -98,10 +109,12 @@ def _snapshot_positions(network: DynamicNetwork, labels: Any) -> np.ndarray:
     import numpy as np
     import pandas as pd
 
+    from dpgm_ppl.data.io.writing import unguarded
+
     known = {str(label): position for position, label in enumerate(network.snapshots)}
     if not any(label.removeprefix("-").isdecimal() for label in known):
         known |= {str(position): position for position in range(network.num_snapshots)}
-    codes, asked = pd.factorize(np.asarray(labels))
+    codes, asked = pd.factorize(unguarded(np.asarray(labels, object), network.snapshots))
     if unknown := [str(label) for label in asked if str(label) not in known]:
         raise InputError(
             f"There is no snapshot {unknown[0]!r}: the fit has {network.snapshots[0]} to "
@@ -115,9 +128,9 @@ def _table(
 ) -> pd.DataFrame:
     import pandas as pd
 
-    from dpgm_ppl.data.io.labels import spreadsheet_text
+    from dpgm_ppl.data.io.writing import spreadsheet_text
 
-    network = predictor.fit.network
+    network = predictor.network
     nodes = spreadsheet_text(network.nodes)
     table = pd.DataFrame({"source": nodes[source], "target": nodes[target]})
     if predictor.steps is None:

@@ -11,10 +11,19 @@ from dpgm_ppl.cli.inputs import add_input_arguments, read_input
 from dpgm_ppl.cli.options import add_model_arguments, model_from
 from dpgm_ppl.errors import DPGMWarning, InputError
 
+_FILES = ("prior.png", "prior.nc", "model.toml")
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_model_arguments(parser)
     group = parser.add_argument_group("simulation")
+    group.add_argument(
+        "--mean-degree",
+        metavar=("LOW", "HIGH"),
+        nargs=2,
+        type=float,
+        help="first set the priors so that 80%% of the networks have a mean degree in this range",
+    )
     group.add_argument("--num-nodes", metavar="N", type=int, help="without FILE (default: 60)")
     group.add_argument("--num-snapshots", metavar="T", type=int, help="without FILE (default: 10)")
     group.add_argument("--num-draws", metavar="N", type=int, default=500, help="networks (default: 500)")
@@ -23,7 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--out",
         metavar="FOLDER",
         type=lambda text: Path(text).expanduser(),
-        help="write prior.png and prior.nc (ArviZ data) here",
+        help="write prior.png, prior.nc (ArviZ data) and, with --mean-degree, model.toml here",
     )
     group.add_argument("--overwrite", action="store_true", help="replace those files in FOLDER")
     group.add_argument("--no-progress", action="store_true", help="show no progress bar")
@@ -33,9 +42,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from dpgm_ppl.data.network import DynamicNetwork
     from dpgm_ppl.diagnostics.check_plots import plot_prior_predictive
+    from dpgm_ppl.diagnostics.elicitation import elicit
     from dpgm_ppl.diagnostics.prior import DEFAULT_SIZE, prior_predictive, summarise_prior
     from dpgm_ppl.diagnostics.sampling import design
-    from dpgm_ppl.inference.saving import prepare_folder
+    from dpgm_ppl.models.specification import model_to_toml
 
     model = model_from(args)
     if args.file is None:
@@ -45,12 +55,12 @@ def run(args: argparse.Namespace) -> None:
     if args.file is None:
         size = network.num_nodes, network.num_snapshots
         network = DynamicNetwork.unobserved(*size, directed=args.directed, counts=args.counts)
-    if args.out is not None:
-        prepare_folder(args.out)
-        if not args.overwrite and any((args.out / name).exists() for name in ("prior.png", "prior.nc")):
-            raise InputError(
-                f"{args.out} holds an earlier study: pass --overwrite, or choose another folder."
-            )
+    if args.out is not None and not args.overwrite and any((args.out / name).exists() for name in _FILES):
+        raise InputError(f"{args.out} holds an earlier study: pass --overwrite, or choose another folder.")
+    if args.mean_degree is not None:
+        model = elicit(
+            model, network, mean_degree=args.mean_degree, seed=args.seed, progress=not args.no_progress
+        )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Of .* prior networks", DPGMWarning)  # the verdict says it
         tree = prior_predictive(
@@ -64,12 +74,17 @@ def run(args: argparse.Namespace) -> None:
     )
     size_line = f"Prior networks of {network.num_nodes:,} nodes and {network.num_snapshots:,} snapshots:"
     print(tree.attrs["model"], size_line + "\n" + table, tree.attrs["verdict"], sep="\n\n")
+    if args.mean_degree is not None:
+        print(f"\nAs TOML, for --model:\n{model_to_toml(model)}", end="")
     if args.out is None:
         print("Add --out FOLDER for the figure and the ArviZ data.", file=sys.stderr)
         return
     tree.to_netcdf(args.out / "prior.nc", engine="h5netcdf")
     plot_prior_predictive(tree).savefig(args.out / "prior.png", dpi=130)
-    print(f"Wrote {args.out / 'prior.png'} and {args.out / 'prior.nc'}.", file=sys.stderr)
+    written = _FILES[: 2 if args.mean_degree is None else 3]
+    if args.mean_degree is not None:
+        (args.out / "model.toml").write_text(model_to_toml(model), encoding="utf-8")
+    print(f"Wrote {', '.join(str(args.out / name) for name in written)}.", file=sys.stderr)
 
 
 def _refuse_reading_flags(args: argparse.Namespace) -> None:

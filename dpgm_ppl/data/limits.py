@@ -1,12 +1,13 @@
 """How much input is taken, and the refusals past it."""
 
-import psutil
-
+from dpgm_ppl.data.memory import free_memory
 from dpgm_ppl.errors import InputError
 
 MAX_COUNT = 2**24  # the largest whole number that float32 holds exactly
 MAX_SNAPSHOTS = 10_000  # cut from a time column
 MAX_CELLS = 500_000_000  # snapshots × nodes
+MAX_GROUPS = 2**15  # past it, Λ has more cells than 32 bits can number
+MAX_REPEATS = 10**6  # of anything that is run one by one: chains, splits, simulated networks
 MAX_LINE = 2**20  # characters
 MAX_UNPACKED = 4 * 10**9  # bytes
 MAX_EXPANSION = 200  # unpacked over packed size; real edge lists reach about 20
@@ -28,10 +29,10 @@ def check_unpacked(name: str, packed: int, unpacked: int) -> None:
 
 def check_memory(job: str, needed: int, way_out: str) -> None:
     """Refuse a job that needs more bytes than are free now."""
-    free = psutil.virtual_memory().available
+    free, why = free_memory()
     if needed > free:
         raise InputError(
-            f"{job} needs {needed / 1e9:,.1f} GB of memory and {free / 1e9:,.1f} GB is free: {way_out}."
+            f"{job} needs {needed / 1e9:,.1f} GB of memory and {free / 1e9:,.1f} GB is free{why}: {way_out}."
         )
 
 

@@ -12,6 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from dpgm_ppl.diagnostics.distances import DISTANCES
+from dpgm_ppl.diagnostics.plots._style import fit_titles
 from dpgm_ppl.diagnostics.posterior import link_calibration, summarise_posterior
 from dpgm_ppl.diagnostics.statistics import BIN_DIMS, TITLES
 
@@ -31,14 +33,7 @@ _PRIOR_PANELS = (
 )
 _POSTERIOR_PANELS = (
     *("links", "events", "degree_sd", "max_degree", "isolated", "triangles", "clustering", "turnover"),
-    *(
-        "source_degree_sd",
-        "target_degree_sd",
-        "four_cycles",
-        "reciprocity",
-        "degree_distribution",
-        "shared_partners",
-    ),
+    *("source_degree_sd", "target_degree_sd", "four_cycles", "reciprocity", *BIN_DIMS),
 )
 
 
@@ -57,7 +52,7 @@ def plot_prior_predictive(tree: xr.DataTree) -> Figure:
     verdict = textwrap.fill(" ".join(tree.attrs["verdict"].splitlines()), 140)
     figure.suptitle(f"Prior networks of {size}\n{verdict}", fontsize=10)
     _legend(figure, axes[2])
-    return figure
+    return fit_titles(figure)
 
 
 def plot_posterior_predictive(tree: xr.DataTree) -> Figure:
@@ -137,8 +132,11 @@ def _distribution(ax: Axes, name: str, draws: xr.DataArray, observed: xr.DataArr
     shown = {BIN_DIMS[name]: slice(np.max(np.flatnonzero(used), initial=1) + 1)}
     _bands(ax, draws[shown], None if observed is None else observed[shown])
     starts = draws[shown][BIN_DIMS[name]].values
-    labels = [str(start) if start < 2 else f"{start}–{2 * start - 1}" for start in starts]
-    ax.set_xticks(np.arange(len(starts)), labels, rotation=45 if len(starts) > 6 else 0)
+    if name == "geodesics":
+        labels = [{DISTANCES[-2]: f"{x:g}+", np.inf: "none"}.get(x, f"{x:g}") for x in starts]
+    else:
+        labels = [str(start) if start < 2 else f"{start}–{2 * start - 1}" for start in starts]
+    ax.set_xticks(np.arange(len(starts)), labels, rotation=45 if len("".join(labels)) > 20 else 0)
     ax.set_yscale("symlog", linthresh=1e-3, linscale=0.5)
     ax.set_ylim(-2e-4, 1.3)
     ax.set_title(TITLES[name], fontsize=9)

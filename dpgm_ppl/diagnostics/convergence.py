@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import textwrap
 from collections.abc import Iterable
+from importlib import import_module
 from typing import NamedTuple
 
 import pandas as pd
@@ -106,6 +107,9 @@ class Diagnosis:
         if self.advice and not self.next_steps:
             lines += ["What to do:", *map(_bullet, self.advice.values())]
         return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        return import_module("dpgm_ppl.diagnostics.display").verdict_html(self)
 
 
 def diagnose(fit: Fit, *, groups: Groups | None = None) -> Diagnosis:

@@ -9,7 +9,7 @@ from scipy import stats
 
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.diagnostics import sampling
-from dpgm_ppl.diagnostics.statistics import BIN_DIMS, bin_starts, count_pairs, tally
+from dpgm_ppl.diagnostics.statistics import BIN_DIMS, bin_labels, count_pairs, tally
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.result import Fit
 from dpgm_ppl.inference.scoring import PairScorer
@@ -20,6 +20,7 @@ from dpgm_ppl.models.rate.term import Source
 _BIN_EDGES = np.array([0, 1e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1])
 _EXACT_PAIRS = 2**19  # T·N² up to which `link_calibration` scores every pair
 _SAMPLED_PAIRS = 50_000  # of each kind beyond that
+_LEAST = 1e-300  # probability
 _MAX_VALUES = 50_000_000  # of the pointwise log-likelihood: 400 MB
 
 
@@ -48,7 +49,7 @@ def posterior_predictive(fit: Fit, *, num_draws: int = 100, seed: int = 0) -> xr
     sample = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
     coords = {
         "snapshot": network.snapshots,
-        **dict.fromkeys(BIN_DIMS.values(), bin_starts(network.num_nodes)),
+        **bin_labels(network.num_nodes),
     }
     seen, drawn = {}, {}
     for name, value in observed.by_snapshot().items():
@@ -132,7 +133,9 @@ def link_calibration(
 
 
 def log_likelihood(fit: Fit, *, num_draws: int | None = None) -> xr.DataTree:
-    """The log-likelihood of each observed pair under each thinned draw, for ArviZ's `loo`.
+    """The log-likelihood of each observed pair in each snapshot, under each thinned draw.
+
+    For ArviZ's `loo`, `Fit.to_arviz` is faster, and right with memory too.
 
     Returns:
         ArviZ data with `log_likelihood["links"]` as (chain, draw, pair), the pairs' values in
@@ -152,14 +155,7 @@ def log_likelihood(fit: Fit, *, num_draws: int | None = None) -> xr.DataTree:
     scorer = PairScorer(model, network, *rows.T)
     seen, values = network.weight(*rows.T), np.empty((shape[0] * shape[1], len(rows)))
     for row, draw in zip(values, sampling.posterior_draws(fit, per_chain), strict=True):
-        score = scorer.scores(draw)
-        if network.counts:
-            row[:] = stats.poisson.logpmf(seen, score)
-        else:
-            probability = model.probability(score)
-            row[:] = -score if isinstance(model, PoissonModel) else np.log1p(-probability * (seen == 0))
-            row[seen > 0] = np.log(probability[seen > 0])
-
+        row[:] = log_masses(fit, scorer.scores(draw), seen)
     sample = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
     coords = {
         "pair": np.arange(len(rows)),
@@ -175,6 +171,16 @@ def log_likelihood(fit: Fit, *, num_draws: int | None = None) -> xr.DataTree:
             "observed_data": xr.Dataset({"links": ("pair", seen)}, coords),
         }
     )
+
+
+def log_masses(fit: Fit, score: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """The log probability of what was seen on some pairs, given their scores."""
+    if not isinstance(fit.model, PoissonModel):
+        probability = fit.model.probability(score)
+        return np.log(np.maximum(np.where(seen > 0, probability, 1 - probability), _LEAST))
+    result, rate, count = -score, np.maximum(score[seen > 0], _LEAST), seen[seen > 0]
+    result[seen > 0] = stats.poisson.logpmf(count, rate) if fit.network.counts else np.log(-np.expm1(-rate))
+    return result
 
 
 def _pooled(tables: list[pd.DataFrame]) -> pd.DataFrame:

@@ -11,11 +11,13 @@ import pandas as pd
 import xarray as xr
 from tqdm.auto import tqdm
 
+from dpgm_ppl.data.limits import MAX_REPEATS
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.data.relations import RelationalNetwork
 from dpgm_ppl.diagnostics import sampling
-from dpgm_ppl.diagnostics.statistics import BIN_DIMS, TITLES, bin_starts, count_pairs, tally
+from dpgm_ppl.diagnostics.statistics import BIN_DIMS, TITLES, bin_labels, count_pairs, tally
 from dpgm_ppl.errors import DPGMWarning, InputError
+from dpgm_ppl.inference.cost import check_simulation
 from dpgm_ppl.inference.scoring import PairScorer
 from dpgm_ppl.inference.settings import check_whole
 from dpgm_ppl.models.base import Draw, NetworkModel
@@ -54,9 +56,10 @@ def prior_predictive(
         pairs; `estimated` also marks those whose triangles come from a sample of links.
     """
     network = sampling.design(model, network, num_nodes, num_snapshots, DEFAULT_SIZE)
-    num_draws = check_whole("num_draws", num_draws, 1)
+    num_draws = check_whole("num_draws", num_draws, 1, MAX_REPEATS)
     rng = np.random.default_rng(check_whole("seed", seed, 0))
     model, pairs = as_model(model, network), count_pairs(network)
+    check_simulation(model, network, num_draws)
     if not pairs.any():
         raise InputError("The network has no observed pair to simulate: give num_nodes and num_snapshots.")
     observed = tally(network, pairs, np.random.default_rng(seed)).pooled()
@@ -71,7 +74,7 @@ def prior_predictive(
         parameters.append({n: x for n, x in sites.items() if n not in (*model.thinned_sites, *model.fixed)})
         flags.append(flag)
 
-    bins = dict.fromkeys(BIN_DIMS.values(), bin_starts(network.num_nodes))
+    bins = bin_labels(network.num_nodes)
     dims: dict[str, tuple[str, ...]] = {name: (dim,) for name, dim in BIN_DIMS.items()}
     groups = {
         "prior": _stack(parameters, model.dims),

@@ -6,22 +6,22 @@ import base64
 import io
 import os
 import warnings
-from collections.abc import Callable
-from importlib import resources
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 import pandas as pd
-from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from dpgm_ppl import __version__
 from dpgm_ppl.diagnostics import plots
 from dpgm_ppl.diagnostics.check_plots import plot_link_calibration, plot_posterior_predictive
 from dpgm_ppl.diagnostics.convergence import Diagnosis, diagnose
-from dpgm_ppl.diagnostics.plots._style import colour
+from dpgm_ppl.diagnostics.display import data_facts, group_rows, template
+from dpgm_ppl.diagnostics.findings import findings
+from dpgm_ppl.diagnostics.plots._style import fit_titles
 from dpgm_ppl.diagnostics.posterior import posterior_predictive
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.agreement.monitors import MAX_NESTED_RHAT, MAX_RHAT, MIN_ESS, learned_names
@@ -30,9 +30,7 @@ from dpgm_ppl.inference.groups.alignment import MAX_DRAWS
 from dpgm_ppl.inference.groups.consensus import Groups, groups_for
 from dpgm_ppl.inference.result import Fit
 
-_GROUPS = 25
 _EVENTS = 25
-_NAMED_MEMBERS = 6
 
 
 def write_report(
@@ -42,27 +40,21 @@ def write_report(
     diagnosis: Diagnosis | None = None,
     groups: Groups | None = None,
 ) -> None:
-    """Write an HTML page: the verdict, then data, model, groups, checks and traces. It loads nothing else.
-
-    Pass the results of `diagnose` and `find_groups`, if you have them, to save finding them again.
+    """Write an HTML page: the findings, then the verdict, data, model, groups, checks and traces.
+    It loads nothing else. Pass the results of `diagnose` and `find_groups`, if you have them, to save time.
     """
     path = Path(path)
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"Cannot write the report to {path}: name a file in a folder that exists.")
     groups = groups_for(fit, groups)
     diagnosis = diagnosis or diagnose(fit, groups=groups)
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.filters["number"] = _number
-    template = environment.from_string(
-        resources.files(__package__).joinpath("report.html").read_text("utf-8")
-    )
     events = groups.events()
     thinned = fit.idata["posterior_thinned"].sizes["draw"]
-    page = template.render(
+    page = template("report.html").render(
         version=__version__,
         fit=fit,
         diagnosis=diagnosis,
-        data=_data_facts(fit),
+        data=data_facts(fit),
         num_draws=fit.idata["posterior"].sizes["draw"],
         thinned=thinned,
         aligned=min(thinned, MAX_DRAWS),
@@ -71,7 +63,8 @@ def write_report(
         hyperparameters=_hyperparameters(fit, diagnosis),
         scalars=diagnosis.table[diagnosis.table["kind"].isin(["summary", "hyperparameter", "effect"])],
         num_groups=len(groups),
-        groups=_group_rows(groups),
+        groups=group_rows(groups),
+        findings=findings(groups, diagnosis),
         num_events=len(events),
         events=events.sort_values("num_nodes", ascending=False, kind="stable")[:_EVENTS].sort_index(),
         pictures={name: _picture(draw) for name, draw in _figures(fit, groups).items()},
@@ -80,10 +73,17 @@ def write_report(
 
 
 def save_figure(figure: Figure, target: Any) -> None:
-    """Write a PNG. A glyph that the font lacks is drawn as a box, which is not worth a warning."""
+    """Write a PNG."""
+    with _without_glyph_warnings():
+        fit_titles(figure).savefig(target, format="png", dpi=120)
+
+
+@contextmanager
+def _without_glyph_warnings() -> Iterator[None]:
+    """A glyph that the font lacks is drawn as a box, which is not worth a warning."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(target, format="png", dpi=120)
+        yield
 
 
 def _figures(fit: Fit, groups: Groups) -> dict[str, Callable[[], Figure]]:
@@ -107,37 +107,13 @@ def _figures(fit: Fit, groups: Groups) -> dict[str, Callable[[], Figure]]:
 def _picture(draw: Callable[[], Figure]) -> dict[str, Any]:
     """A PNG, or why this fit has none: a model may lack the site, or a run the chains."""
     try:
-        figure = draw()
+        with _without_glyph_warnings():
+            figure = draw()
     except InputError as error:
         return {"png": None, "why": str(error)}
     buffer = io.BytesIO()
     save_figure(figure, buffer)
     return {"png": base64.b64encode(buffer.getvalue()).decode(), "width": round(figure.get_figwidth() * 96)}
-
-
-def _data_facts(fit: Fit) -> dict[str, str]:
-    network = fit.network
-    by_snapshot = np.bincount(network.links[:, 0], minlength=network.num_snapshots)
-    least, median, most = np.quantile(by_snapshot, [0, 0.5, 1])
-    layers = {label: part.network for label, part in fit.by_relation().items()}
-    hidden = sum(len(layer.hidden) for layer in layers.values())
-    share = max(layer.holdout.share if layer.holdout else 0 for layer in layers.values())
-    gaps = {
-        f"{network.missing.sum():,} snapshots": network.missing.any(),
-        f"{(~network.present).sum():,} absences of a node from a snapshot": not network.present.all(),
-        f"{hidden:,} single pairs": hidden,
-        f"a random {share:.0%} of pairs": share,
-    }
-    relations = "; ".join(f"{label} ({layer.num_links:,} links)" for label, layer in layers.items())
-    return ({} if network.relations is None else {"Relations": relations}) | {
-        "Nodes": f"{network.num_nodes:,}"
-        + f", of which {network.num_sources or 0:,} are sources" * network.bipartite,
-        "Snapshots": f"{network.num_snapshots:,}, from {network.snapshots[0]} to {network.snapshots[-1]}",
-        "Links": f"{network.num_links:,}, {network.pair_set.name}"
-        + f", with {network.weights.sum():,} events" * network.counts,
-        "Links in a snapshot": f"{least:,.0f} to {most:,.0f}, median {median:,.0f}",
-        "Unobserved": "; ".join(text for text, there in gaps.items() if there) or "nothing",
-    }
 
 
 def _hyperparameters(fit: Fit, diagnosis: Diagnosis) -> pd.DataFrame:
@@ -148,21 +124,3 @@ def _hyperparameters(fit: Fit, diagnosis: Diagnosis) -> pd.DataFrame:
     ]
     bounds = {name: np.quantile(x, [0.05, 0.95]) for site in single for name, x in cells(fit, site).items()}
     return table.loc[list(bounds)].join(pd.DataFrame(list(bounds.values()), list(bounds), ["lower", "upper"]))
-
-
-def _group_rows(groups: Groups) -> list[dict[str, Any]]:
-    rows = groups.summary()[:_GROUPS].reset_index().to_dict("records")
-    for row, strength in zip(rows, groups.strength.sum(0).T, strict=False):
-        strongest = np.argsort(-strength, kind="stable")[:_NAMED_MEMBERS]
-        strongest, network = strongest[strength[strongest] >= 0.05 * strength.max()], groups.fit.network
-        row["strongest"] = [
-            f"{network.sides[at]} " * network.bipartite + str(network.nodes[at]) for at in strongest
-        ]
-        row["colour"] = to_hex(tuple(colour(row["group"])))
-    return rows
-
-
-def _number(value: float, form: str = "") -> str:
-    if not np.isfinite(value):
-        return "–"
-    return format(value, form or (",.0f" if abs(value) >= 100 else ".3g"))

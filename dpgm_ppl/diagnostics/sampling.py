@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from numpyro import handlers
 
+from dpgm_ppl.data.limits import MAX_CELLS, MAX_REPEATS, check_memory
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.settings import check_whole
@@ -19,6 +20,9 @@ from dpgm_ppl.models.probing import check_model
 
 if TYPE_CHECKING:
     from dpgm_ppl.inference.result import Fit
+
+
+_CELL_BYTES = 100  # for each node and snapshot, with a single group
 
 
 def design(
@@ -31,10 +35,13 @@ def design(
     """The network whose observed pairs are to be simulated: the one given, or a blank of this size."""
     check_model(model)
     if network is None:
-        return DynamicNetwork.unobserved(
-            check_whole("num_nodes", default[0] if num_nodes is None else num_nodes, 2),
-            check_whole("num_snapshots", default[1] if num_snapshots is None else num_snapshots, 1),
+        size = check_whole("num_nodes", default[0] if num_nodes is None else num_nodes, 2, MAX_CELLS)
+        length = check_whole(
+            "num_snapshots", default[1] if num_snapshots is None else num_snapshots, 1, MAX_REPEATS
         )
+        job = f"Simulating {size:,} nodes × {length:,} snapshots"
+        check_memory(job, _CELL_BYTES * size * length, "lower --num-nodes or --num-snapshots")
+        return DynamicNetwork.unobserved(size, length)
     if not isinstance(network, DynamicNetwork):
         raise InputError(
             f"network must be a DynamicNetwork, not {type(network).__name__}: make one with read_edges, "

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.data.relations import RelationalNetwork
+from dpgm_ppl.diagnostics.distances import DISTANCES, pair_counts
 
 TITLES = {
     "links": "Links",
@@ -32,9 +33,16 @@ TITLES = {
     "reciprocity": "Share of links returned",
     "degree_distribution": "Share of nodes, by degree",
     "shared_partners": "Share of links, by shared partners",
+    "pair_shared_partners": "Share of all pairs, by shared partners",
+    "geodesics": "Share of all pairs, by geodesic distance",
     "active_groups": "Active groups",
 }
-BIN_DIMS = {"degree_distribution": "degree", "shared_partners": "partners"}
+BIN_DIMS = {
+    "degree_distribution": "degree",
+    "shared_partners": "partners",
+    "pair_shared_partners": "partners",
+    "geodesics": "distance",
+}
 
 _WORK = 2**23  # neighbours visited in one snapshot, past which shared partners come from a sample
 _DENSE_NODES = 2048  # linked nodes up to which a dense matrix may be squared
@@ -74,6 +82,11 @@ def ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
 def bin_starts(num_nodes: int) -> np.ndarray:
     """The lowest value of each bin of degrees or shared partners: 0, 1, 2, 4, 8, …"""
     return np.append(0, 2 ** np.arange((num_nodes - 1).bit_length()))
+
+
+def bin_labels(num_nodes: int) -> dict[str, np.ndarray]:
+    """The coordinates along `BIN_DIMS`."""
+    return dict.fromkeys(BIN_DIMS.values(), bin_starts(num_nodes)) | {"distance": DISTANCES}
 
 
 def count_pairs(network: DynamicNetwork) -> np.ndarray:
@@ -132,6 +145,8 @@ def tally(network: DynamicNetwork, pairs: np.ndarray, rng: np.random.Generator) 
         "degree_distribution": (degrees * (pairs > 0)[:, None], nodes[:, None]),
         "shared_partners": (partners, partners.sum(1, keepdims=True)),
     }
+    for name, counts in zip(("geodesics", "pair_shared_partners"), pair_counts(network, starts), strict=True):
+        ratios[name] = counts, counts.sum(1, keepdims=True)
     if network.num_sources is not None:
         sums["four_cycles"] = sums.pop("triangles")
         del ratios["clustering"], ratios["shared_partners"]

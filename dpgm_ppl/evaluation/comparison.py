@@ -16,7 +16,7 @@ from dpgm_ppl.evaluation.baselines import BASELINES
 from dpgm_ppl.evaluation.jobs import Job, run_jobs, score_baselines
 from dpgm_ppl.evaluation.result import Comparison, check_metric
 from dpgm_ppl.evaluation.splits import MAX_PAIRS, make_splits
-from dpgm_ppl.inference.saving import prepare_folder
+from dpgm_ppl.inference.folders import claimed
 from dpgm_ppl.kernels.registry import kernel_for
 from dpgm_ppl.models.base import NetworkModel
 from dpgm_ppl.models.probing import as_model
@@ -77,10 +77,8 @@ def compare(
         for split in splits
     ]
     baselines = score_baselines(network, splits)
-    folder = _folder(out, resume, jobs)
-
     done = {}
-    with closing(run_jobs(jobs, folder, executor, progress)) as finished:
+    with claimed(out), closing(run_jobs(jobs, _folder(out, resume, jobs), executor, progress)) as finished:
         for number, outcome in finished:
             done[number] = outcome
             if progress:
@@ -127,5 +125,4 @@ def _folder(out: str | os.PathLike[str] | None, resume: bool, jobs: list[Job]) -
         raise InputError(
             f"{folder} already holds scores of this run: reuse them (--resume), or choose another folder."
         )
-    prepare_folder(folder)
     return folder

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dpgm_ppl.data.limits import MAX_SNAPSHOTS
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.data.packing import find_keys, key_rows, sorted_unique
 from dpgm_ppl.data.relations import RelationalNetwork
@@ -110,7 +111,7 @@ def make_splits(
     """Hold-outs with the seeds `seed`, `seed + 1`, ..., or forecasts of the last recorded snapshots."""
     if not isinstance(network, DynamicNetwork) or not network.has_data:
         raise InputError(f"Scoring needs a network with data, not {network!r:.60}: make one with read_edges.")
-    num_splits, seed = check_whole("num_splits", num_splits, 1), check_whole("seed", seed, 0)
+    num_splits, seed = check_whole("num_splits", num_splits, 1, MAX_SNAPSHOTS), check_whole("seed", seed, 0)
     max_pairs = check_whole("max_pairs", max_pairs, 1000)
     if protocol == "holdout":
         _refuse("steps", steps, "forecast")

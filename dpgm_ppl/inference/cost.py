@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+import jax
+
 from dpgm_ppl.data.limits import check_memory
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.inference.layout import draw_bytes, num_thinned
@@ -14,8 +16,12 @@ from dpgm_ppl.models.base import NetworkModel
 from dpgm_ppl.models.dpgm import DPGM
 
 _PROGRAM_BYTES = 700e6  # Python, JAX and the compiler
+_COMPILER_BYTES = 300_000_000  # of those
 _WORKING_COPIES = 10  # of the large sites, within a sweep
 _LINK_BYTES = 100
+_CHAIN_BYTES = 20_000  # of its job and its small arrays
+_SQUARES_BY_SNAPSHOT, _SQUARES = 6, 30  # arrays of K × K in a sweep
+_SIMULATION_BYTES = 60  # for each cell of φ
 _COMPILE_SECONDS = 15
 _CELL_SECONDS, _EVENT_SECONDS = 40e-9, 300e-9
 
@@ -62,7 +68,26 @@ def check_fits(model: NetworkModel, network: DynamicNetwork, settings: Settings,
         "use a longer --window, or keep fewer nodes (--busiest)"
     )
     at_once = min(settings.num_chains, usable_cores()) if local else 0
-    check_memory(job, _array_bytes(model, network, settings, at_once), way_out)
+    jax.local_devices()  # starts JAX's threads, whose address space counts towards a limit
+    check_memory(job, _array_bytes(model, network, settings, at_once) + _COMPILER_BYTES * local, way_out)
+
+
+def check_simulation(model: NetworkModel, network: DynamicNetwork, num_draws: int) -> None:
+    """Refuse draws from the prior whose arrays exceed the free memory."""
+    size = model.groups_for(network.num_nodes)
+    needed = _SIMULATION_BYTES * network.present.size * size + _between_bytes(model, network, False)
+    check_memory(
+        f"Simulating {num_draws:,} networks of {network.num_nodes:,} nodes × {network.num_snapshots:,} "
+        f"snapshots × {size:,} groups",
+        needed + num_draws * (_CHAIN_BYTES + 8 * (size + network.num_snapshots)),
+        "lower --num-groups, --num-nodes, --num-snapshots or --num-draws",
+    )
+
+
+def _between_bytes(model: NetworkModel, network: DynamicNetwork, x64: bool) -> int:
+    """The sums between every two groups, which outweigh φ when there are more groups than nodes."""
+    squares = _SQUARES_BY_SNAPSHOT * network.num_snapshots + _SQUARES
+    return (8 if x64 else 4) * squares * model.groups_for(network.num_nodes) ** 2
 
 
 def _array_bytes(model: NetworkModel, network: DynamicNetwork, settings: Settings, at_once: int) -> int:
@@ -74,4 +99,5 @@ def _array_bytes(model: NetworkModel, network: DynamicNetwork, settings: Setting
     if network.relations is not None:  # each relation's sums are as large as φ
         large += 2 * len(network.relations) * network.present.size * model.groups_for(network.num_nodes)
     working = _WORKING_COPIES * large + _LINK_BYTES * (network.num_links + len(network.hidden))
-    return settings.num_chains * held + at_once * working
+    working += _between_bytes(model, network, settings.x64)
+    return settings.num_chains * (held + _CHAIN_BYTES) + at_once * working

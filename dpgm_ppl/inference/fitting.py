@@ -15,9 +15,11 @@ from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.cautions import warn_about
 from dpgm_ppl.inference.cost import check_fits
 from dpgm_ppl.inference.driver import Driver
+from dpgm_ppl.inference.folders import claimed
 from dpgm_ppl.inference.own_kernel import kernel_of, run_kernel
 from dpgm_ppl.inference.result import Fit
 from dpgm_ppl.inference.runner.checkpoints import Checkpoints
+from dpgm_ppl.inference.runner.cluster import WorkersLost
 from dpgm_ppl.inference.runner.executors import open_executor
 from dpgm_ppl.inference.runner.run import Run
 from dpgm_ppl.inference.settings import Settings
@@ -99,24 +101,34 @@ def fit(
         "max_seconds": max_seconds,
         "options": options or None,
     }
-    checkpoints = None if out is None else Checkpoints(Path(out).expanduser())
-    if checkpoints is not None and resume is not True and not overwrite:
-        checkpoints.check_unused()
-    if kernel is not None:
-        for name, value in {
-            "resume": resume,
-            "executor": executor,
-            "until_converged": until_converged,
-        }.items():
-            if value:
+    with claimed(out):
+        checkpoints = None if out is None else Checkpoints(Path(out).expanduser())
+        if checkpoints is not None and resume is not True and not overwrite:
+            checkpoints.check_unused()
+        if kernel is None:
+            result, notes = _run_chains(model, network, given, checkpoints, resume, executor, progress)
+        else:
+            ours_only = {"resume": resume, "executor": executor, "until_converged": until_converged}
+            for name in filter(ours_only.get, ours_only):
                 raise InputError(f"{name} needs a kernel of this package: leave it out, or kernel=.")
-        if checkpoints is not None:
-            checkpoints.begin()
-        result = run_kernel(kernel, model, network, Settings.choose(model, network, **given), progress)
-        if checkpoints is not None:
-            checkpoints.write(result)
-        warn_about(result)
-        return result
+            settings, notes = Settings.choose(model, network, **given), []
+            result = run_kernel(kernel, model, network, settings, progress)
+            if checkpoints is not None:
+                checkpoints.write(result)
+    warn_about(result, *notes)
+    return result
+
+
+def _run_chains(
+    model: NetworkModel,
+    network: DynamicNetwork,
+    given: dict[str, Any],
+    checkpoints: Checkpoints | None,
+    resume: bool | Fit,
+    executor: Executor | str | None,
+    progress: bool,
+) -> tuple[Fit, list[str]]:
+    """The fit, saved if there is a folder; and what the run itself has to warn of."""
     earlier = checkpoints.latest() if checkpoints is not None and resume is True else resume or None
     assert not isinstance(earlier, bool)
     if earlier is None:
@@ -124,32 +136,35 @@ def fit(
     else:
         settings = _resumed_settings(earlier, model, network, given)
     kernel_for(model, settings.method, **settings.options)  # refuses here what the workers would
+    check_fits(model, network, settings, local=executor is None)
     if isinstance(model, Program):
         split_sites(ModelCall(model, (network,), {}))
-    check_fits(model, network, settings, local=executor is None)
     if settings.until_converged and earlier is not None and earlier.stopped_for == "agreement":
         if checkpoints is not None and resume is not True:
             checkpoints.write(earlier)
-        return earlier
+        return earlier, []
     seconds = _LOCAL_SECONDS if executor is None else _REMOTE_SECONDS
     driver = Driver(Run(model, network, settings, earlier), seconds, checkpoints, progress)
     del earlier  # its draws are copied, and may be large
-
-    with open_executor(executor) as pool:
-        if checkpoints is not None:
-            checkpoints.begin()
-        try:
+    try:
+        with open_executor(executor) as pool:
             driver.sample(pool)
-        except KeyboardInterrupt:
-            if not driver.run.position.sweeps:
-                raise
+    except KeyboardInterrupt:
+        if not driver.run.position.sweeps:
+            raise
+    except WorkersLost as error:
+        if checkpoints is None or not (sweeps := driver.run.position.sweeps):
+            raise
+        checkpoints.write(driver.run.result())
+        raise WorkersLost(
+            f"{error} The {sweeps:,} sweeps so far are safe in {checkpoints.folder}: go on with --resume."
+        ) from error
     result = driver.run.result()
     if checkpoints is not None:
         checkpoints.write(result)
     if not result.idata["posterior"].sizes["draw"]:
         raise KeyboardInterrupt  # in the warm-up, so there is no draw to return
-    warn_about(result, *[driver.outcome()] * (result.stopped_for == "time"))
-    return result
+    return result, [driver.outcome()] * (result.stopped_for == "time")
 
 
 def _check_arguments(model: Any, network: Any, resume: Any, out: Any, overwrite: bool) -> None:

@@ -12,13 +12,11 @@ from numpyro.infer import MCMC
 
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
-from dpgm_ppl.inference.layout import label_draws, spread
+from dpgm_ppl.inference.layout import MOST_THINNED, label_draws, spread
 from dpgm_ppl.models.base import NetworkModel, form_of
 from dpgm_ppl.models.observations import observe
 from dpgm_ppl.models.tracing import ModelCall, free_sites, shape_of
 from dpgm_ppl.numerics.compiling import jit
-
-_MOST_THINNED = 250  # draws a chain
 
 
 def needs_imputed(model: NetworkModel, network: DynamicNetwork) -> bool:
@@ -60,7 +58,7 @@ def draws_of(mcmc: Any, model: NetworkModel, network: DynamicNetwork) -> xr.Data
         raise InputError("Some draws of the MCMC are not finite: run it again with tighter priors.")
     (num_chains, num_draws), large = draws["log_lik"].shape, {*model.thinned_sites, *extra.get("imputed", {})}
     every = np.arange(num_draws)
-    kept = spread(every, _MOST_THINNED)
+    kept = spread(every, MOST_THINNED)
     groups = {
         "posterior": (every, {name: x for name, x in draws.items() if name not in large}),
         "posterior_thinned": (kept, {name: x[:, kept] for name, x in draws.items() if name in large}),

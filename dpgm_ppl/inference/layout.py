@@ -11,7 +11,7 @@ from dpgm_ppl.inference.settings import Settings
 from dpgm_ppl.models.base import NetworkModel, form_of
 from dpgm_ppl.models.observations import room_for
 
-_FEWEST_THINNED, _MOST_THINNED = 2, 250  # draws a chain
+_FEWEST_THINNED, MOST_THINNED = 2, 250  # draws a chain
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio
 
 
@@ -31,8 +31,8 @@ def draw_bytes(model: NetworkModel, network: DynamicNetwork, settings: Settings)
 def num_thinned(model: NetworkModel, network: DynamicNetwork, settings: Settings) -> int:
     """How many draws of the large sites each chain keeps."""
     each = max(draw_bytes(model, network, settings)[1], 1) * settings.num_chains
-    affordable = int(settings.memory_budget * 1e6 // each)
-    return min(max(affordable, _FEWEST_THINNED), _MOST_THINNED, settings.num_draws)
+    affordable = int(min(settings.memory_budget * 1e6 / each, MOST_THINNED))
+    return min(max(affordable, _FEWEST_THINNED), settings.num_draws)
 
 
 def spread(draws: np.ndarray, size: int) -> np.ndarray:

@@ -97,6 +97,14 @@ class Posterior:
         thinned = self.idata["posterior_thinned"].to_dataset().isel(chain=chain)
         small = self.idata["posterior"].to_dataset().isel(chain=chain).sel(draw=thinned["draw"])
         arrays = {str(name): array.values for group in (small, thinned) for name, array in group.items()}
-        size = thinned.sizes["draw"]
-        for i in np.linspace(size - 1, 0, min(size, limit or size)).round().astype(int)[::-1]:
+        for i in _evenly(thinned.sizes["draw"], limit):
             yield {**self.model.fixed, **{name: array[i] for name, array in arrays.items()}}
+
+    def draw_numbers(self, limit: int | None = None) -> np.ndarray:
+        """The `draw` coordinate of each of `draws`."""
+        numbers = np.asarray(self.idata["posterior_thinned"]["draw"])
+        return numbers[_evenly(len(numbers), limit)]
+
+
+def _evenly(size: int, limit: int | None) -> np.ndarray:
+    return np.linspace(size - 1, 0, min(size, limit or size)).round().astype(int)[::-1]

@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dpgm_ppl.data.limits import MAX_SNAPSHOTS
 from dpgm_ppl.errors import InputError
+from dpgm_ppl.inference.newcomers import Newcomers
 from dpgm_ppl.inference.posterior import Posterior
 from dpgm_ppl.inference.scoring import PairScorer
 from dpgm_ppl.inference.settings import check_whole
@@ -36,18 +38,33 @@ class Predictor:
     """
 
     def __init__(
-        self, fit: Posterior, *, steps: int | None = None, seed: int = 0, relation: Any = None
+        self,
+        fit: Posterior,
+        *,
+        steps: int | None = None,
+        seed: int = 0,
+        relation: Any = None,
+        new_nodes: Any = None,
     ) -> None:
         self.fit = fit if relation is None and fit.network.relations is None else fit.relation(relation)
-        self.steps = None if steps is None else check_whole("steps", steps, 1)
+        self._newcomers = (
+            None if new_nodes is None else Newcomers(self.fit.model, self.fit.network, new_nodes)
+        )
+        self.model, self.network = (self._newcomers or self.fit).model, (self._newcomers or self.fit).network
+        self.steps = None if steps is None else check_whole("steps", steps, 1, MAX_SNAPSHOTS)
         self._seed = check_whole("seed", seed, 0)
         num_draws = fit.idata["posterior_thinned"].sizes["draw"] * fit.num_chains
         self._paths = 1 if steps is None else math.ceil(_FEWEST_PATHS / num_draws)
         self._num_pooled = num_draws * self._paths
 
+    @property
+    def nodes_ahead(self) -> np.ndarray:
+        """(N,) the nodes of the last snapshot, and any new ones."""
+        return self.network.present[-1] | (self._newcomers is not None and self._newcomers.new)
+
     def by_label(self, source: ArrayLike, target: ArrayLike, time: ArrayLike, interval: float | None) -> Any:
         """Probabilities in the broadcast shape of the arguments, or a `Prediction` of them."""
-        network = self.fit.network
+        network = self.network
         positions = (
             self._times(time),
             network.node_index(source, "source"),
@@ -69,21 +86,21 @@ class Predictor:
     ) -> np.ndarray:
         """A row of means, and with `interval` rows of lower and upper ends. What is no pair gets 0."""
         check_interval(interval)
-        source, target = self.fit.network.pair_set.ordered(source, target)
-        order = np.argsort(time.astype(np.int64) * self.fit.network.num_nodes + source, kind="stable")
+        source, target = self.network.pair_set.ordered(source, target)
+        order = np.argsort(time.astype(np.int64) * self.network.num_nodes + source, kind="stable")
         size = BLOCK_PAIRS if interval is None else max(_HELD_VALUES // self._num_pooled, 1)
         rows = np.empty((1 if interval is None else 3, len(order)))
         for start in range(0, len(order), size):
             block = order[start : start + size]
-            scorer = PairScorer(self.fit.model, self.fit.network, time[block], source[block], target[block])
+            scorer = PairScorer(self.model, self.network, time[block], source[block], target[block])
             rows[:, block] = self._pool(scorer, len(block), interval)
-        rows[:, ~self.fit.network.pair_set.contains(source, target)] = 0
+        rows[:, ~self.network.pair_set.contains(source, target)] = 0
         return rows
 
     def _pool(self, scorer: PairScorer, size: int, interval: float | None) -> np.ndarray:
         mean = np.zeros(size)
         held = np.empty((0 if interval is None else self._num_pooled, size), np.float32)
-        for row, draw in enumerate(self._draws()):
+        for row, draw in enumerate(self.draws()):
             probability = scorer(draw)
             mean += probability
             if interval is not None:
@@ -94,17 +111,18 @@ class Predictor:
         tails = [(1 - interval) / 2, (1 + interval) / 2]
         return np.vstack([mean, np.quantile(held, tails, axis=0, overwrite_input=True)])
 
-    def _draws(self) -> Iterator[Draw]:
+    def draws(self) -> Iterator[Draw]:
         """The same draws on every pass, so that a pair's result does not depend on the others asked for."""
         for chain in range(self.fit.num_chains):
             rng = np.random.default_rng([self._seed, chain])
             for draw in self.fit.draws(chain):
-                draw = self.fit.model.recall(draw, self.fit.network)
+                draw = draw if self._newcomers is None else self._newcomers.join(rng, draw)
+                draw = self.model.recall(draw, self.network)
                 for _ in range(self._paths):
-                    yield draw if self.steps is None else self.fit.model.advance(rng, draw, self.steps)
+                    yield draw if self.steps is None else self.model.advance(rng, draw, self.steps)
 
     def _times(self, time: ArrayLike) -> np.ndarray:
-        asked, size = np.asarray(time), self.fit.network.num_snapshots
+        asked, size = np.asarray(time), self.network.num_snapshots
         valid = np.isin(asked, np.arange(size)) if asked.dtype.kind in "iuf" else np.zeros(asked.shape, bool)
         if not valid.all():
             raise InputError(

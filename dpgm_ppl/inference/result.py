@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import os
+from importlib import import_module
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from dpgm_ppl.data.network import DynamicNetwork
@@ -13,6 +15,7 @@ from dpgm_ppl.inference.effects import effect_table
 from dpgm_ppl.inference.importing import draws_of
 from dpgm_ppl.inference.posterior import Posterior
 from dpgm_ppl.inference.prediction import Predictor
+from dpgm_ppl.inference.ranking import likeliest_pairs
 from dpgm_ppl.inference.saving import save
 from dpgm_ppl.inference.settings import check_whole
 from dpgm_ppl.kernels.online import OnlineGibbs
@@ -73,10 +76,45 @@ class Fit(Posterior):
         interval: float | None = None,
         seed: int = 0,
         relation: Any = None,
+        new_nodes: Any = None,
     ) -> Any:
-        """As `link_probability`, `steps` snapshots after the last: each thinned draw is run forward."""
-        predictor = Predictor(self, steps=check_whole("steps", steps, 1), seed=seed, relation=relation)
+        """As `link_probability`, `steps` snapshots after the last: each thinned draw is run forward.
+
+        `new_nodes` are nodes that the fit has not seen, which `source` and `target` may then name: a list
+        of labels, or a table with the column `node` and the attributes that the model reads. Their
+        memberships and activity come from the prior, given the fitted hyperparameters.
+        """
+        steps = check_whole("steps", steps, 1)
+        predictor = Predictor(self, steps=steps, seed=seed, relation=relation, new_nodes=new_nodes)
         return predictor.by_label(source, target, 0, interval)
+
+    def next_links(
+        self, top: int = 20, steps: int = 1, *, new: bool = False, seed: int = 0, relation: Any = None
+    ) -> pd.DataFrame:
+        """The `top` likeliest links of a `forecast`, as `source`, `target` and `probability`.
+
+        `new` keeps the pairs that never had a link. Memory does not grow with the number of pairs.
+        """
+        predictor = Predictor(self, steps=check_whole("steps", steps, 1), seed=seed, relation=relation)
+        (_, source, target), scores = likeliest_pairs(predictor, [0], top, new=new)
+        nodes = self.network.nodes
+        return pd.DataFrame({"source": nodes[source], "target": nodes[target], "probability": scores})
+
+    def to_arviz(self, *, num_draws: int = 400, max_pairs: int = 10_000, seed: int = 0) -> xr.DataTree:
+        """Data for ArviZ's `loo`, `compare`, `loo_pit`, `psense` and predictive plots.
+
+        One observation is two nodes with all their snapshots, since memory ties those together. Its value,
+        `links`, is their total. The dimension `group` is named `latent_group`.
+
+        Args:
+            num_draws: about how many of the thinned draws to use, from all chains together.
+            max_pairs: past this many, a random sample of the pairs is used. Fits of one network get the
+                same sample from the same `seed`.
+        """
+        return import_module("dpgm_ppl.diagnostics.workflow").to_arviz(self, num_draws, max_pairs, seed)
+
+    def _repr_html_(self) -> str:
+        return import_module("dpgm_ppl.diagnostics.display").fit_html(self)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the fit, with its model and network, into a folder that `load` opens."""

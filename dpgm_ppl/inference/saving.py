@@ -6,7 +6,6 @@ import dataclasses
 import json
 import os
 import re
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +16,7 @@ from dpgm_ppl import __version__
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.data.relations import RelationalNetwork
 from dpgm_ppl.errors import InputError
+from dpgm_ppl.inference.folders import claimed
 from dpgm_ppl.inference.posterior import Posterior
 from dpgm_ppl.inference.storage import write_tree
 from dpgm_ppl.models.program import Program
@@ -36,21 +36,11 @@ _NOT_NETCDF = re.compile("[\0\ud800-\udfff]")  # characters that netCDF's string
 def save(fit: Posterior, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
     """Write a fit into a folder. It takes the place of any checkpoint there."""
     folder = Path(path).expanduser()
-    if not overwrite and any((folder / name).exists() for name in (FIT_FILE, CHECKPOINT_FILE)):
-        raise InputError(f"{folder} already holds a run: pass overwrite=True, or choose another folder.")
-    prepare_folder(folder)
-    write_fit(fit, folder / FIT_FILE)
-    (folder / CHECKPOINT_FILE).unlink(missing_ok=True)
-
-
-def prepare_folder(folder: Path) -> None:
-    """Make the folder, and find out now whether it takes files."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
-        raise InputError(f"Cannot write into the folder {folder} ({cause}): choose another.") from error
+    with claimed(folder):
+        if not overwrite and any((folder / name).exists() for name in (FIT_FILE, CHECKPOINT_FILE)):
+            raise InputError(f"{folder} already holds a run: pass overwrite=True, or choose another folder.")
+        write_fit(fit, folder / FIT_FILE)
+        (folder / CHECKPOINT_FILE).unlink(missing_ok=True)
 
 
 def write_fit(fit: Posterior, path: Path) -> None:

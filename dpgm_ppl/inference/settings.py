@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from dpgm_ppl.data.limits import MAX_REPEATS
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.base import NetworkModel
@@ -57,6 +58,7 @@ class Settings:
     def __post_init__(self) -> None:
         for name, least in {"num_warmup": 0, "num_samples": 1, "num_chains": 1, "thinning": 1}.items():
             object.__setattr__(self, name, check_whole(name, getattr(self, name), least, _MAX_SWEEPS))
+        check_whole("num_chains", self.num_chains, 1, MAX_REPEATS)
         object.__setattr__(self, "seed", check_whole("seed", self.seed, 0))
         if self.thinning > self.num_samples:
             raise InputError(

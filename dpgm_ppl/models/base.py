@@ -14,6 +14,7 @@ import numpyro
 from jax import Array
 from numpyro.distributions import Distribution
 
+from dpgm_ppl.data.limits import MAX_GROUPS, check_memory
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.links import IMPUTED_LINKS, PoissonLinks
@@ -22,7 +23,7 @@ from dpgm_ppl.models.priors import Prior, check_prior, declare, format_prior
 from dpgm_ppl.models.rate.history import History
 from dpgm_ppl.models.rate.rate import Form, Rate
 from dpgm_ppl.models.rate.simulation import simulate_links
-from dpgm_ppl.models.rate.strength import expected_ends
+from dpgm_ppl.models.rate.strength import as_links, expected_ends
 from dpgm_ppl.models.rate.term import AHEAD
 
 # After ArviZ 1 has imported NumPyro lazily, `import numpyro.distributions` runs that package twice. The
@@ -31,6 +32,7 @@ numpyro.distributions.distribution = import_module("numpyro.distributions.distri
 
 Draw: TypeAlias = Mapping[str, Any]  # one value of every latent site
 HISTORY = "history"  # in a draw, once `recall` has put it there
+_COPIES = 4  # of φ and of Λ, which any use of a model needs at the least
 EXACT_HOLDOUT_PAIRS = 2**23  # T·N² up to which `log_lik` sums a hashed hold-out's rates exactly
 
 
@@ -57,6 +59,8 @@ class NetworkModel:
         if size is not None:
             if isinstance(size, bool) or not isinstance(size, int | np.integer) or size < 1:
                 raise InputError(f"num_groups must be a whole number of at least 1, not {size!r}.")
+            if size > MAX_GROUPS:
+                raise InputError(f"num_groups must be at most {MAX_GROUPS:,}, not {size:,}: try a few dozen.")
             object.__setattr__(self, "num_groups", int(size))
         for name, given in self.own_priors.items():
             prior = check_prior(name, given, unit=name in self.unit_priors)
@@ -116,7 +120,13 @@ class NetworkModel:
                 f"{self.__name__} takes no bipartite network: use a DPGM. To fit the two sides as one set of "
                 "nodes, give them different labels and use --no-bipartite."
             )
-        return dataclasses.replace(self, num_groups=self.groups_for(network.num_nodes))
+        size = self.groups_for(network.num_nodes)
+        check_memory(
+            f"A model of {network.num_nodes:,} nodes × {network.num_snapshots:,} snapshots × {size:,} groups",
+            4 * size * (network.present.size * _COPIES + size * (network.num_snapshots + _COPIES)),
+            "lower --num-groups, or use fewer nodes or snapshots",
+        )
+        return dataclasses.replace(self, num_groups=size)
 
     def hyperparameters(self) -> list[Any]:
         """Declare a site for each prior, in the order of the fields, and return their values."""
@@ -162,8 +172,12 @@ class NetworkModel:
         raise NotImplementedError
 
     def strength(self, draw: Draw, network: DynamicNetwork) -> np.ndarray:
-        """(T, N, K): each node's expected number of links in each group."""
+        """(T, N, K): each node's expected number of links in each group, as the model counts them."""
         raise NotImplementedError
+
+    def strength_in_links(self, draw: Draw, network: DynamicNetwork) -> np.ndarray:
+        """`strength`, with no link counted more than once."""
+        return self.strength(draw, network)
 
     def simulate(self, rng: np.random.Generator, draw: Draw, network: DynamicNetwork) -> DynamicNetwork:
         """`network` with new links on its observed pairs, drawn given the parameters."""
@@ -219,6 +233,10 @@ class PoissonModel(NetworkModel):
     def strength(self, draw: Draw, network: DynamicNetwork) -> np.ndarray:
         """Links are counted as latent events, so a lasting link can count more than once."""
         return expected_ends(self.rate(in_numpy(draw)), network).astype(np.float32)
+
+    def strength_in_links(self, draw: Draw, network: DynamicNetwork) -> np.ndarray:
+        history, events = self.recall(draw, network).get(HISTORY), self.strength(draw, network)
+        return as_links(events, self.rate(in_numpy(draw)), network, history).astype(np.float32)
 
     def simulate(self, rng: np.random.Generator, draw: Draw, network: DynamicNetwork) -> DynamicNetwork:
         return simulate_links(rng, self.rate(in_numpy(draw)), network)

@@ -149,7 +149,7 @@ class DPGM(PoissonModel):
     def recommended(cls, num_groups: int | None = None, **changes: Any) -> DPGM:
         """Our best predictor, which may improve in later releases. Keywords replace single settings."""
         # Without a least β, the rates within cliques that are certain would rise without end.
-        choices = {"terms": f"activity + burst + level + {_FADING}", "beta": Pareto(1.0, 2.0)}
+        choices: dict[str, Any] = {"terms": f"activity + burst + level + {_FADING}", "beta": Pareto(1.0, 2.0)}
         choices["g0"] = LogNormal(-2.5, 0.3)
         chain = {} if changes.get("memberships") == "static" else {"persistence": 0.25}
         return cls(num_groups, **choices | chain | _sizing(changes))

@@ -167,8 +167,14 @@ class Relational(NetworkModel):
         return self.base.probability(score)
 
     def strength(self, draw: Draw, network: DynamicNetwork) -> np.ndarray:
+        return self._summed(self.base.strength, draw, network)
+
+    def strength_in_links(self, draw: Draw, network: DynamicNetwork) -> np.ndarray:
+        return self._summed(self.base.strength_in_links, draw, network)
+
+    def _summed(self, measure: Any, draw: Draw, network: DynamicNetwork) -> np.ndarray:
         assert isinstance(network, RelationalNetwork)
-        return np.sum([self.base.strength(self.view(draw, r), x) for r, x in enumerate(network.layers)], 0)
+        return sum(measure(self.view(draw, r), layer) for r, layer in enumerate(network.layers))
 
     def simulate(self, rng: np.random.Generator, draw: Draw, network: DynamicNetwork) -> DynamicNetwork:
         assert isinstance(network, RelationalNetwork)

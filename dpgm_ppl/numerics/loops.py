@@ -1,6 +1,5 @@
 """Sequential code that XLA compiles to one machine-code loop on a CPU."""
 
-import os
 from collections.abc import Callable
 from functools import wraps
 from typing import Any
@@ -8,7 +7,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.experimental.xla_metadata import set_xla_metadata
+
+from dpgm_ppl.numerics.fusing import FUSING
 
 LANES = 8  # rows padded to a multiple of this leave no scalar remainder
 
@@ -17,27 +17,31 @@ def fused(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function`, with all its loops, as a single CPU kernel.
 
     XLA otherwise dispatches each operation of each iteration on its own, which costs more than a
-    short loop body does. The hint changes speed only; `DPGM_FUSE=0` turns it off. Keep matrix
+    short loop body does. The hint changes speed only, and is left out where it does not work. Keep matrix
     products, large reductions and scatters outside: the fused emitter does not have them.
     """
 
     @wraps(function)
     def call(*args: Any) -> Any:
-        if os.environ.get("DPGM_FUSE") == "0" or jax.default_backend() != "cpu":
-            return function(*args)
-        program, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
-
-        def kernel(constants: list[Array], inputs: list[Array]) -> list[Array]:
-            first, *rest = jax.core.eval_jaxpr(program.jaxpr, constants, *inputs)
-            return [_depend(first, constants + inputs), *rest]
-
-        # The barrier keeps XLA from folding a constant input into the kernel, which would leave it unused.
-        inputs = lax.optimization_barrier((list(program.consts), jax.tree.leaves(args)))
-        first, *rest = jax.jit(kernel)(*inputs)
-        first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
-        return jax.tree.unflatten(jax.tree.structure(shapes), [first, *rest])
+        return _as_kernel(function, *args) if FUSING.works(_as_kernel) else function(*args)
 
     return call
+
+
+def _as_kernel(function: Callable[..., Any], *args: Any) -> Any:
+    from jax.experimental.xla_metadata import set_xla_metadata
+
+    program, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
+
+    def kernel(constants: list[Array], inputs: list[Array]) -> list[Array]:
+        first, *rest = jax.core.eval_jaxpr(program.jaxpr, constants, *inputs)
+        return [_depend(first, constants + inputs), *rest]
+
+    # The barrier keeps XLA from folding a constant input into the kernel, which would leave it unused.
+    inputs = lax.optimization_barrier((list(program.consts), jax.tree.leaves(args)))
+    first, *rest = jax.jit(kernel)(*inputs)
+    first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
+    return jax.tree.unflatten(jax.tree.structure(shapes), [first, *rest])
 
 
 def _depend(result: Array, inputs: list[Array]) -> Array:

@@ -191,7 +191,7 @@ def test_expansion_is_limited(pack, monkeypatch, read):
 
 
 def test_too_many_rows_for_the_memory(monkeypatch, read):
-    monkeypatch.setattr(limits.psutil, "virtual_memory", lambda: SimpleNamespace(available=1000))
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=1000))
     with pytest.raises(dp.InputError, match=r"about 100 rows .* GB is free"):
         read("a,b,1\n" * 100)
 

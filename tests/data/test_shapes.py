@@ -292,6 +292,6 @@ def test_bad_graph_files(content, message, read):
 
 
 def test_a_graph_file_must_fit_in_memory(read, monkeypatch):
-    monkeypatch.setattr(limits.psutil, "virtual_memory", lambda: SimpleNamespace(available=1000))
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=1000))
     with pytest.raises(dp.InputError, match="GB is free"):
         read(gexf(AB + "/>"))

@@ -42,7 +42,7 @@ def test_the_report_is_self_contained_and_labels_stay_text(tmp_path):
     fit = dataclasses.replace(made_fit(network, memberships(TRUTH)), method="online")
     dp.write_report(fit, tmp_path / "report.html")
     page = Page(tmp_path / "report.html")
-    assert page.values("h2", "id") == ["verdict", "data", "model", "groups", "checks", "traces"]
+    assert page.values("h2", "id") == ["findings", "verdict", "data", "model", "groups", "checks", "traces"]
     images = page.values("img", "src")
     assert len(images) == 10 and all(source.startswith("data:image/png") for source in images)
     assert not {"script", "link"} & {tag for tag, _ in page.tags}

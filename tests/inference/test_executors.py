@@ -37,7 +37,7 @@ def test_a_missing_dask_names_its_extra(refit, monkeypatch):
 
 def test_a_scheduler_that_does_not_answer(refit, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("dpgm_ppl.inference.runner.executors._CONNECT_SECONDS", 2)
+    monkeypatch.setattr("dpgm_ppl.inference.runner.cluster.CONNECT_SECONDS", 2)
     with socket.socket() as deaf, pytest.raises(dp.InputError, match="Cannot reach a Dask scheduler"):
         deaf.bind(("127.0.0.1", 0))
         refit(executor=f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
@@ -54,7 +54,7 @@ def test_dask_gives_the_same_draws_and_survives_a_killed_worker(small_fit, refit
     with distributed.LocalCluster(n_workers=0, **local) as cluster:
         address, scheduler = cluster.scheduler_address, cluster.scheduler
         with monkeypatch.context() as briefly, pytest.raises(dp.InputError, match="no workers"):
-            briefly.setattr("dpgm_ppl.inference.runner.executors._WORKER_SECONDS", 0.2)
+            briefly.setattr("dpgm_ppl.inference.runner.cluster.WORKER_SECONDS", 0.2)
             refit(executor=address)
         flags = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
         command = [sys.executable, "-m", "distributed.cli.dask_worker", address, *flags, "--no-nanny"]

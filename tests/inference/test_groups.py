@@ -27,7 +27,7 @@ def test_planted_groups_are_found_with_their_expected_links(groups):
     assert same_partition(groups.main, TRUTH) and same_partition(groups.main_groups(), TRUTH[0])
     assert groups.summary()[["support", "nodes"]].values.tolist() == [[1, 10]] * 3
     # Nine partners at the rate 1.5; a draw's relative error is 0.15, and there are 160 draws.
-    np.testing.assert_allclose(groups.strength.max(-1), 9 * 1.5, rtol=4 * 0.15 / np.sqrt(160))
+    np.testing.assert_allclose(groups.strength.max(-1), 9 * -np.expm1(-1.5), rtol=4 * 0.15 / np.sqrt(160))
     assert groups.sizes()["members"].tolist() == [10] * 9
     assert len(groups.members()) == 90
 
@@ -53,7 +53,7 @@ def test_the_scale_of_phi_against_lam_changes_only_the_papers_measure(groups):
 
 def test_intervals_are_quantiles_of_the_draws(groups):
     fit = groups.fit
-    draws = [fit.model.strength(d, NETWORK)[1, 4, 0] for chain in range(4) for d in fit.draws(chain)]
+    draws = [fit.model.strength_in_links(d, NETWORK)[1, 4, 0] for chain in range(4) for d in fit.draws(chain)]
     row = groups.memberships([4], ci_prob=0.8).set_index("snapshot").loc[1]
     expected = [np.mean(draws), *np.quantile(draws, [0.1, 0.9])]
     np.testing.assert_allclose(row[["strength", "lower", "upper"]].astype(float), expected, rtol=1e-5)

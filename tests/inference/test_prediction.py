@@ -129,8 +129,8 @@ def test_the_likeliest_pairs_are_the_top_of_all_candidates(case, small_blocks, s
     scores = scores * ~(linked.any(0) if new else linked if steps is None else np.zeros(1, bool))
     scores[:, 7] = scores[:, :, 7] = 0
     scores = scores if network.directed else np.triu(scores)
-    best = likeliest_pairs(Predictor(fit, steps=steps), range(len(scores)), 50, new=new)
-    np.testing.assert_allclose(scores[tuple(best.T)], np.sort(scores, axis=None)[::-1][:50])
+    best, _ = likeliest_pairs(Predictor(fit, steps=steps), range(len(scores)), 50, new=new)
+    np.testing.assert_allclose(scores[tuple(best)], np.sort(scores, axis=None)[::-1][:50])
 
 
 @pytest.mark.parametrize("family", ["HGPEPM", "DGPPF", "DRIFT"])

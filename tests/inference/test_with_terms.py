@@ -47,7 +47,7 @@ def test_lasting_pairs_are_filled_in_and_forecast(fit):
 
 def test_a_saved_fit_predicts_and_resumes_alike(fit, tmp_path):
     dp.fit(MODEL, NETWORK, num_samples=25, out=tmp_path, **RUN)
-    assert dp.load(tmp_path).model == MODEL
+    assert dp.load(tmp_path).model == MODEL.resolve(NETWORK)
     dp.fit(MODEL, NETWORK, num_samples=60, out=tmp_path, resume=True, **RUN)
     loaded = dp.load(tmp_path)
     assert loaded.idata.equals(fit.idata)

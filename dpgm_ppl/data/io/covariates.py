@@ -11,11 +11,12 @@ import pandas as pd
 
 from dpgm_ppl.data.attributes import EVERY_SNAPSHOT, Attribute
 from dpgm_ppl.data.io.formats.sources import Form, open_table
-from dpgm_ppl.data.io.labels import CELL_ERRORS, clean_cells, clean_label
+from dpgm_ppl.data.io.labels import CELL_ERRORS, clean_cells, clean_label, typed_labels
 from dpgm_ppl.data.io.meaning import names
 from dpgm_ppl.data.io.meaning.rows import filled_chunks
 from dpgm_ppl.data.io.numbers import parse_numbers
 from dpgm_ppl.data.io.table import Expected, Table, plain_name
+from dpgm_ppl.data.io.writing import unguarded
 from dpgm_ppl.data.reading import some, warn
 from dpgm_ppl.data.snapshots import Snapshots
 from dpgm_ppl.errors import InputError
@@ -39,6 +40,13 @@ class _Rows(NamedTuple):
     def find(self, wanted: tuple[str, ...]) -> str | None:
         return next((c for name in wanted for c in self.frame if plain_name(c) == name), None)
 
+    def node_column(self) -> str:
+        if (key := self.find(names.NODE)) is None:
+            raise InputError(
+                f"{self.name} has no column of nodes: name it `node`. It has {some(list(self.frame))}."
+            )
+        return key
+
     def labels(self, column: str) -> np.ndarray:
         return clean_cells(self.frame[column])
 
@@ -46,10 +54,7 @@ class _Rows(NamedTuple):
 def node_attributes(network: Snapshots, source: Any) -> list[Attribute]:
     """The columns of a table with one row for each node, or for each node and snapshot."""
     rows = _read(source, Expected(frozenset(names.NODE), 1), "node")
-    if (key := rows.find(names.NODE)) is None:
-        raise InputError(
-            f"{rows.name} has no column of nodes: name it `node`. It has {some(list(rows.frame))}."
-        )
+    key = rows.node_column()
     side = rows.find(("side",)) if network.bipartite else None
     labels = rows.labels(key)
     node = _positions(network, labels, None if side is None else rows.labels(side))
@@ -72,6 +77,22 @@ def node_attributes(network: Snapshots, source: Any) -> list[Attribute]:
         table[times[keep], node[keep, None]] = values[keep]
         attributes.append(Attribute(name, table, levels))
     return attributes
+
+
+def listed_nodes(source: Any, two_sides: bool) -> tuple[np.ndarray, np.ndarray, dict[str, Attribute]]:
+    """A table of nodes that are in no network yet: their labels, which are sources, and their attributes."""
+    rows = _read(source, Expected(frozenset(names.NODE), 1), "node")
+    key, side = rows.node_column(), rows.find(("side",)) if two_sides else None
+    sides = np.full(len(rows.frame), "") if side is None else rows.labels(side)
+    if two_sides and not np.isin(sides, ["source", "target"]).all():
+        raise InputError("Each new node of a bipartite network needs a column `side`: source or target.")
+    columns = {
+        name: _values(cells, rows.table) for name, cells in rows.frame.items() if name not in (key, side)
+    }
+    found = {
+        str(name): Attribute(str(name), values[None], levels) for name, (values, levels) in columns.items()
+    }
+    return typed_labels(rows.labels(key)), sides == "source", found
 
 
 def pair_attributes(network: Snapshots, source: Any) -> list[Attribute]:
@@ -149,6 +170,7 @@ def _read(source: Any, expected: Expected, keys: str) -> _Rows:
 
 def _positions(network: Snapshots, labels: np.ndarray, side: Any) -> np.ndarray:
     """Each label's node, or -1. `side` is read in a bipartite network only."""
+    labels = unguarded(labels, network.nodes)
     parts = np.split(network.nodes.astype(str), [network.num_sources or 0])
     left, right = (pd.Index(part).get_indexer(labels) for part in parts)
     right = np.where(right < 0, -1, right + len(parts[0]))
@@ -174,7 +196,9 @@ def _warn_of_strangers(rows: _Rows, labels: np.ndarray) -> None:
 
 def _snapshots(network: Snapshots, labels: np.ndarray) -> np.ndarray:
     """Each label's snapshot, or a number under `EVERY_SNAPSHOT`. If none is a label, they count from 0."""
-    labels = np.array([label.removesuffix(" 00:00:00") for label in labels], object)
+    labels = np.array(
+        [label.removesuffix(" 00:00:00") for label in unguarded(labels, network.snapshots)], object
+    )
     found = pd.Index(network.snapshots.astype(str)).get_indexer(labels)
     if (found < 0).all() and "0" in labels:
         found = pd.Index(np.arange(network.num_snapshots).astype(str)).get_indexer(labels)

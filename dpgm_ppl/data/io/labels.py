@@ -190,11 +190,3 @@ def warn_of_suspects(nodes: np.ndarray) -> None:
             f"Labels that differ only in case, spacing or punctuation are separate nodes ({len(alike):,}, "
             f"such as {alike[0]}): if they are one node, spell them alike."
         )
-
-
-def spreadsheet_text(labels: np.ndarray) -> np.ndarray:
-    """Labels for a CSV file: one that a spreadsheet would run as a formula gets a leading apostrophe."""
-    if labels.dtype != object:
-        return labels
-    risky = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
-    return np.array([f"'{label}" if risky.match(label) else label for label in labels], object)

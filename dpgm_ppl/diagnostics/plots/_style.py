@@ -25,6 +25,16 @@ def colour(group: np.ndarray | int) -> np.ndarray:
     return _COLOURS[np.minimum(group, COLOURED)]
 
 
+def shades(groups: Groups) -> np.ndarray:
+    """(G, 3) each group's colour. One that most chains did not find is pale."""
+    own = colour(np.arange(len(groups)))
+    return np.where(groups.confirmed[:, None], own, 0.25 * own + 0.75 * _COLOURS[COLOURED] ** 0.4)
+
+
+def group_name(groups: Groups, group: int) -> str:
+    return f"{group}" + "?" * (not groups.confirmed[group])
+
+
 def groups_of(source: Fit | Groups) -> Groups:
     groups = source if isinstance(source, Groups) else find_groups(source)
     if not len(groups):
@@ -46,6 +56,19 @@ def grid(rows: int, columns: int, height: float, width: float = WIDTH) -> tuple[
     for ax in axes.flat:
         ax.tick_params(labelsize=8)
     return figure, axes
+
+
+def fit_titles(figure: Figure) -> Figure:
+    """Shrink each title that is wider than its panel, or runs off the figure."""
+    figure.draw_without_rendering()
+    titles = [(ax.title, ax.get_tightbbox(bbox_extra_artists=[], for_layout_only=True)) for ax in figure.axes]
+    for text, room in [*titles, *((text, figure.bbox) for text in figure.texts)]:
+        if text.get_text() and room is not None and not text.get_rotation():
+            box = text.get_window_extent()
+            middle = (box.x0 + box.x1) / 2
+            width = 0.98 * min(room.width, 2 * middle, 2 * (figure.bbox.width - middle))
+            text.set_fontsize(float(text.get_fontsize()) * min(width / max(box.width, 1), 1))
+    return figure
 
 
 def short(label: object, size: int = 24) -> str:

@@ -11,7 +11,15 @@ from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.figure import Figure
 
 from dpgm_ppl.data.network import DynamicNetwork
-from dpgm_ppl.diagnostics.plots._style import by_group, grid, groups_of, one_relation, short
+from dpgm_ppl.diagnostics.plots._style import (
+    by_group,
+    fit_titles,
+    grid,
+    group_name,
+    groups_of,
+    one_relation,
+    short,
+)
 from dpgm_ppl.diagnostics.sampling import draws_per_chain, posterior_draws
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.groups.consensus import Groups, check_time
@@ -63,7 +71,8 @@ def plot_adjacency(
         seen.set_title(f"snapshot {short(network.snapshots[time])}", fontsize=9)
         for ax in axes[:, column]:
             ax.set(xticks=[], yticks=[], aspect="auto")
-        members.set_xticks(np.arange(0, strength.shape[-1], 1 + strength.shape[-1] // 11))
+        ticks = range(0, strength.shape[-1], 1 + strength.shape[-1] // 9)
+        members.set_xticks(ticks, [group_name(groups, group) for group in ticks])
         members.set_xlabel("group", fontsize=9)
     for ax, name in zip(axes[:, 0], ("observed links", "fitted probability", "memberships"), strict=True):
         ax.set_ylabel(name, fontsize=10)
@@ -72,7 +81,7 @@ def plot_adjacency(
     which = f"{len(nodes)} nodes" if len(nodes) == network.num_nodes else f"the {len(nodes)} busiest nodes"
     figure.suptitle(title, fontsize=9, parse_math=False)
     figure.supxlabel(f"Rows: {which}{', by main group' * sort}. Grey pairs are unobserved.", fontsize=9)
-    return figure
+    return fit_titles(figure)
 
 
 def _typical_times(network: DynamicNetwork) -> list[int]:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from dpgm_ppl.diagnostics.calibration.ranks import NUM_RANKS, cumulative_counts, simultaneous_band
-from dpgm_ppl.diagnostics.plots._style import WIDTH, grid
+from dpgm_ppl.diagnostics.plots._style import WIDTH, fit_titles, grid
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.agreement.monitors import effect_names, learned_names, scalar_table
 from dpgm_ppl.inference.result import Fit
@@ -86,4 +86,4 @@ def _finish(figure: Figure, num_chains: int) -> Figure:
         Line2D([], [], color=f"C{chain}", label=f"chain {chain}") for chain in range(min(num_chains, 10))
     ]
     figure.legend(handles=lines, loc="outside lower center", ncols=10, frameon=False, fontsize=8)
-    return figure
+    return fit_titles(figure)

@@ -3,12 +3,21 @@
 from __future__ import annotations
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
-from dpgm_ppl.diagnostics.plots._style import COLOURED, colour, grid, groups_of, label_snapshots
+from dpgm_ppl.diagnostics.plots._style import (
+    COLOURED,
+    colour,
+    grid,
+    group_name,
+    groups_of,
+    label_snapshots,
+    shades,
+)
 from dpgm_ppl.inference.groups.consensus import Groups
 from dpgm_ppl.inference.result import Fit
 
@@ -29,7 +38,10 @@ def plot_flows(source: Fit | Groups) -> Figure:
     tops = padded.cumsum(1) - padded
 
     figure, ((ax,),) = grid(1, 1, 5.2)
-    ribbons, shades = [], []
+    ribbons, fills = [], []
+    palette, doubted = np.tile(colour(COLOURED), (COLOURED + 1, 1)), np.zeros(COLOURED + 1, bool)
+    named = min(len(groups), COLOURED)
+    palette[:named], doubted[:named] = shades(groups)[:named], ~groups.confirmed[:named]
     for early, late in pairwise(range(len(times))):
         staying = (labels[early] >= 0) & (labels[late] >= 0)
         flows, counts = np.unique(labels[[early, late]][:, staying], axis=1, return_counts=True)
@@ -38,17 +50,26 @@ def plot_flows(source: Fit | Groups) -> Figure:
         for (old, new), count in zip(flows.T, counts, strict=True):
             edge = np.column_stack([x, leave[old] + (arrive[new] - leave[old]) * _EASE])
             ribbons.append(np.vstack([edge, (edge + np.array([0, count]))[::-1]]))
-            shades.append(colour(old))
+            fills.append(palette[old])
             leave[old] += count
             arrive[new] += count
-    ax.add_collection(PolyCollection(ribbons, facecolors=shades, alpha=0.4, linewidths=0))
+    ax.add_collection(PolyCollection(ribbons, facecolors=fills, alpha=0.4, linewidths=0))
     row, name = np.nonzero(sizes)
-    ax.bar(times[row], sizes[row, name], 2 * _HALF_BAR, tops[row, name], color=colour(name))
+    hatches: Any = np.where(doubted[name], "////", "").tolist()
+    bars = {"color": palette[name], "hatch": hatches, "edgecolor": "white", "linewidth": 0}
+    ax.bar(times[row], sizes[row, name], 2 * _HALF_BAR, tops[row, name], **bars)
+    if doubted[name].any():
+        ax.set_title("Pale, hatched and marked ?: not found by most chains, or by one alone", fontsize=9)
     if len(times) <= 40:
         for i, group in np.argwhere(sizes[:, :COLOURED] >= tallest * 0.03):
             middle = tops[i, group] + sizes[i, group] / 2
             ax.text(
-                times[i], middle, str(group), ha="center", va="center", fontsize=7 + 3 * (len(times) < 12)
+                times[i],
+                middle,
+                group_name(groups, group),
+                ha="center",
+                va="center",
+                fontsize=7 + 3 * (len(times) < 12),
             )
     ax.set(xlim=(-0.5, network.num_snapshots - 0.5), ylim=(max(padded.sum(1).max(), 1), 0), yticks=[])
     ax.set_ylabel(f"nodes with a group (at most {tallest:,})", fontsize=9)

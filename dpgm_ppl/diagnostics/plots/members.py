@@ -12,7 +12,9 @@ from dpgm_ppl.diagnostics.plots._style import (
     COLOURED,
     by_group,
     colour,
+    fit_titles,
     grid,
+    group_name,
     groups_of,
     label_snapshots,
     short,
@@ -37,13 +39,15 @@ def plot_memberships(source: Fit | Groups) -> Figure:
     support = groups.summary()["support"] * groups.fit.num_chains
     extent = (-0.5, network.num_snapshots - 0.5, network.num_nodes - 0.5, -0.5)
     for group, ax in enumerate(axes.flat[:count]):
-        shades = LinearSegmentedColormap.from_list(
-            "", np.array([colour(-1), colour(group), colour(group) * 0.45])
-        )
+        own = colour(group if groups.confirmed[group] else COLOURED)
+        shades = LinearSegmentedColormap.from_list("", np.array([colour(-1), own, own * 0.45]))
         norm = PowerNorm(0.7, 0, strength[..., group].max())
         image = ax.imshow(strength[..., group].T, shades, norm, aspect="auto", interpolation="nearest")
         image.set_extent(extent)
-        ax.set_title(f"group {group}\n{support[group]:.0f} of {groups.fit.num_chains} chains", fontsize=9)
+        ax.set_title(
+            f"group {group_name(groups, group)}\n{support[group]:.0f} of {groups.fit.num_chains} chains",
+            fontsize=9,
+        )
         label_snapshots(ax, network, 5 if network.snapshots.dtype.kind == "i" else 2)
         ax.set(xlabel="", yticks=[])
         figure.colorbar(image, ax=ax, location="bottom", aspect=14, pad=0.02).ax.tick_params(labelsize=7)
@@ -51,8 +55,10 @@ def plot_memberships(source: Fit | Groups) -> Figure:
         ax.set_axis_off()
     note = f" (each row is the strongest of {step})" if step > 1 else ""
     figure.supylabel(f"{network.num_nodes:,} nodes, by main group{note}", fontsize=9)
-    figure.supxlabel("across: snapshots; colour: strength", fontsize=9)
-    return figure
+    figure.supxlabel(
+        "across: snapshots; colour: strength in links; grey, with ?: not found by most chains", fontsize=9
+    )
+    return fit_titles(figure)
 
 
 def plot_node(source: Fit | Groups, node: Any, *, ci_prob: float = 0.9, side: str | None = None) -> Figure:
@@ -66,13 +72,14 @@ def plot_node(source: Fit | Groups, node: Any, *, ci_prob: float = 0.9, side: st
     for group, marker in zip(strongest, "osD^vP", strict=False):
         path, shade = table[table["group"] == group], colour(group if group < COLOURED else next(spare))
         ax.fill_between(times, path["lower"], path["upper"], color=shade, alpha=0.2)
-        ax.plot(times, path["strength"], color=shade, marker=marker, markersize=4, label=f"group {group}")
+        line, label = "-" if groups.confirmed[group] else ":", f"group {group_name(groups, group)}"
+        ax.plot(times, path["strength"], line, color=shade, marker=marker, markersize=4, label=label)
     note = f"mean and {ci_prob:.0%} interval" if len(table) else "in no group"
     ax.set_title(f"Node {short(node, 60)}: {note}", fontsize=10)
-    ax.set_ylabel("strength", fontsize=9)
+    ax.set_ylabel("strength, in links", fontsize=9)
     ax.set_ylim(bottom=0)
     ax.spines[["top", "right"]].set_visible(False)
     label_snapshots(ax, network)
     if len(table):
         figure.legend(loc="outside right center", frameon=False, fontsize=8)
-    return figure
+    return fit_titles(figure)

@@ -114,7 +114,7 @@ def _align_chain(fit: Fit, chain: int) -> tuple[np.ndarray, np.ndarray, np.ndarr
     orders: list[np.ndarray] = []
     totals, running = [], np.zeros((0, 0, 0))
     for draw in fit.draws(chain, MAX_DRAWS):
-        strength = fit.model.strength(draw, fit.network)
+        strength = fit.model.strength_in_links(draw, fit.network)
         if not np.isfinite(strength).all():
             raise InputError(
                 f"Chain {chain} has draws that are not finite, so it has no groups: "

@@ -6,12 +6,13 @@ import dataclasses
 import os
 import re
 from functools import cached_property
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from dpgm_ppl.data.io.labels import spreadsheet_text
+from dpgm_ppl.data.io.writing import spreadsheet_text, write_csv
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.groups.alignment import Alignment, align
@@ -45,8 +46,8 @@ def groups_for(fit: Fit, groups: Groups | None) -> Groups:
 class Groups:
     """Consensus groups, numbered from 0 by falling size. Tables name nodes and snapshots by their labels.
 
-    A node's *strength* in a group is its expected number of links there, as the model counts them. It
-    is a mean over all chains, to which a chain that did not find the group adds zero.
+    A node's *strength* in a group is its expected number of links there. It is a mean over all chains,
+    to which a chain that did not find the group adds zero.
     """
 
     fit: Fit
@@ -58,6 +59,9 @@ class Groups:
     def __repr__(self) -> str:
         table = self.summary().to_string(max_rows=20, float_format="{:.2f}".format)
         return f"{len(self)} consensus groups\n{table}" if len(self) else "No groups"
+
+    def _repr_html_(self) -> str:
+        return import_module("dpgm_ppl.diagnostics.display").groups_html(self)
 
     @property
     def strength(self) -> np.ndarray:
@@ -76,6 +80,12 @@ class Groups:
     def communities(self) -> np.ndarray:
         """(snapshot, node): `main`, with groups joined where that snapshot's links cannot tell them apart."""
         return find_communities(self.fit.network, self.main)
+
+    @cached_property
+    def confirmed(self) -> np.ndarray:
+        """(group,): whether most chains, and at least two, found it."""
+        found = self.alignment.found
+        return found.sum(0) > max(len(found) / 2, 1)
 
     def main_groups(self) -> pd.Series:
         """Each node's strongest group over all snapshots; -1 if it has no main group in any."""
@@ -143,7 +153,7 @@ class Groups:
         return self._table(*rows.T).assign(strength=mean, lower=lower, upper=upper)
 
     def events(self) -> pd.DataFrame:
-        """Births, deaths, splits and merges, each at the first snapshot that shows it.
+        """Births, deaths, pauses, returns, splits and merges, each at the first snapshot that shows it.
 
         `before` and `after` are tuples of communities, and `num_nodes` took part.
         """
@@ -162,7 +172,7 @@ class Groups:
         table = table.assign(
             node=spreadsheet_text(network.nodes)[node], snapshot=spreadsheet_text(network.snapshots)[time]
         )
-        table.to_csv(path, index=False, float_format="%.4g")
+        write_csv(table, path, 4)
 
     def to_networkx(self, time: int) -> nx.Graph:
         """One snapshot, counted from 0. Nodes have `group`, `strength` and `community`; links, `weight`.
@@ -219,7 +229,9 @@ class Groups:
         for chain in range(fit.num_chains):
             for i, (draw, order) in enumerate(self.alignment.draws(fit, chain)):
                 every = (
-                    fit.model.strength(draw, fit.network) if measure == "links" else _association(fit, draw)
+                    fit.model.strength_in_links(draw, fit.network)
+                    if measure == "links"
+                    else _association(fit, draw)
                 )
                 values[chain, i] = self.alignment.gather(every, chain, order)[time, node, group]
         return np.concatenate(values)

@@ -64,15 +64,36 @@ def _join(counts: np.ndarray) -> np.ndarray:
 
 
 def find_events(network: DynamicNetwork, communities: np.ndarray) -> list[Event]:
-    """Events between consecutive recorded snapshots. Read backwards, a merge is a split, a death a birth."""
+    """Events between consecutive recorded snapshots. Read backwards, a merge is a split, a death a birth.
+
+    A community that was there before *returns*, and one that will be there again *pauses*.
+    """
     events = []
     for early, late in pairwise(np.flatnonzero(~network.missing).tolist()):
         old, new = (_Snapshot(communities[time], _links_at(network, time)) for time in (early, late))
         events += [Event(late, "split", (whole,), parts, size) for whole, parts, size in _splits(old, new)]
         events += [Event(late, "merge", parts, (whole,), size) for whole, parts, size in _splits(new, old)]
-        events += [Event(late, "birth", (), (name,), size) for name, size in _births(old, new)]
-        events += [Event(late, "death", (name,), (), size) for name, size in _births(new, old)]
-    return events
+        for name, size in _births(old, new):
+            again = _was_there(communities[:late], name, new.labels == name)
+            again |= any(each.kind == "birth" and name in each.after for each in events)
+            events.append(Event(late, "return" if again else "birth", (), (name,), size))
+        for name, size in _births(new, old):
+            again = _was_there(communities[late:], name, old.labels == name)
+            events.append(Event(late, "pause" if again else "death", (name,), (), size))
+    last = {
+        name: each.time
+        for each in events
+        if each.kind in ("death", "return")
+        for name in each.before + each.after
+    }
+    return [
+        e._replace(kind="pause") if e.kind == "death" and e.time < last[e.before[0]] else e for e in events
+    ]
+
+
+def _was_there(communities: np.ndarray, name: int, members: np.ndarray) -> bool:
+    """Whether, in any of these snapshots, the community had most of these members."""
+    return bool((2 * (communities[:, members] == name).sum(1) > members.sum()).any())
 
 
 def _links_at(network: DynamicNetwork, time: int) -> np.ndarray:

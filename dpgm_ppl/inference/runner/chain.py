@@ -19,6 +19,7 @@ from dpgm_ppl.kernels.registry import kernel_for
 from dpgm_ppl.models.base import NetworkModel
 from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.numerics.compiling import jit
+from dpgm_ppl.numerics.fusing import FUSING
 
 Arrays: TypeAlias = dict[str, np.ndarray]
 _ROWS = 256  # draws that one compiled call can record
@@ -101,6 +102,20 @@ def _sweeper(model: NetworkModel, kernel: Any) -> _Sweeper:
 
 def advance(plan: Plan, chain: int, saved: Arrays | None, start: int, stop: int) -> Chunk:
     """Take a chain from its state after `start` sweeps (None at first) to its state after `stop`."""
+    try:
+        return _advance(plan, chain, saved, start, stop)
+    except jax.errors.JaxRuntimeError as error:
+        if "RESOURCE_EXHAUSTED" in str(error):
+            raise InputError("A sweep ran out of memory: lower --num-groups or --num-chains.") from error
+        with _COMPILING:  # the trial of fused loops may pass, and a whole sweep fail
+            if FUSING.on:
+                FUSING.give_up("a fused sweep does not compile")
+                _sweeper.cache_clear()
+                jax.clear_caches()
+        return _advance(plan, chain, saved, start, stop)
+
+
+def _advance(plan: Plan, chain: int, saved: Arrays | None, start: int, stop: int) -> Chunk:
     model, settings = plan.model, plan.settings
     origin = chain % (settings.num_superchains or settings.num_chains)
     key, own = (

@@ -8,7 +8,7 @@ from pathlib import Path
 from dpgm_ppl.errors import DPGMWarning, InputError
 from dpgm_ppl.inference.loading import read_fit
 from dpgm_ppl.inference.result import Fit
-from dpgm_ppl.inference.saving import CHECKPOINT_FILE, FIT_FILE, prepare_folder, save, write_fit
+from dpgm_ppl.inference.saving import CHECKPOINT_FILE, FIT_FILE, save, write_fit
 
 _LEAST_SECONDS = 5.0  # between checkpoints
 _WORK_PER_WRITE = 30  # so that writing takes about 3% of the time at most
@@ -33,12 +33,9 @@ class Checkpoints:
         path = self.newest()
         if path is None:
             message = f"{self.folder} holds no run to resume: starting from the beginning."
-            warnings.warn(message, DPGMWarning, stacklevel=3)
+            warnings.warn(message, DPGMWarning, stacklevel=4)
             return None
         return read_fit(path)
-
-    def begin(self) -> None:
-        prepare_folder(self.folder)
 
     @property
     def due(self) -> bool:

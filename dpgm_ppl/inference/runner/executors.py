@@ -12,10 +12,9 @@ from typing import Any, TypeVar
 import jax
 
 from dpgm_ppl.errors import InputError
+from dpgm_ppl.inference.runner.cluster import Cluster, WorkersLost, connect
 
 _Result = TypeVar("_Result")
-_CONNECT_SECONDS = 10
-_WORKER_SECONDS = 60
 
 
 def usable_cores() -> int:
@@ -36,16 +35,17 @@ def open_executor(executor: Executor | str | None = None) -> Iterator[Executor]:
         finally:
             threads.shutdown(wait=False, cancel_futures=True)
     elif isinstance(executor, str):
-        with _connect(executor) as cluster:
+        with connect(executor) as cluster:
             yield cluster
     elif hasattr(executor, "get_executor"):
-        yield executor.get_executor(pure=False)
+        with Cluster(executor) as cluster:
+            yield cluster
     else:
         _check(executor)
         try:
             yield executor
         except BrokenExecutor as error:
-            raise InputError(
+            raise WorkersLost(
                 "A worker of the executor died: check its memory, and that the script's work stands under "
                 '`if __name__ == "__main__":`. Then run again with a new executor.'
             ) from error
@@ -87,34 +87,3 @@ def _check(executor: Any) -> None:
                 "JAX hangs in a forked process: make the pool with "
                 'ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")).'
             )
-
-
-@contextmanager
-def _connect(address: str) -> Iterator[Executor]:
-    try:
-        import dask
-        import distributed
-    except ImportError as error:
-        raise InputError('A scheduler needs Dask: run `pip install ".[dask]"` in a clone.') from error
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"Cannot reach a Dask scheduler at {address!r}: start one with `dask scheduler`, "
-            "and give the address that it prints."
-        ) from error
-    # A job carries its chain's state, which Dask would take for a graph that is too large.
-    with client, dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
-        try:
-            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-        except TimeoutError as error:
-            raise InputError(
-                f"The scheduler has no workers: start some with `dask worker {address}`."
-            ) from error
-        try:
-            yield client.get_executor(pure=False)
-        except distributed.KilledWorker as error:
-            raise InputError(
-                "One job killed several Dask workers in turn: give them more memory, and check that "
-                "they have the same version of dpgm_ppl."
-            ) from error

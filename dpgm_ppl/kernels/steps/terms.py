@@ -59,7 +59,8 @@ def _update_bursts(stream: Stream, sweep: Sweep, term: Term, tau: str, scan: Sca
     if not sweep.learns(term.site):
         sweep.slice(stream, tau, lambda value: UnitGammas(value, shape).density(sweep[term.site]))
     elif not sweep.learns(tau):
-        sweep[term.site] = draw_static(stream, scan, counts, *[1 / sweep[tau]] * 2, FLOOR).reshape(shape)
+        precision = 1 / sweep[tau]
+        sweep[term.site] = draw_static(stream, scan, counts, precision, precision, FLOOR).reshape(shape)
     else:
         (noise, decision), step = stream.uniforms(0), sweep.tuning[move] * 2 / counts.size**0.5
         proposal, log_ratio = sweep.propose(noise, {tau: jnp.array(True)}, {tau: step})

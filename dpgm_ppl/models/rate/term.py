@@ -106,8 +106,11 @@ class Term:
         value = np.asarray(values[self.site])
         if "snapshot" not in self.dims:
             return value
+        return self._from_prior(rng, (1, *value.shape[1:]))
+
+    def _from_prior(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         key = rng.integers(2**32, size=2, dtype=np.uint32)
-        return np.asarray(self.prior.sample(key, (1, *value.shape[1:])))  # type: ignore[attr-defined]
+        return np.asarray(self.prior.sample(key, shape))  # type: ignore[attr-defined]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -151,6 +154,17 @@ class NodeFactor(Term):
     def symbol(self) -> str:
         time = "t," * ("snapshot" in self.dims)
         return f"{self.site}[{time}m] {self.site}[{time}n]"
+
+    def of_new_nodes(
+        self, rng: np.random.Generator, values: Mapping[str, Any], shape: tuple[int, ...], steps: int
+    ) -> np.ndarray:
+        """A draw from its prior, of shape (1, nodes, ...), as it stands after some snapshots."""
+        if "snapshot" not in self.dims:
+            return self._from_prior(rng, shape)
+        value = np.ones(shape)
+        for _ in range(steps):
+            value = self.advance(rng, {**values, self.site: value})
+        return value
 
     def by_role(self, value: Any) -> Any:
         """Its value as (T or 1, N, roles or 1)."""

@@ -1,0 +1,194 @@
+"""From what a researcher expects of a network's degrees, to priors that expect the same.
+
+The groups' rates are proportional to 1/β. So each draw of the other sites has one β at which its network
+has the low degree, and one for the high degree, and β's log-normal prior is solved for from those. If the
+other sites alone spread the degree too widely, their priors are narrowed first.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from numpyro.distributions import Distribution, LogNormal
+from scipy import optimize, stats
+from tqdm.auto import tqdm
+
+from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.diagnostics import sampling
+from dpgm_ppl.diagnostics.prior import DEFAULT_SIZE
+from dpgm_ppl.diagnostics.statistics import count_pairs
+from dpgm_ppl.errors import InputError
+from dpgm_ppl.inference.cost import check_simulation
+from dpgm_ppl.inference.settings import check_whole
+from dpgm_ppl.models.base import Draw, NetworkModel, in_numpy
+from dpgm_ppl.models.dpgm import DPGM
+from dpgm_ppl.models.priors import scaled
+from dpgm_ppl.models.rate.simulation import TooManyLinks, link_limit
+from dpgm_ppl.models.rate.strength import expected_ends
+from dpgm_ppl.models.rate.term import Source
+
+_TAIL = 0.1  # outside the range, on each side
+_PILOT, _DRAWS = 50, 300
+_NARROWING = (1, 2, 4, 10)  # by how much the other priors' standard deviations are divided
+_LEAST_SD = 0.05  # of log β
+_SLACK = 0.1  # in the log degree, by which the narrowest priors may miss each end
+_STEPS = 5  # simulations for each end of the range, at most
+_CLOSE = 0.15  # in the log degree: nearer than this, one more step is taken on trust
+
+
+def elicit(
+    model: NetworkModel,
+    network: DynamicNetwork | None = None,
+    *,
+    mean_degree: Sequence[float],
+    num_nodes: int | None = None,
+    num_snapshots: int | None = None,
+    seed: int = 0,
+    progress: bool = False,
+) -> DPGM:
+    """This model, with priors under which 80% of the networks have a mean degree within a range.
+
+    It sets β's prior. Where that is not enough, it also narrows those of g0, γ0, c0 and ξ, and weakens the
+    further sources. The search is by simulation, so each end is met to about a tenth.
+
+    Args:
+        network: gives the size and the kind of links, in place of the two numbers. Its links are not read.
+        mean_degree: the 10% and the 90% quantile of a node's mean number of links in a snapshot.
+        num_nodes, num_snapshots: 60 and 10 by default.
+    """
+    network = sampling.design(model, network, num_nodes, num_snapshots, DEFAULT_SIZE)
+    if not isinstance(model, DPGM) or network.relations is not None:
+        raise InputError(
+            "elicit takes a DPGM and one kind of link: give it one, and network.relation(label)."
+        )
+    wanted, rng = _check_range(mean_degree, network), np.random.default_rng(check_whole("seed", seed, 0))
+    check_simulation(model.resolve(network), network, _DRAWS)
+    for factor in _NARROWING:
+        narrowed, last = _narrowed(model, factor, rng), factor == _NARROWING[-1]
+        roots = _roots(narrowed, network, wanted, _PILOT, rng, progress)
+        if not last and _room(roots) < 0.25 * math.log(wanted[1] / wanted[0]):
+            continue
+        roots = np.vstack([roots, _roots(narrowed, network, wanted, _DRAWS, rng, progress)])
+        if _room(roots) > -2 * _SLACK * last:
+            return dataclasses.replace(narrowed, beta=_solve(roots), sized_for=network.num_nodes)
+    raise InputError(
+        f"No priors of this model keep 80% of the mean degrees between {wanted[0]:g} and {wanted[1]:g}: its "
+        "networks vary more than that by chance alone. Widen the range, or leave out some terms."
+    )
+
+
+def _check_range(mean_degree: Any, network: DynamicNetwork) -> np.ndarray:
+    wanted = np.asarray(mean_degree)
+    if wanted.shape != (2,) or wanted.dtype.kind not in "iuf" or not 0 < wanted[0] < wanted[1] < math.inf:
+        raise InputError(
+            f"mean_degree takes two positive numbers, the lower first, as in (2, 10); not {mean_degree!r}."
+        )
+    cells = max(network.watched.sum(), 1)
+    most = network.pair_set.orders * count_pairs(network).sum() / cells
+    if wanted[1] >= most:
+        raise InputError(
+            f"A mean degree of {wanted[1]:g} is impossible: with every pair linked it is {most:.4g}. Lower "
+            "the range, or give more nodes."
+        )
+    if wanted[0] * cells < 10:
+        raise InputError(
+            f"A mean degree of {wanted[0]:g} is under five links in all, too few to set a prior "
+            "by: raise the range, or give more nodes or snapshots."
+        )
+    if wanted[1] * cells > link_limit(network):
+        raise InputError(
+            f"A mean degree of {wanted[1]:g} makes too many links to simulate: ask at fewer nodes, since the "
+            "result scales to any number."
+        )
+    return wanted.astype(float)
+
+
+def _narrowed(model: DPGM, factor: int, rng: np.random.Generator) -> DPGM:
+    """With β = 1. More groups, each with less weight, keep the mean of Σ r and lower its variance."""
+    changes: dict[str, Any] = {}
+    for name in ("g0", "h0", "gamma0", "c0", "xi") * (factor > 1):
+        prior = getattr(model, name)
+        if isinstance(prior, Distribution):
+            logs = np.log(np.maximum(prior.sample(sampling.jax_key(rng), (4000,)), 1e-30))
+            prior = LogNormal(
+                round(float(np.median(logs)), 2), max(round(float(logs.std()) / factor, 3), 0.01)
+            )
+        changes[name] = scaled(prior, factor**2 / 2) if name in ("gamma0", "c0") else prior
+    terms = [
+        dataclasses.replace(term, prior=scaled(term.prior, 1 / factor))  # type: ignore[call-arg, attr-defined]
+        if isinstance(term, Source) and factor > 1
+        else term
+        for term in model.terms
+    ]
+    return dataclasses.replace(model, **changes, terms=terms, beta=1.0, sized_for=None)
+
+
+def _roots(
+    model: DPGM,
+    network: DynamicNetwork,
+    wanted: np.ndarray,
+    size: int,
+    rng: np.random.Generator,
+    progress: bool,
+) -> np.ndarray:
+    """(size, 2) the log β at which each draw has each of the two degrees."""
+    model, rows = model.resolve(network), []
+    draws = islice(sampling.prior_draws(model, network, rng), size)
+    for latent, derived in tqdm(draws, "Eliciting", size, disable=not progress, leave=False):
+        draw = in_numpy({**latent, **derived})
+        events = expected_ends(model.rate(draw), network).sum() / network.present.sum()
+        low = _root(model, draw, network, wanted[0], math.log(max(events, 1e-30) / wanted[0]), rng)
+        rows.append([low, _root(model, draw, network, wanted[1], low - math.log(wanted[1] / wanted[0]), rng)])
+    return np.array(rows)
+
+
+def _root(
+    model: DPGM, draw: Draw, network: DynamicNetwork, degree: float, log_beta: float, rng: np.random.Generator
+) -> float:
+    """By secants. The degree falls with β, and no faster than 1/β."""
+    slope, before = 0.8, None
+    for _ in range(_STEPS):
+        try:
+            drawn = model.simulate(rng, {**draw, "lam": draw["lam"] * math.exp(-log_beta)}, network)
+            excess = math.log(max(_mean_degree(drawn), 0.5 / network.watched.size) / degree)
+        except TooManyLinks:
+            excess = 1.0
+        if before is not None:
+            slope = float(np.clip((before[1] - excess) / (log_beta - before[0]), 0.15, 1))
+        before, log_beta = (log_beta, excess), log_beta + excess / slope
+        if abs(excess) < _CLOSE:
+            break
+    return log_beta
+
+
+def _mean_degree(network: DynamicNetwork) -> float:
+    """As the predictive checks count it, without direction."""
+    time, source, target = network.links.T
+    returned = (network.weight(time, target, source) > 0).sum() if network.directed else 0
+    return (2 * network.num_links - returned) / network.watched.sum()
+
+
+def _room(roots: np.ndarray) -> float:
+    """The range of log β in which at most a tenth of the networks lie beyond either end."""
+    return float(np.quantile(roots[:, 0], _TAIL) - np.quantile(roots[:, 1], 1 - _TAIL))
+
+
+def _solve(roots: np.ndarray) -> Distribution:
+    """The log-normal β that puts a tenth of the networks beyond each end, or comes nearest."""
+
+    def centres(sd: float) -> list[float]:
+        def excess(centre: float, end: int) -> float:
+            return float(stats.norm.cdf((centre - roots[:, end]) / sd).mean() - (_TAIL, 1 - _TAIL)[end])
+
+        return [optimize.brentq(excess, roots.min() - 9 * sd, roots.max() + 9 * sd, (end,)) for end in (0, 1)]
+
+    def gap(sd: float) -> float:
+        return -float(np.diff(centres(sd))[0])
+
+    sd = _LEAST_SD if gap(_LEAST_SD) <= 0 else optimize.brentq(gap, _LEAST_SD, np.ptp(roots) + 1)
+    return LogNormal(round(float(np.mean(centres(sd))), 3), round(sd, 3))

@@ -1,0 +1,196 @@
+"""A fit as the groups that ArviZ's workflow asks for, all on the same draws."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+from arviz_stats.base import array_stats
+from numpyro import handlers
+
+from dpgm_ppl.data.limits import check_memory
+from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.diagnostics import sampling
+from dpgm_ppl.diagnostics.posterior import log_masses
+from dpgm_ppl.errors import DPGMWarning, InputError
+from dpgm_ppl.inference.result import Fit
+from dpgm_ppl.inference.scoring import PairScorer
+from dpgm_ppl.inference.settings import check_whole
+from dpgm_ppl.models.base import form_of
+from dpgm_ppl.models.distributions import WholeArray
+from dpgm_ppl.models.observations import observe
+from dpgm_ppl.models.tracing import ModelCall, free_sites
+
+_SAMPLE = ("chain", "draw")
+_RENAMED = {"group": "latent_group"}  # ArviZ makes a dimension `group` of its own
+_SUMMARIES = ["log_lik", "active_groups"]
+_CHECKED = 300  # pairs whose Pareto k is looked at
+_FLAT = 1e-9  # the least spread of a pair's log-likelihood that ArviZ can fit a tail to
+_HARMLESS = 0.5  # a spread under which the weights are all but equal, whatever their k
+
+
+def to_arviz(fit: Fit, num_draws: int, max_pairs: int, seed: int) -> xr.DataTree:
+    per_chain, seed = sampling.draws_per_chain(fit, num_draws), check_whole("seed", seed, 0)
+    network, rng = fit.network, np.random.default_rng(seed)
+    keys = _choose_pairs(network, check_whole("max_pairs", max_pairs, 1), np.random.default_rng(seed))
+    check_memory(
+        f"The log-likelihood of {len(keys):,} pairs under {per_chain * fit.num_chains:,} draws",
+        len(keys) * (40 * per_chain * fit.num_chains + 200 * network.num_snapshots),
+        "lower max_pairs or num_draws",
+    )
+    numbers = fit.draw_numbers(per_chain)
+    sample = {"chain": np.arange(fit.num_chains), "draw": numbers}
+    small = _renamed(fit.idata["posterior"].to_dataset().sel(draw=numbers))
+    posterior, stats = small.drop_vars(_SUMMARIES), small[_SUMMARIES]
+    if "sample_stats" in fit.idata:
+        stats = stats.merge(fit.idata["sample_stats"].to_dataset().sel(draw=numbers))
+    parts = [_by_pair(part, keys, per_chain, rng) for part in fit.by_relation().values()]
+    observed, pointwise, replicated = (np.sum(each, 0) for each in zip(*parts, strict=True))
+    source, target = np.divmod(keys, network.num_nodes)
+    pairs = {
+        "pair": np.arange(len(keys)),
+        "source": ("pair", network.nodes[source]),
+        "target": ("pair", network.nodes[target]),
+    }
+    pointwise -= _FLAT * rng.random(pointwise.shape) * (np.ptp(pointwise, axis=0) < 1e6 * _FLAT)
+
+    def by_draw(values: np.ndarray) -> xr.Dataset:
+        array = values.reshape(fit.num_chains, per_chain, -1)
+        return xr.Dataset({"links": ((*_SAMPLE, "pair"), array)}, {**sample, **pairs})
+
+    tree = xr.DataTree.from_dict(
+        {
+            "posterior": posterior,
+            "sample_stats": stats,
+            "log_likelihood": by_draw(pointwise),
+            "posterior_predictive": by_draw(replicated),
+            "observed_data": xr.Dataset({"links": ("pair", observed)}, pairs),
+        }
+    )
+    notes = _notes(fit, pointwise, observed, rng)
+    try:
+        tree["prior"], tree["log_prior"] = _prior_groups(fit, posterior, per_chain, rng)
+    except InputError as error:
+        notes.append(f"The groups prior and log_prior are left out. {error}")
+    tree.attrs = {
+        "unit": "two nodes, with all their snapshots, directions and relations",
+        "notes": "\n".join(notes),
+    }
+    for note in notes:
+        warnings.warn(note, DPGMWarning, stacklevel=3)
+    return tree
+
+
+def _renamed(dataset: xr.Dataset) -> xr.Dataset:
+    return dataset.rename({old: new for old, new in _RENAMED.items() if old in dataset.dims})
+
+
+def _num_dyads(network: DynamicNetwork) -> int:
+    return network.pair_set.count(network.num_nodes) // (1 + network.directed)
+
+
+def _choose_pairs(network: DynamicNetwork, most: int, rng: np.random.Generator) -> np.ndarray:
+    """Sorted keys m·N + n, for m < n, that have an observed cell. The links have no say in the choice."""
+    size, total = network.num_nodes, _num_dyads(network)
+    numbers = rng.choice(total, min(total, most), replace=False)
+    if network.num_sources is not None:
+        source, target = np.divmod(numbers, size - network.num_sources)
+        target = target + network.num_sources
+    else:
+        starts = np.cumsum(np.arange(size))  # the pairs whose later node is n are numbered from starts[n - 1]
+        target = np.searchsorted(starts, numbers, side="right")
+        source = numbers - starts[target - 1]
+    keys = np.sort(source * size + target)
+    layers = getattr(network, "layers", [network])
+    return keys[np.unique(np.concatenate([_cells(layer, keys)[1] for layer in layers]))]
+
+
+def _cells(network: DynamicNetwork, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The observed cells of these pairs as rows (time, source, target), and the pair that each is of."""
+    time, pair = np.indices((network.num_snapshots, len(keys))).reshape(2, -1)
+    rows = np.column_stack([time, *np.divmod(keys[pair], network.num_nodes)])
+    if network.directed:
+        rows, pair = np.vstack([rows, rows[:, [0, 2, 1]]]), np.tile(pair, 2)
+    seen = network.is_observed(*rows.T)
+    return rows[seen], pair[seen]
+
+
+def _by_pair(fit: Fit, keys: np.ndarray, per_chain: int, rng: np.random.Generator) -> list[np.ndarray]:
+    """Each pair's observed total; and under each draw its log-likelihood, and its total in a replicate."""
+    network = fit.network
+    rows, pair = _cells(network, keys)
+    scorer, seen = PairScorer(fit.model, network, *rows.T), network.weight(*rows.T)
+
+    def totals(values: np.ndarray) -> np.ndarray:
+        return np.bincount(pair, values, len(keys))
+
+    pointwise, replicated = [], []
+    for draw in sampling.posterior_draws(fit, per_chain):
+        pointwise.append(totals(log_masses(fit, scorer.scores(draw), seen)))
+        replicated.append(totals(fit.model.simulate(rng, draw, network).weight(*rows.T)))
+    return [totals(seen).astype(int), np.array(pointwise), np.array(replicated, int)]
+
+
+def _prior_groups(
+    fit: Fit, posterior: xr.Dataset, per_chain: int, rng: np.random.Generator
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Prior draws of the posterior's sites, and the density of those whose priors the user sets."""
+    model, data = fit.model, jax.device_put(observe(fit.network))
+    trace = ModelCall(model, (data,), {}).trace({})
+    latent = free_sites(trace)
+    priors = {name: getattr(trace[name]["fn"], "parts", [trace[name]["fn"]])[0] for name in latent}
+    chosen = [name for name in latent if not isinstance(priors[name], WholeArray)]
+
+    @jax.jit
+    def draw_prior(data: Any, key: Any) -> dict[str, Any]:
+        sites = handlers.trace(handlers.seed(model, key)).get_trace(data)
+        values = {name: sites[name]["value"] for name in latent}
+        values |= model.derived(values, data)
+        return {name: values[name] for name in map(str, posterior) if name in values}
+
+    @jax.jit
+    def log_prior(data: Any, draw: dict[str, Any]) -> dict[str, Any]:
+        sites = ModelCall(model, (data,), {}).trace(draw)
+        return {name: sites[name]["fn"].log_prob(sites[name]["value"]).sum() for name in chosen}
+
+    densities, draws = [], []
+    for draw in sampling.posterior_draws(fit, per_chain):
+        densities.append(log_prior(data, {name: draw[name] for name in latent}))
+        draws.append(draw_prior(data, sampling.jax_key(rng)))
+
+    def stacked(rows: list[dict[str, Any]], name: str) -> np.ndarray:
+        values = np.array([row[name] for row in rows])
+        return values.reshape(fit.num_chains, per_chain, *values.shape[1:])
+
+    prior = posterior[list(draws[0])].copy(data={name: stacked(draws, name) for name in draws[0]})
+    sample = {dim: posterior[dim] for dim in _SAMPLE}
+    return prior, xr.Dataset({name: (_SAMPLE, stacked(densities, name)) for name in chosen}, sample)
+
+
+def _notes(fit: Fit, pointwise: np.ndarray, observed: np.ndarray, rng: np.random.Generator) -> list[str]:
+    """What stands between `loo` and the truth."""
+    notes, (size, num_pairs), total = [], pointwise.shape, _num_dyads(fit.network)
+    if observed.sum() < fit.network.weights.sum():
+        notes.append(
+            f"log_likelihood holds a random {num_pairs:,} of the {total:,} pairs, of which "
+            f"{np.count_nonzero(observed):,} have a link. Its sums are those of the sample: raise max_pairs "
+            "for more."
+        )
+    if form_of(fit.model).closing.any():
+        notes.append("With closure, a pair that is left out still closes others, so loo is approximate.")
+    if size < 100:
+        return [*notes, f"{size} draws are too few for loo: raise memory_budget, or use dp.compare."]
+    checked = pointwise[:, rng.permutation(num_pairs)[:_CHECKED]].T
+    varied = checked[np.ptp(checked, axis=1) > _HARMLESS]
+    limit = min(1 - 1 / np.log10(size), 0.7)
+    with np.errstate(all="ignore"):
+        bad = np.count_nonzero(~(array_stats.psislw(varied, axis=-1)[1] <= limit)) if len(varied) else 0
+    if bad:
+        notes.append(
+            f"Pareto k is over {limit:.2f} for {bad} of {len(checked)} pairs that were checked, so loo "
+            "flatters this model. dp.compare scores held-out pairs, and needs no importance sampling."
+        )
+    return notes

@@ -1,0 +1,122 @@
+"""Forecasts for nodes that the fit has not seen, and lists of next links."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import dpgm_ppl as dp
+from dpgm_ppl.cli import main
+from dpgm_ppl.data.synthetic import planted_network
+from dpgm_ppl.inference import prediction, ranking
+
+NODES = pd.DataFrame({"node": range(12), "role": list("ab") * 6, "age": np.arange(12.0)})
+NETWORK = planted_network(12, 3, 2, degree=3).network.with_nodes(NODES)
+NEW = pd.DataFrame({"node": ["x", "y", "z"], "role": ["a", "b", "a"], "age": [5.5, 5.5, 7.5]})
+
+
+def known_fit(model, network, draws=1000, **values):
+    """A fit whose draws are all alike."""
+    model = model.resolve(network)
+    sizes = {dim: len(labels) for dim, labels in model.coordinates(network).items()}
+    arrays = {}
+    for name, value in values.items():
+        dims = [dim for dim in model.dims.get(name, ()) if dim in sizes]
+        arrays[name] = ("chain", "draw", *dims), np.broadcast_to(value, (1, draws, *map(sizes.get, dims)))
+    both = xr.Dataset(arrays, {"chain": [0], "draw": np.arange(draws)})
+    large = [name for name in model.thinned_sites if name in both]
+    tree = {"posterior": both.drop_vars(large), "posterior_thinned": both[large]}
+    return dp.Fit(model, network, xr.DataTree.from_dict(tree))
+
+
+@pytest.fixture(scope="module")
+def fit():
+    terms = "activity(tau=0.1, persistence=0.5) + memory + match(role) + node(age)"
+    model = dp.DPGM(1, terms=terms, g0=20.0, h0=10.0, tau=0.05, persistence=0.5)
+    values = {"phi": 1.0, "lam": 1e-3, "activity": 1.0, "memory": 0.1, "match_role": 1.0, "node_age": 0.25}
+    return known_fit(model, NETWORK, **values)
+
+
+def test_a_new_node_has_the_priors_mean_and_its_own_attributes(fit):
+    found = fit.forecast(["x", "y", "z", "x"], [0, 0, 0, "y"], new_nodes=NEW)
+    expected = 1e-3 * np.array([2, 2, 2, 4]) * np.exp([1 - 1.375, -1.375, 1.5 - 1.375, 0])
+    np.testing.assert_allclose(found, expected, rtol=4 * 0.7 / 1000**0.5)  # a path varies by under 70%
+
+
+def test_the_known_nodes_keep_their_memory(fit):
+    _, source, target = NETWORK.links[-1]
+    alone = fit.forecast(source, target)
+    assert alone > 0.05 and fit.forecast(source, target, new_nodes=NEW) == pytest.approx(alone, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("table", "words"),
+    [
+        (None, "Unknown node 'x'"),
+        (["x"], "needs the new nodes' role"),
+        (NEW.assign(node=["x", "y", "3"]), "known already"),
+        (NEW.assign(age=[1, 2, None]), "no effect for '.missing.'"),
+        (NEW.assign(age=["old", "old", "young"]), "is a number"),
+    ],
+)
+def test_a_new_node_that_cannot_be_placed_is_refused(fit, table, words):
+    with pytest.raises(dp.InputError, match=words):
+        fit.forecast("x", 0, new_nodes=table)
+
+
+def test_a_category_without_an_effect_is_refused():
+    fit = known_fit(
+        dp.DPGM(1, terms="node(role)", g0=1.0, memberships="static"),
+        NETWORK,
+        2,
+        phi=1.0,
+        lam=0.1,
+        node_role=1.0,
+    )
+    with pytest.raises(dp.InputError, match="no effect for 'c'"):
+        fit.forecast("x", 0, new_nodes=NEW.assign(role="c"))
+    with pytest.raises(dp.InputError, match="DGPPF has no prior for a new node"):
+        dataclasses.replace(fit, model=dp.DGPPF(1)).forecast("x", 0, new_nodes=["x"])
+
+
+def test_a_new_source_leaves_the_targets_as_they_are():
+    network = dp.DynamicNetwork.from_indices([[0, 0, 3]], ["a", "b", "c", "d"], 1, num_sources=2)
+    model = dp.DPGM(1, terms="memory(decays=1)", g0=1e4, h0=1e4, memberships="static")
+    fit = known_fit(model, network, 2, phi=np.array([[1.0], [1], [2], [3]]), lam=0.1, memory=1.0)
+    found = fit.forecast(
+        ["x", "x", "a"], ["c", "d", "d"], new_nodes=pd.DataFrame({"node": ["x"], "side": "source"})
+    )
+    np.testing.assert_allclose(found, -np.expm1(-np.array([0.2, 0.3, 1.3])), rtol=0.01)
+    with pytest.raises(dp.InputError, match="needs a column `side`"):
+        fit.forecast("x", "c", new_nodes=["x"])
+
+
+def test_the_command_takes_new_nodes(fit, tmp_path, capsys):
+    fit.save(tmp_path)
+    NEW.to_csv(tmp_path / "new.csv", index=False)
+    flags = ["predict", str(tmp_path), "--new-nodes", str(tmp_path / "new.csv"), "--new"]
+    assert main(flags) == 2 and "--steps 1" in capsys.readouterr().err
+    assert main([*flags, "--steps", "1"]) == 0 and ",z," in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("directed", [False, True])
+@pytest.mark.parametrize("new", [False, True])
+def test_next_links_skip_most_pairs_and_miss_none(monkeypatch, directed, new):
+    rng, nodes = np.random.default_rng(0), np.arange(150)
+    network = dp.DynamicNetwork.from_indices([[0, 9, 4], [0, 20, 140]], 150, 1, directed=directed)
+    model = dp.DPGM(2, terms="memory(decays=1)", memberships="static")
+    fit = known_fit(model, network, 1, phi=rng.lognormal(-3, 1.3, (150, 2)), lam=np.eye(2) + 0.1, memory=2.0)
+    monkeypatch.setattr(prediction, "_FEWEST_PATHS", 1)
+    every = fit.forecast(nodes[:, None], nodes)
+    every[tuple(network.links.T[1:])] *= not new
+    scored, score = [], prediction.Predictor.by_position
+    monkeypatch.setattr(ranking, "BLOCK_PAIRS", 300)
+    monkeypatch.setattr(prediction.Predictor, "by_position", lambda *x: scored.append(len(x[1])) or score(*x))
+    found = fit.next_links(15, new=new)
+    np.testing.assert_allclose(
+        found["probability"], np.sort(every if directed else np.triu(every), None)[:-16:-1]
+    )
+    np.testing.assert_allclose(found["probability"], every[found["source"], found["target"]])
+    assert sum(scored) < 150**2 / 10
