@@ -1,5 +1,7 @@
 """Network statistics against NetworkX and dense arithmetic."""
 
+import itertools
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -41,7 +43,12 @@ def test_every_statistic_matches_a_plain_count(directed, dense_nodes, monkeypatc
         graph = nx.from_numpy_array(linked[t] | linked[t].T).subgraph(np.flatnonzero(network.present[t]))
         degree = np.array([d for _, d in graph.degree])
         shared = [len(nx.common_neighbors(graph, m, n)) for m, n in graph.edges]
+        pairs, paths = list(itertools.combinations(graph, 2)), dict(nx.all_pairs_shortest_path_length(graph))
+        apart = [min(paths[m][n], 8) if n in paths[m] else 9 for m, n in pairs]
+        common = [len(nx.common_neighbors(graph, m, n)) for m, n in pairs]
         expected = {
+            "geodesics": np.bincount(apart, minlength=10)[1:] / len(pairs),
+            "pair_shared_partners": np.histogram(common, edges)[0] / len(pairs),
             "links": linked[t].sum() / (1 if directed else 2),
             "events": counts[t].sum() / (1 if directed else 2),
             "density": linked[t].sum() / seen[t].sum(),

@@ -57,3 +57,11 @@ def test_a_missing_snapshot_is_stepped_over():
 def test_nodes_without_groups_have_no_community():
     network = dp.DynamicNetwork.from_indices([], 4, 2)
     assert (find_communities(network, np.full((2, 4), -1)) == -1).all()
+
+
+def test_a_group_that_comes_back_is_not_born_twice():
+    network, truth = planted_network(40, 6, 2, noise_degree=0)
+    time, source, _ = network.links.T
+    network = network.with_links(network.links[(source < 20) | np.isin(time, [1, 3, 4])])
+    truth[[0, 2, 5], 20:] = -1
+    assert events(network, truth) == [(1, "birth", 20), (2, "pause", 20), (3, "return", 20), (5, "death", 20)]
