@@ -53,7 +53,7 @@ def elicit(
 ) -> DPGM:
     """This model, with priors under which 80% of the networks have a mean degree within a range.
 
-    It sets β's prior. Where that is not enough, it also narrows those of g0, γ0, c0 and ξ, and weakens the
+    It sets β's prior. Where that is not enough, it also narrows those of g0, γ0, c0 and ξ, raises g0, and weakens the
     further sources. The search is by simulation, so each end is met to about a tenth.
 
     Args:
@@ -109,7 +109,10 @@ def _check_range(mean_degree: Any, network: DynamicNetwork) -> np.ndarray:
 
 
 def _narrowed(model: DPGM, factor: int, rng: np.random.Generator) -> DPGM:
-    """With β = 1. More groups, each with less weight, keep the mean of Σ r and lower its variance."""
+    """With β = 1. More groups, each with less weight, keep the mean of Σ r and lower its variance.
+
+    More members in each lower the variance of their sums, and let a group hold more links.
+    """
     changes: dict[str, Any] = {}
     for name in ("g0", "h0", "gamma0", "c0", "xi") * (factor > 1):
         prior = getattr(model, name)
@@ -118,7 +121,9 @@ def _narrowed(model: DPGM, factor: int, rng: np.random.Generator) -> DPGM:
             prior = LogNormal(
                 round(float(np.median(logs)), 2), max(round(float(logs.std()) / factor, 3), 0.01)
             )
-        changes[name] = scaled(prior, factor**2 / 2) if name in ("gamma0", "c0") else prior
+        changes[name] = scaled(
+            prior, {"g0": factor / 2, "gamma0": factor**2 / 2, "c0": factor**2 / 2}.get(name, 1)
+        )
     terms = [
         dataclasses.replace(term, prior=scaled(term.prior, 1 / factor))  # type: ignore[call-arg, attr-defined]
         if isinstance(term, Source) and factor > 1

@@ -14,6 +14,7 @@ from dpgm_ppl.data.limits import MAX_REPEATS
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.base import NetworkModel
+from dpgm_ppl.models.dpgm import DPGM
 
 _MAX_SWEEPS = 10**9  # of warm-up, and after it; the kernels count sweeps in 32 bits
 _FIRST_STAGE = ("num_warmup", "num_samples", "thinning")  # which a run that extends itself changes
@@ -22,11 +23,18 @@ _SHORT, _NEST = 100, 4  # draws under which chains are short; the fewest superch
 _CHANGEABLE = ("num_samples", "memory_budget", "until_converged", "max_seconds")  # when a run is resumed
 
 
-def default_run_length(num_cells: int) -> tuple[int, int]:
-    """Sweeps of warm-up and after it, falling with the number of cells, T·N·K."""
-    log_sweeps = np.interp(math.log(num_cells), np.log([2e4, 2.5e5, 5e6]), np.log([3000, 1000, 500]))
-    sweeps = 100 * round(math.exp(log_sweeps) / 100)
-    return sweeps, sweeps
+def default_run_length(num_cells: int, *, quick: bool = False) -> tuple[int, int]:
+    """Sweeps of warm-up and after it, falling with the number of cells, T·N·K.
+
+    A `quick` model has terms and changing memberships. On a large network its predictions settle early,
+    and no run that one could wait for makes its chains agree.
+    """
+
+    def sweeps(least: int) -> int:
+        cells, lengths = np.log([[2e4, 2.5e5, 1e6, 5e6], [3000, 1000, 726, least]])
+        return 100 * round(math.exp(np.interp(math.log(num_cells), cells, lengths)) / 100)
+
+    return (sweeps(200), sweeps(100)) if quick else (sweeps(500), sweeps(500))
 
 
 def check_whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
@@ -79,7 +87,9 @@ class Settings:
     def choose(cls, model: NetworkModel, network: DynamicNetwork, **given: Any) -> Settings:
         """The given settings, and defaults for those that are absent or None."""
         cells = network.num_snapshots * network.num_nodes * model.groups_for(network.num_nodes)
-        num_warmup, num_samples = default_run_length(cells)
+        base = getattr(model, "base", model)
+        quick = isinstance(base, DPGM) and bool(base.terms) and not base.static
+        num_warmup, num_samples = default_run_length(cells, quick=quick)
         chosen = {name: value for name, value in given.items() if value is not None}
         settings = cls(**{"num_warmup": num_warmup, "num_samples": num_samples, **chosen})
         settings._check_limit(chosen)

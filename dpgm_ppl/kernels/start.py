@@ -14,6 +14,7 @@ from dpgm_ppl.kernels.sweep import Sweep
 from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.numerics.bits import Stream, counters
 from dpgm_ppl.numerics.gamma import FLOOR, WEIGHT_FLOOR, draw_gamma
+from dpgm_ppl.numerics.loops import sum_rows
 
 _DIAGONAL_SWEEPS = 300  # on the sparsest networks
 _DENSE = 0.1  # the density from which random groups cover the links, so that Λ needs no holding
@@ -80,7 +81,7 @@ def seed_group(stream: Stream, sweep: Sweep) -> None:
     rate, data = sweep.rate, sweep.data
     if not (sweep.learns("phi") and sweep.learns("lam") and (rate.form.terms or len(rate.phi) == 1)):
         return
-    used, (which, where) = sweep["events"].by_node.sum((0, 1)), stream.uniforms()
+    used, (which, where) = sum_rows(sweep["events"].by_node).sum(0), stream.uniforms()
     spare = jnp.argmin(used + jnp.roll(jnp.arange(len(used)), jnp.int32(which * len(used))) / len(used))
     due = (sweep.number % _SEEDING_PERIOD == 0) & (2 * sweep.number < sweep.num_warmup)
     due &= (used[spare] <= _UNUSED) & (data.num_links > 0)

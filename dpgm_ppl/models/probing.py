@@ -166,7 +166,7 @@ def _base(inner: Any, links: PoissonLinks, network: DynamicNetwork, name: str) -
     """The plain DPGM with this rate, and with the priors of the model inside any handlers."""
     (states, _, size), form = np.shape(links.phi), links.form
     static = states == 1
-    known = inner.own_priors if isinstance(inner, DPGM) and inner.static == static else {}
+    known: dict[str, Any] = inner.own_priors if isinstance(inner, DPGM) and inner.static == static else {}
     base = DPGM(
         size,
         terms=form.terms,

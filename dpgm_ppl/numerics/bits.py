@@ -1,7 +1,7 @@
 """Counter-based uniforms that are cheap enough to draw inside a loop.
 
 The generator is Threefry-2x32 (Salmon, Moraes, Dror & Shaw 2011), as in JAX, but unrolled and with
-13 rounds, the fewest that its authors found to pass BigCrush. A uniform has 32 random bits.
+13 rounds, the fewest that its authors found to pass BigCrush.
 """
 
 import math
@@ -48,6 +48,14 @@ class Stream(NamedTuple):
         left, right = threefry(self, first, second)
         return _unit(left), _unit(right)
 
+    def three_uniforms(self, first: Any, second: Any) -> tuple[Array, Array, Array]:
+        """For this pair of counters and the next. In float32 one call serves, with 24, 20 and 20 bits."""
+        if jnp.zeros(()).dtype != jnp.float32:
+            return *self.uniforms(first, second), self.uniforms(first, second + 1)[0]
+        left, right = threefry(self, first, second)
+        rest = ((left & 0xFF) << 12) | (right & 0xFFF)
+        return _unit(left >> 8, 24), _unit(right >> 12, 20), _unit(rest, 20)
+
 
 def threefry(key: Stream, first: Any, second: Any, rounds: int = 13) -> tuple[Array, Array]:
     """Encrypt two counter words."""
@@ -70,8 +78,9 @@ def _rounds(schedule: tuple[Array, ...], left: Array, right: Array, rounds: int)
     return left, right
 
 
-def _unit(word: Array) -> Array:
-    value = (word.astype(float) + 0.5) * 2.0**-32
+def _unit(word: Array, bits: int = 32) -> Array:
+    word = word if bits == 32 else word.astype(jnp.int32)  # which a CPU turns into a float in one step
+    value = (word.astype(float) + 0.5) * 2.0**-bits
     return jnp.minimum(value, 1 - float(jnp.finfo(value.dtype).epsneg))
 
 

@@ -32,8 +32,9 @@ def gamma_factors(stream: Stream, shape: Array, log_cutoff: float = -math.inf) -
 
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
         number, value = state
-        y = normal_from_pair(*stream.uniforms(cell, number)) * lax.rsqrt(9 * d)
-        accepted = (y > -1) & (log(stream.uniforms(cell, number + 1)[0]) <= 3 * d * _log1p_remainder(y))
+        radius, angle, height = stream.three_uniforms(cell, number)
+        y = normal_from_pair(radius, angle) * lax.rsqrt(9 * d)
+        accepted = (y > -1) & (log(height) <= 3 * d * _log1p_remainder(y))
         return number + 2, jnp.where(value < 0, jnp.where(accepted, d * (1 + y) ** 3, -1), value)
 
     waiting = jnp.where(log_boost >= log_cutoff, -jnp.ones_like(d), 0)
@@ -43,8 +44,11 @@ def gamma_factors(stream: Stream, shape: Array, log_cutoff: float = -math.inf) -
 def draw_gamma(stream: Stream, shape: ArrayLike, rate: ArrayLike, floor: float = TINY) -> Array:
     """max(Ga(shape, rate), floor)."""
     shape, rate = jnp.broadcast_arrays(jnp.asarray(shape, float), jnp.asarray(rate, float))
-    value, log_boost = gamma_factors(stream, shape)
-    return jnp.clip(value * jnp.exp(log_boost - jnp.log(rate)), floor, HUGE)
+    flat = (-1,) if shape.ndim > 1 else shape.shape  # a short last axis would not vectorise
+    value, log_boost = gamma_factors(stream, shape.reshape(flat))
+    return jnp.clip(value * jnp.exp(log_boost - jnp.log(rate.reshape(flat))), floor, HUGE).reshape(
+        shape.shape
+    )
 
 
 def draw_membership(stream: Stream, shape: Array, rate: Array) -> Array:

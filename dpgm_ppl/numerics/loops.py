@@ -86,6 +86,27 @@ def product(left: Array, right: Array) -> Array:
     return lax.fori_loop(0, blocks, lambda block, total: terms(total, block * size, size), total)
 
 
+def row_sums(matrix: Array) -> Array:
+    """`matrix.sum(1)` inside a fused loop. Whole lanes are added first, since that vectorises."""
+    size = matrix.shape[1]
+    if size >= 2 * LANES and not size % LANES:
+
+        def block(i: Array, total: Array) -> Array:
+            return total + lax.dynamic_slice_in_dim(matrix, i * LANES, LANES, 1, allow_negative_indices=False)
+
+        return row_sums(lax.fori_loop(0, size // LANES, block, jnp.zeros((len(matrix), LANES))))
+    return product(matrix, jnp.ones((size, 1)))[:, 0]
+
+
+def sum_rows(array: Array, first: int = 0) -> Array:
+    """`array[first:].sum(0)`, which XLA would take several times as long over."""
+    rows = array.reshape(len(array), -1)
+    total = fused(
+        lambda rows: lax.fori_loop(first, len(rows), lambda i, total: total + read(rows, i), 0 * rows[0])
+    )
+    return total(rows).reshape(array.shape[1:])
+
+
 def pad_lanes(array: Array, value: float = 0) -> Array:
     """Pad the last axis to a multiple of `LANES`."""
     widths = [(0, 0)] * (array.ndim - 1) + [(0, -array.shape[-1] % LANES)]

@@ -23,7 +23,9 @@ def simulated(model, name, num_nodes, num_draws, num_snapshots=10):
 @PRESETS
 def test_the_median_degree_does_not_grow_with_the_network(preset):
     model = dp.read_model(preset)
-    medians = [np.median(simulated(model, "mean_degree", *size)) for size in ((30, 300), (300, 150), (3000, 50))]
+    medians = [
+        np.median(simulated(model, "mean_degree", *size)) for size in ((30, 300), (300, 150), (3000, 50))
+    ]
     print(preset, medians)
     assert max(medians) < 3 * min(medians)
 
@@ -39,7 +41,9 @@ def test_the_recommended_prior_makes_plausible_densities():
 @slow
 @PRESETS
 def test_a_long_series_does_not_explode(preset):
-    short, long = (np.median(simulated(dp.read_model(preset), "density", 60, 200, size)) for size in (10, 200))
+    short, long = (
+        np.median(simulated(dp.read_model(preset), "density", 60, 200, size)) for size in (10, 200)
+    )
     print(preset, short, long)
     assert long < 2 * short
 

@@ -59,7 +59,7 @@ def test_replicates_use_the_observed_pairs(kind):
     assert np.isnan(error).tolist() == fit.network.missing.tolist()
     assert (np.nan_to_num(error) <= 4 * np.sqrt(expected / 60)).all()
     assert tree["observed_data"]["links"].sum() == fit.network.num_links
-    assert len(plot_posterior_predictive(tree).axes) == (11 if kind else 9)
+    assert len(plot_posterior_predictive(tree).axes) == (13 if kind else 11)
 
 
 def test_a_wrong_fit_stands_out_and_a_right_one_does_not():

@@ -15,7 +15,7 @@ from dpgm_ppl.data.synthetic import planted_network
 from dpgm_ppl.evaluation import jobs
 
 pytestmark = pytest.mark.filterwarnings("ignore::dpgm_ppl.errors.DPGMWarning")
-NETWORK = planted_network(30, 4, 3, degree=5).network
+NETWORK = planted_network(30, 4, 3, degree=6).network
 MODEL = dp.DGPPF(6)
 RUN = {"num_chains": 2, "num_warmup": 100, "num_samples": 20, "progress": False}
 

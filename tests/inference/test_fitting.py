@@ -140,7 +140,7 @@ def test_bad_arguments_are_named(refit, changes, words):
 
 def test_a_job_beyond_memory_is_refused_before_it_starts(refit, tmp_path):
     with pytest.raises(dp.InputError, match=r"needs [\d,.]+ GB of memory and [\d,.]+ GB is free: lower"):
-        refit(dp.DPGM(num_groups=10**6), out=tmp_path / "run")
+        refit(dp.DPGM(num_groups=2**15), out=tmp_path / "run")
     assert not (tmp_path / "run").exists()
 
 

@@ -27,7 +27,11 @@ def test_planted_groups_are_found_with_their_expected_links(groups):
     assert same_partition(groups.main, TRUTH) and same_partition(groups.main_groups(), TRUTH[0])
     assert groups.summary()[["support", "nodes"]].values.tolist() == [[1, 10]] * 3
     # Nine partners at the rate 1.5; a draw's relative error is 0.15, and there are 160 draws.
-    np.testing.assert_allclose(groups.strength.max(-1), 9 * -np.expm1(-1.5), rtol=4 * 0.15 / np.sqrt(160))
+    # A link between groups is one that these made draws all but rule out, so its ends are only bounded.
+    strays = (groups.fit.network.to_array() * (TRUTH[:, :, None] != TRUTH[:, None])).any(-1)
+    strength = groups.strength.max(-1)
+    np.testing.assert_allclose(strength[~strays], 9 * -np.expm1(-1.5), rtol=4 * 0.15 / np.sqrt(160))
+    assert (~strays).sum() > 30 and strength.max() < 9
     assert groups.sizes()["members"].tolist() == [10] * 9
     assert len(groups.members()) == 90
 

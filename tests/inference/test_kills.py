@@ -25,7 +25,7 @@ from dpgm_ppl.inference import fitting
 from dpgm_ppl.inference.runner import checkpoints
 from tests.inference.test_kills import RUN, case
 checkpoints._LEAST_SECONDS = checkpoints._WORK_PER_WRITE = 0
-fitting._LOCAL_SECONDS, fitting._LONGEST_JOB = 0.02, 0.02
+fitting._LOCAL_SECONDS = 0.002
 dp.fit(*case(), out=sys.argv[1], resume=True, **RUN)
 """
 

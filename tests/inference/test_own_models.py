@@ -1,5 +1,7 @@
 """Models that users write or change: they are fitted as written, or refused with the reason."""
 
+import warnings
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -98,7 +100,8 @@ def test_a_conditioned_model_holds_its_sites_and_loads_whole(tmp_path):
     loaded = dp.load(tmp_path)
     np.testing.assert_array_equal(next(loaded.draws(0))["lam"], lam)
     assert loaded.forecast(0, 1) == fit.forecast(0, 1) and repr(loaded.model) == repr(fit.model)
-    assert "beta" not in dp.prior_predictive(loaded.model, NETWORK, num_draws=5)["prior"]
+    with warnings.catch_warnings(action="ignore", category=dp.DPGMWarning):  # five networks may all be full
+        assert "beta" not in dp.prior_predictive(loaded.model, NETWORK, num_draws=5)["prior"]
 
 
 def test_prior_simulation_follows_a_subclass():

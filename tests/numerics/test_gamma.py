@@ -57,7 +57,7 @@ def test_gamma_law(shape, x64):
 def test_floored_membership_law(shape, rate, x64):
     with jax.enable_x64(x64):
         rows = jax.jit(jax.vmap(lambda s: gamma.draw_membership(s, jnp.full(40, shape, float), rate)))
-        value = np.asarray(rows(stream().fold(jnp.arange(SIZE // 40))), float).ravel()
+        value = np.asarray(rows(jax.vmap(stream().fold)(jnp.arange(SIZE // 40))), float).ravel()
     law, above = stats.gamma(shape, scale=1 / rate), value[value > gamma.FLOOR * 1.001]
     assert stats.binomtest(len(above), SIZE, law.sf(gamma.FLOOR * 1.001)).pvalue > ALPHA
     if len(above):

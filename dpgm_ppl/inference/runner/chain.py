@@ -6,6 +6,7 @@ import dataclasses
 import functools
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -14,6 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from dpgm_ppl.errors import InputError
+from dpgm_ppl.inference.runner.executors import submit
 from dpgm_ppl.inference.settings import Settings
 from dpgm_ppl.kernels.registry import kernel_for
 from dpgm_ppl.models.base import NetworkModel
@@ -49,9 +51,21 @@ class _Sweeper:
 
     def __init__(self, model: NetworkModel, kernel: Any) -> None:
         self.model, self.kernel = model, kernel
+        self._ready, self._lock = set[str](), threading.Lock()
         self.start = jit(self._start)
         self.run = jit(self._run)
         self.derived_shapes = jax.jit(self._large_derived).eval_shape
+
+    def begin(self, arguments: tuple[Any, ...], template: Any, device: Any) -> Any:
+        """`start`. The first call compiles it in a thread of its own, while this one compiles `run`."""
+        with self._lock, ThreadPoolExecutor(1) as beside:
+            if (shapes := str(jax.tree.map(jax.typeof, arguments))) not in self._ready:
+                first = submit(beside, self.start, *arguments)
+                blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), template)
+                self.run(jax.device_put(blank, device), arguments[-1], np.array([0, 0, 1, 1], np.int32))
+                self._ready.add(shapes)
+                return first.result()
+        return self.start(*arguments)
 
     def _start(self, key: Array, num_warmup: Array, data: Observations) -> Any:
         return self.kernel.init(key, num_warmup, None, (data,), {})
@@ -129,7 +143,9 @@ def _advance(plan: Plan, chain: int, saved: Arrays | None, start: int, stop: int
         template = sweeper.start.eval_shape(*arguments)
         shapes = _large(model, template) | sweeper.derived_shapes(template, data)
     if saved is None:
-        saved = _flatten(sweeper.start(*arguments)) | ({} if origin == chain else {"rng_key": own})
+        saved = _flatten(sweeper.begin(arguments, template, device)) | (
+            {} if origin == chain else {"rng_key": own}
+        )
     state = _unflatten(saved, template, device)
 
     began = time.perf_counter()

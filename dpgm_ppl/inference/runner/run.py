@@ -20,6 +20,7 @@ from dpgm_ppl.models.observations import observe
 _THINNED = "posterior_thinned"
 _GROUPS = ("posterior", _THINNED, "sample_stats")
 _GROWTH = 8  # the most by which one round is longer than the last
+_LEAST_SWEEPS, _STRETCH = 20, 10  # a job copies its state, so it may last that much longer to make so many
 
 
 class Run:
@@ -70,7 +71,10 @@ class Run:
                 for chain in chains:
                     chunk = jobs[chain].result()
                     if chain == 0:
-                        pace = min(seconds / max(chunk.seconds, 1e-6), _GROWTH)
+                        length = np.clip(
+                            _LEAST_SWEEPS * chunk.seconds / (stop - start), seconds, _STRETCH * seconds
+                        )
+                        pace = min(length / max(chunk.seconds, 1e-6), _GROWTH)
                         following = min(stop + max(int((stop - start) * pace), 1), last)
                     if stop < last:
                         jobs[chain] = submit(executor, advance, plan, chain, chunk.state, stop, following)

@@ -5,14 +5,13 @@ and the product of the nodes' marginal likelihood ratios decides on the whole pa
 """
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from dpgm_ppl.kernels.updates.dynamics import variance_likelihood
 from dpgm_ppl.kernels.updates.memberships import Scan
 from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.gamma import FLOOR, HUGE, draw_gamma
 from dpgm_ppl.numerics.logs import log1p
-from dpgm_ppl.numerics.loops import column
+from dpgm_ppl.numerics.loops import column, fused, read, write
 
 
 def propose_bursts(stream: Stream, scan: Scan, counts: Array, old: Array, new: Array) -> tuple[Array, Array]:
@@ -24,4 +23,17 @@ def propose_bursts(stream: Stream, scan: Scan, counts: Array, old: Array, new: A
         return jnp.clip(column(unit, n) / (1 / new + omega), FLOOR, HUGE), (before - after).sum(0)
 
     values, gain = scan(visit, counts, ascending=stream.uniforms(1)[0] < 0.5)
-    return values, gain + variance_likelihood(counts, jnp.zeros(()), old)(new)
+    return values, gain + _count_gain(counts.astype(jnp.int32).ravel(), old, new).sum()
+
+
+@fused
+def _count_gain(counts: Array, old: Array, new: Array) -> Array:
+    """Each cell's change in log Γ(1/τ + count) / Γ(1/τ) + count log τ, which is Σ_{j<count} log(1 + jτ)."""
+
+    def cell(i: Array, gains: Array) -> Array:
+        def event(j: Array, gain: Array) -> Array:
+            return gain + log1p(j * (new - old) / (1 + j * old))
+
+        return write(gains, lax.fori_loop(jnp.int32(1), read(counts, i), event, jnp.zeros(())), i)
+
+    return lax.fori_loop(0, len(counts), cell, jnp.zeros(len(counts)))

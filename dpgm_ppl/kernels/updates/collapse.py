@@ -29,7 +29,7 @@ from dpgm_ppl.kernels.updates.memberships import (
 from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.gamma import FLOOR, log_gamma1p
 from dpgm_ppl.numerics.logs import log1p
-from dpgm_ppl.numerics.loops import read
+from dpgm_ppl.numerics.loops import read, sum_rows
 
 _ROUNDING = 1 + 1e-6  # a floored value that was divided and multiplied by the scale is still floored
 
@@ -54,7 +54,8 @@ def propose_chains(
         )
 
     redrawn, gain = scan(visit, counts, ascending=stream.uniforms(1)[0] < 0.5)
-    gain = gain + _table_gain(counts, ends.sum(), reverted, old, new) - ends.sum() * jnp.log(scale)
+    events = sum_rows(ends).sum()
+    gain = gain + _table_gain(counts, events, reverted, old, new) - events * jnp.log(scale)
     return jnp.where(redrawn * scale < FLOOR * _ROUNDING, FLOOR, redrawn * scale), gain
 
 
@@ -73,7 +74,7 @@ def _exposure_gain(counts: Array, chains: tuple[Chain, Chain], passes: tuple[Bac
 
 def _table_gain(counts: Array, events: Array, reverted: Array, old: Chain, new: Chain) -> Array:
     """The change in all nodes' terms that depend on the table counts alone."""
-    level, customers = counts[0], counts[1:].sum()
+    level, customers = counts[0], sum_rows(counts, 1).sum()
     tables = customers + level.sum() - events
 
     def rising(g0: Array) -> Array:

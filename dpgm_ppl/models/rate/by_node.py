@@ -11,7 +11,17 @@ from jax import Array, lax
 from dpgm_ppl.models.rate.exposure import Exposure, Incidence
 from dpgm_ppl.models.rate.sums import Running, preceding, state_row
 from dpgm_ppl.models.rate.term import GroupFactor, NodeFactor
-from dpgm_ppl.numerics.loops import add, column, fused, pad_lanes, product, read, write, write_column
+from dpgm_ppl.numerics.loops import (
+    add,
+    column,
+    fused,
+    pad_lanes,
+    product,
+    read,
+    row_sums,
+    write,
+    write_column,
+)
 
 # (node, its counts, its exposure) -> (its new values, a score that is summed over the nodes)
 Visit: TypeAlias = Callable[[Array, Array, Array], tuple[Array, Any]]
@@ -133,7 +143,6 @@ def scan_factor(
     if recall is not None:
         remembered = Incidence.of(recall.paths.source, recall.paths.target, num_nodes)
         memory = recall.paths.times(recall.memory(rate.weights), rate.between).T
-    ones = jnp.ones((phi.shape[-1], 1))
 
     def listed(total: Array, ends: Array, n: Array) -> Array:
         """Add the pairs that the groups' sums do not describe."""
@@ -157,7 +166,7 @@ def scan_factor(
         result, ends, visited, scores = state
         n = jnp.where(ascending, i, num_nodes - 1 - i)
         seen = [running[role].all_seen(visited[role], n) for role in roles]
-        behind = [product(column(toward[role], n)[-size:] * seen[-1 - role], ones)[:, 0] for role in roles]
+        behind = [row_sums(column(toward[role], n)[-size:] * seen[-1 - role]) for role in roles]
         own = column(rest, n)
         omega = own * listed(read(ahead, n) + jnp.stack(behind), ends, n).T
         omega = omega.sum(
