@@ -3,6 +3,7 @@
 import re
 import runpy
 import shlex
+import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -13,9 +14,9 @@ from dpgm_ppl.cli import COMMANDS, main
 from dpgm_ppl.data.synthetic import planted_network
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 
-SLOW = ("README", "covariates", "kinds", "own-models")  # they compile many models
+SLOW = ("README", "CONTRIBUTING", "covariates", "kinds", "own-models")  # they compile many models
 
 
 def blocks(page, language="python"):
@@ -45,6 +46,7 @@ def commands(page):
 )
 def test_python_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "examples" / "data", "examples/data")
     script = tmp_path / "page.py"
     script.write_text("\n".join(blocks(page)), encoding="utf-8")
     assert runpy.run_path(str(script))["dp"] is dp

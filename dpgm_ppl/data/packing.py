@@ -142,3 +142,8 @@ def flag_array(flags: ArrayLike | None, shape: tuple[int, ...], default: bool, n
     if array.shape != shape or array.dtype != bool:
         raise InputError(f"`{name}` must be booleans of shape {shape}, not {array.dtype} of {array.shape}.")
     return array
+
+
+def linked_pairs(links: np.ndarray, num_nodes: int) -> np.ndarray:
+    """The sorted keys source·N + target of the pairs that have a link in any snapshot."""
+    return sorted_unique(links[:, 1].astype(np.int64) * num_nodes + links[:, 2])

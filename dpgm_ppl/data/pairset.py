@@ -150,3 +150,10 @@ def namespace(*arrays: Any) -> Any:
     """`jax.numpy` if any of the arrays is JAX's, and else NumPy."""
     spaces = (array.__array_namespace__() for array in arrays if hasattr(array, "__array_namespace__"))
     return next((space for space in spaces if space is not np), np)
+
+
+def numbered_pairs(numbers: np.ndarray, num_nodes: int) -> tuple[np.ndarray, np.ndarray]:
+    """The ends m < n of the pairs with these numbers, counted (0, 1), (0, 2), (1, 2), (0, 3), ..."""
+    starts = np.cumsum(np.arange(num_nodes))  # the pairs whose later node is n begin at starts[n - 1]
+    later = np.searchsorted(starts, numbers, side="right")
+    return numbers - starts[later - 1], later

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.data.pairset import numbered_pairs
 from dpgm_ppl.errors import InputError
 
 
@@ -75,6 +76,4 @@ def _random_pairs(rng: np.random.Generator, size: int, probability: float) -> np
     """Each pair m < n of `size` nodes with this probability, as rows."""
     total = size * (size - 1) // 2
     chosen = rng.choice(total, rng.binomial(total, probability), replace=False)
-    starts = np.cumsum(np.arange(size))  # the pairs of n are numbered from starts[n - 1]
-    larger = np.searchsorted(starts, chosen, side="right")
-    return np.column_stack([chosen - starts[larger - 1], larger])
+    return np.column_stack(numbered_pairs(chosen, size))

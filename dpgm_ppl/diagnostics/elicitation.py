@@ -53,8 +53,8 @@ def elicit(
 ) -> DPGM:
     """This model, with priors under which 80% of the networks have a mean degree within a range.
 
-    It sets β's prior. Where that is not enough, it also narrows those of g0, γ0, c0 and ξ, raises g0, and weakens the
-    further sources. The search is by simulation, so each end is met to about a tenth.
+    It sets β's prior. Where that is not enough, it also narrows those of g0, γ0, c0 and ξ, raises g0, and
+    weakens the further sources. The search is by simulation, so each end is met to about a tenth.
 
     Args:
         network: gives the size and the kind of links, in place of the two numbers. Its links are not read.

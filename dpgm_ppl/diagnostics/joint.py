@@ -54,8 +54,9 @@ class JointTest:
     def __repr__(self) -> str:
         largest = sorted(self.z.items(), key=lambda item: -abs(item[1]))[:3]
         return (
-            f"{'Passed' if self.passed else 'Failed'}: the limit of |z| is {limit(self.z):.1f} for {len(self.z)} "
-            f"statistics, and the largest are {'; '.join(f'{name}, {z:.1f}' for name, z in largest)}."
+            f"{'Passed' if self.passed else 'Failed'}: the limit of |z| is {limit(self.z):.1f} for "
+            f"{len(self.z)} statistics, and the largest are "
+            f"{'; '.join(f'{name}, {z:.1f}' for name, z in largest)}."
         )
 
 
@@ -73,7 +74,7 @@ def joint_test(
 
     Args:
         kernel: such as `AugmentedGibbs(model)`, for a model with a term of your own, or a subclass.
-        network: gives the size, the kind of links and the unobserved pairs; 4 nodes and 3 snapshots by default.
+        network: gives the size, the kind of links and the unobserved pairs; by default 4 nodes, 3 snapshots.
         statistics: maps the value of every site, with dense `links` and any imputed ones as `unseen`, to
             a dict of scalars, in JAX. By default: each site's mean, spread, and product with the links.
         held: sites that stay at each replica's first draw, to find which update is wrong.

@@ -13,6 +13,7 @@ from numpyro import handlers
 
 from dpgm_ppl.data.limits import check_memory
 from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.data.pairset import numbered_pairs
 from dpgm_ppl.diagnostics import sampling
 from dpgm_ppl.diagnostics.posterior import log_masses
 from dpgm_ppl.errors import DPGMWarning, InputError
@@ -100,9 +101,7 @@ def _choose_pairs(network: DynamicNetwork, most: int, rng: np.random.Generator) 
         source, target = np.divmod(numbers, size - network.num_sources)
         target = target + network.num_sources
     else:
-        starts = np.cumsum(np.arange(size))  # the pairs whose later node is n are numbered from starts[n - 1]
-        target = np.searchsorted(starts, numbers, side="right")
-        source = numbers - starts[target - 1]
+        source, target = numbered_pairs(numbers, size)
     keys = np.sort(source * size + target)
     layers = getattr(network, "layers", [network])
     return keys[np.unique(np.concatenate([_cells(layer, keys)[1] for layer in layers]))]

@@ -10,7 +10,7 @@ import numpy as np
 
 from dpgm_ppl.data.limits import MAX_SNAPSHOTS
 from dpgm_ppl.data.network import DynamicNetwork
-from dpgm_ppl.data.packing import find_keys, key_rows, sorted_unique
+from dpgm_ppl.data.packing import find_keys, key_rows, linked_pairs
 from dpgm_ppl.data.relations import RelationalNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.settings import check_whole
@@ -72,7 +72,7 @@ class Split(NamedTuple):
         A sampled pair weighs 1 / P(it is sampled), so weighted counts are unbiased at any threshold.
         """
         training, times, N = self.training(network), self.times(network), network.num_nodes
-        known = known_pairs(training)
+        known = linked_pairs(training.links, training.num_nodes)
         share, room = self.share or 1.0, self.max_pairs / max(len(times), 1)
         complete = share * network.pair_set.count(N) <= room
         rng, parts = np.random.default_rng([self.seed, 1]), []
@@ -133,11 +133,6 @@ def make_splits(
     else:
         raise InputError(f"Unknown protocol {protocol!r}: choose holdout or forecast.")
     return splits
-
-
-def known_pairs(network: DynamicNetwork) -> np.ndarray:
-    """The sorted keys source·N + target of the pairs that have a link in any snapshot."""
-    return sorted_unique(network.links[:, 1].astype(np.int64) * network.num_nodes + network.links[:, 2])
 
 
 def _refuse(name: str, value: Any, protocol: str) -> None:

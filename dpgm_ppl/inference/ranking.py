@@ -6,6 +6,7 @@ import numpy as np
 from tqdm import tqdm
 
 from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.data.packing import linked_pairs
 from dpgm_ppl.inference.prediction import BLOCK_PAIRS, Predictor
 from dpgm_ppl.inference.settings import check_whole
 from dpgm_ppl.models.base import PoissonModel, in_numpy
@@ -22,7 +23,7 @@ def likeliest_pairs(
     forecast, they are all pairs of the last snapshot's nodes. `new` keeps only pairs that never had a link.
     """
     top, network, forecast = check_whole("top", top, 1), predictor.network, predictor.steps is not None
-    linked = np.unique(_keys(network, network.links))
+    linked = linked_pairs(network.links, network.num_nodes)
     present = [predictor.nodes_ahead if forecast else network.present[time] for time in times]
     best, scores = np.zeros((0, 3), np.int64), np.zeros(0)
 

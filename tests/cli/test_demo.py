@@ -5,6 +5,7 @@ from dpgm_ppl.cli import main
 QUIET = ["--no-progress", "--no-cache"]
 
 
+@pytest.mark.slow
 def test_a_short_demo_replaces_an_earlier_one_and_is_not_called_converged(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     folder = tmp_path / "dpgm-demo"

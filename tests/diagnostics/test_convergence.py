@@ -166,6 +166,7 @@ def test_the_groups_of_another_fit_are_refused(good):
         dp.diagnose(good, groups=dp.find_groups(copied(good)))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dpgm_ppl.errors.DPGMWarning")  # both of the two groups are in use
 def test_twenty_sweeps_are_unconverged_and_a_long_run_converges():
     model, network = dp.DPGM.paper(2), planted_network(30, 3, 2, degree=9).network

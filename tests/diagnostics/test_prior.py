@@ -35,6 +35,7 @@ def test_the_default_prior_makes_plausible_networks(default):
     assert not default["sample_stats_prior"]["estimated"].any()
 
 
+@pytest.mark.slow
 def test_densities_follow_the_numpyro_model(default):
     predictive = Predictive(dp.DPGM(), num_samples=500, return_sites=["links"])
     links = predictive(random.PRNGKey(1), dp.DynamicNetwork.unobserved(**SIZE))["links"]

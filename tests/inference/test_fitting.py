@@ -209,3 +209,13 @@ def test_draws_are_those_of_the_kernel_run_by_hand(small_fit, small_model, small
     for _ in range(31):
         state = sweep(state, data)
     np.testing.assert_allclose(small_fit.idata["posterior"]["r"][1, 0], state.z["r"], rtol=1e-3)
+
+
+def test_only_a_large_fit_with_terms_and_changing_memberships_is_shorter():
+    def lengths(model, num_nodes):
+        cost = estimate_cost(dp.DynamicNetwork.unobserved(num_nodes, 30), model)
+        return cost.num_warmup, cost.num_samples
+
+    assert lengths(dp.DPGM.recommended(64), 100) == lengths(dp.DPGM(64), 100)
+    assert lengths(dp.DPGM.simple(64), 5000) == lengths(dp.DPGM(64), 5000) == (500, 500)
+    assert lengths(dp.DPGM.recommended(64), 5000) == (200, 100)

@@ -98,6 +98,7 @@ def test_relations_are_simulated_from_the_prior():
         dp.prior_predictive(dp.DRIFT(), RELATIONS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "words"), [("sides", "24 are sources"), ("relations", "beta[&lt;call&gt;]")]
 )

@@ -128,7 +128,8 @@ def test_a_lost_cluster_is_named_and_the_run_resumes(small_fit, refit, tmp_path,
         monkeypatch.setattr(f"dpgm_ppl.inference.runner.cluster.{name}_SECONDS", seconds)
     monkeypatch.setattr("dpgm_ppl.inference.fitting._REMOTE_SECONDS", 0)
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp", "processes": False}
-    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
+    quickly = pytest.importorskip("dask").config.set({"distributed.comm.timeouts.connect": "2s"})
+    with quickly, distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
         stored, store = [], Run._store
 
         def store_and_fail(*arguments):

@@ -74,6 +74,7 @@ def test_a_factor_is_learned_forecast_saved_and_resumed(tmp_path):
     np.testing.assert_array_equal(longer.idata["posterior"]["weekend"][:, :100], draws)
 
 
+@pytest.mark.slow
 def test_a_function_goes_through_fit_and_the_report(tmp_path):
     fit = dp.fit(log_normal, NETWORK, **RUN)
     posterior, draws = fit.idata["posterior"], [draw for chain in (0, 1) for draw in fit.draws(chain)]

@@ -139,3 +139,20 @@ def test_format_1_still_opens():
     assert fit.idata["posterior_thinned"]["phi"].shape == (2, 4, 4, 6, 8)
     assert fit.link_probability("ann", "007", 2) == pytest.approx(0.648149, abs=1e-5)
     assert 0 < fit.forecast("ann", "007") < 1
+
+
+def test_format_2_still_opens():
+    """Never write this fixture again. It has terms, an attribute, directed links and a hidden pair."""
+    fit = dp.load(Path(__file__).parent / "format_2")
+    assert fit.network.nodes.tolist() == ["ann", "007", "NA", "New York", "é", "=1+1"]
+    assert (fit.network.num_links, fit.network.directed, fit.network.hidden.tolist()) == (
+        27,
+        True,
+        [[1, 0, 1]],
+    )
+    sites = ["activity", "burst", "level", "memory", "reciprocity", "match_role"]
+    assert [term.site for term in fit.model.terms] == sites
+    assert fit.idata["posterior_thinned"]["burst"].shape == (2, 4, 3, 6, 2)
+    assert fit.effects().loc["match_role", "estimate"] == pytest.approx(0.51097, abs=1e-5)
+    assert fit.link_probability("ann", "007", 2) == pytest.approx(0.0176771, abs=1e-6)
+    assert 0 < fit.forecast("ann", "007") < 1

@@ -100,3 +100,13 @@ def test_normal_from_a_pair_is_box_mullers():
     exact = np.sqrt(-2 * np.log(radius.astype(float))) * np.sin((angle.astype(float) - 0.5) * np.pi)
     np.testing.assert_allclose(jax.jit(normal_from_pair)(radius, angle), exact, atol=3e-6)
     assert stats.kstest(exact, "norm").pvalue > ALPHA
+
+
+@precisions
+def test_three_uniforms_are_uniform_and_independent(x64):
+    with jax.enable_x64(x64):
+        three = np.array(stream().three_uniforms(jnp.arange(SIZE), 1), float)
+    assert three.min() > 0 and three.max() < 1
+    for shift in (1, 2**17):  # the leading bits, and the last ones that each has in float32
+        cells = np.ravel_multi_index((three * shift % 1 * 8).astype(int), (8,) * 3)
+        assert stats.chisquare(np.bincount(cells, minlength=512)).pvalue > ALPHA
