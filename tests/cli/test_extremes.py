@@ -10,6 +10,7 @@ import pytest
 
 import dpgm_ppl as dp
 from dpgm_ppl.cli import main
+from dpgm_ppl.data.io.writing import unguarded
 from dpgm_ppl.data.synthetic import planted_network
 from tests.fits import made_fit, memberships
 
@@ -97,3 +98,10 @@ def test_what_predict_writes_it_reads_back(tmp_path, capsys):
     with (tmp_path / "groups.csv").open(newline="") as file:
         assert {len(row) for row in csv.reader(file)} == {4}
     assert len(network.with_hidden(tmp_path / "pairs.csv").hidden) == len(rows) - 1
+
+
+def test_labels_that_differ_in_their_line_break_alone_are_not_confused():
+    labels = np.array(["a\rb", "a\nb", "c"], object)
+    assert unguarded(labels[2:], labels).tolist() == ["c"]
+    with pytest.raises(dp.InputError, match="cannot tell the labels"):
+        unguarded(labels[1:], labels)

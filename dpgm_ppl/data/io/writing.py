@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dpgm_ppl.errors import InputError
+
 # A label that looks guarded already is guarded again, so that no two labels are written alike.
 _RISKY = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@＝＋－＠])")
 _ROW_END = "\r\n\ufdd0"  # pandas quotes a carriage return only if rows end in one. U+FDD0 is no character.
@@ -19,13 +21,19 @@ def spreadsheet_text(labels: np.ndarray) -> np.ndarray:
 
 
 def unguarded(cells: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """The cells, with each one that is the written form of one of `labels` turned back into that."""
+    """The cells, with each one that is the written form of one of `labels` turned back into that.
+
+    The readers turn every line break into a line feed.
+    """
     if cells.dtype != object or labels.dtype != object:
         return cells
-    back = {
-        text: label for text, label in zip(spreadsheet_text(labels), labels, strict=True) if text != label
-    }
-    return np.array([back.get(cell, cell) for cell in cells], object) if back else cells
+    read: dict[str, list[str]] = {}
+    for text, label in zip(spreadsheet_text(labels), labels, strict=True):
+        if text != label or "\r" in text or "\n" in text:
+            read.setdefault(re.sub(r"\r\n?", "\n", text), []).append(label)
+    if alike := [found for text, found in read.items() if len(set(found)) > 1 and (cells == text).any()]:
+        raise InputError(f"A file cannot tell the labels {alike[0]!r} apart: rename one, or ask from Python.")
+    return np.array([read.get(cell, [cell])[0] for cell in cells], object) if read else cells
 
 
 def write_csv(table: pd.DataFrame, target: Any, digits: int, header: bool = True) -> None:
