@@ -32,6 +32,7 @@ from dpgm_ppl.numerics.gamma import FLOOR
 _HYPERPARAMETERS = ("g0", "h0", "tau", "persistence", "gamma0", "c0", "xi", "beta")
 _SIMPLE_GROUPS = 24
 _USUAL_NODES = 60
+_CROWDED_NODES = 100  # matched to prior simulations from 30 to 3,000 nodes
 # A link then brings 0.45 further ones on average, however long the series.
 _FADING = "memory(prior=Gamma(0.5, 15), decays=[0, 0.6, 0.9])"
 _DYNAMICS = ("tau", "persistence")
@@ -66,8 +67,8 @@ class DPGM(PoissonModel):
         terms: the factors and further sources, as "activity + memory" or a list from `dpgm_ppl.terms`.
         memberships: "dynamic", or "static" for φ[t] = φ[0].
         weights: "full", or "diagonal" for no links between groups.
-        sized_for: a number of nodes for which `beta` is meant. On another network β grows in proportion
-            to the nodes, so that the prior expects the same degrees. By default it does not.
+        sized_for: a number of nodes for which `beta` is meant. On another network β grows with the
+            nodes, so that the prior expects the same degrees. By default it does not.
     """
 
     g0: Prior = default(LogNormal, -2.7, 0.5)
@@ -178,7 +179,7 @@ class DPGM(PoissonModel):
         if self.sized_for is None:
             return self
         model = copy.copy(self)
-        vars(model).update(beta=scaled(self.beta, (num_nodes - 1) / (self.sized_for - 1)), sized_for=None)
+        vars(model).update(beta=scaled(self.beta, _reach(num_nodes) / _reach(self.sized_for)), sized_for=None)
         return model
 
     def bound(self, network: DynamicNetwork) -> Self:
@@ -230,7 +231,7 @@ class DPGM(PoissonModel):
         terms = {term.site: f"~ {term.describe_prior()}" for term in self.form.terms}
         rows = {"rate[t,m,n]": f"= {rate}"} | super().describe() | terms
         if self.sized_for is not None:
-            rows["beta"] += f" for {self.sized_for} nodes, and in proportion for others"
+            rows["beta"] += f" for {self.sized_for} nodes, and scaled for others"
         return rows
 
     def __eq__(self, other: object) -> bool:
@@ -270,3 +271,11 @@ class DPGM(PoissonModel):
 def _sizing(changes: dict[str, Any]) -> dict[str, Any]:
     """A preset's β follows the network's size. One that the user gives stands as it is."""
     return {"sized_for": None if "beta" in changes else _USUAL_NODES} | changes
+
+
+def _reach(num_nodes: int) -> float:
+    """About how a node's degree grows at a fixed β: with its partners, and with the events that make links.
+
+    Among few nodes, many events fall on a pair that has one already.
+    """
+    return (num_nodes - 1) * num_nodes / (num_nodes + _CROWDED_NODES)
