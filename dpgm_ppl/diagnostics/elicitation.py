@@ -9,8 +9,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Sequence
-from itertools import islice
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,7 +32,8 @@ from dpgm_ppl.models.rate.strength import expected_ends
 from dpgm_ppl.models.rate.term import Source
 
 _TAIL = 0.1  # outside the range, on each side
-_PILOT, _DRAWS = 50, 300
+_GLANCE, _PILOT, _DRAWS = 12, 50, 350  # after the first two, priors that are too wide are given up
+_NARROWED = ("g0", "h0", "gamma0", "c0", "xi")
 _NARROWING = (1, 2, 4, 10)  # by how much the other priors' standard deviations are divided
 _LEAST_SD = 0.05  # of log β
 _SLACK = 0.1  # in the log degree, by which the narrowest priors may miss each end
@@ -68,13 +68,16 @@ def elicit(
         )
     wanted, rng = _check_range(mean_degree, network), np.random.default_rng(check_whole("seed", seed, 0))
     check_simulation(model.resolve(network), network, _DRAWS)
+    unit = dataclasses.replace(model, beta=1.0, sized_for=None).resolve(network)
     for factor in _NARROWING:
-        narrowed, last = _narrowed(model, factor, rng), factor == _NARROWING[-1]
-        roots = _roots(narrowed, network, wanted, _PILOT, rng, progress)
-        if not last and _room(roots) < 0.25 * math.log(wanted[1] / wanted[0]):
-            continue
-        roots = np.vstack([roots, _roots(narrowed, network, wanted, _DRAWS, rng, progress)])
-        if _room(roots) > -2 * _SLACK * last:
+        narrowed, last, roots = _narrowed(model, factor, rng), factor == _NARROWING[-1], np.zeros((0, 2))
+        draws = _narrowed_draws(unit, narrowed, factor, network, rng)
+        for draw in tqdm(draws, "Eliciting", _DRAWS, disable=not progress, leave=False):
+            roots = np.vstack([roots, _roots(unit, draw, network, wanted, rng)])
+            least = {_GLANCE: -1.0, _PILOT: 0.25 * math.log(wanted[1] / wanted[0])}.get(len(roots))
+            if not last and least is not None and _room(roots) < least:
+                break
+        if len(roots) == _DRAWS and _room(roots) > -2 * _SLACK * last:
             return dataclasses.replace(narrowed, beta=_solve(roots), sized_for=network.num_nodes)
     raise InputError(
         f"No priors of this model keep 80% of the mean degrees between {wanted[0]:g} and {wanted[1]:g}: its "
@@ -114,7 +117,7 @@ def _narrowed(model: DPGM, factor: int, rng: np.random.Generator) -> DPGM:
     More members in each lower the variance of their sums, and let a group hold more links.
     """
     changes: dict[str, Any] = {}
-    for name in ("g0", "h0", "gamma0", "c0", "xi") * (factor > 1):
+    for name in _NARROWED * (factor > 1):
         prior = getattr(model, name)
         if isinstance(prior, Distribution):
             logs = np.log(np.maximum(prior.sample(sampling.jax_key(rng), (4000,)), 1e-30))
@@ -133,23 +136,29 @@ def _narrowed(model: DPGM, factor: int, rng: np.random.Generator) -> DPGM:
     return dataclasses.replace(model, **changes, terms=terms, beta=1.0, sized_for=None)
 
 
-def _roots(
-    model: DPGM,
-    network: DynamicNetwork,
-    wanted: np.ndarray,
-    size: int,
-    rng: np.random.Generator,
-    progress: bool,
-) -> np.ndarray:
-    """(size, 2) the log β at which each draw has each of the two degrees."""
-    model, rows = model.resolve(network), []
-    draws = islice(sampling.prior_draws(model, network, rng), size)
-    for latent, derived in tqdm(draws, "Eliciting", size, disable=not progress, leave=False):
+def _narrowed_draws(
+    unit: DPGM, narrowed: DPGM, factor: int, network: DynamicNetwork, rng: np.random.Generator
+) -> Iterator[Draw]:
+    """Draws of `narrowed` from the compiled prior of `unit`, which differs from it by `_narrowed`."""
+    columns = {}
+    for name in _NARROWED:
+        prior = getattr(narrowed, name)
+        learned = isinstance(prior, Distribution)
+        values = prior.sample(sampling.jax_key(rng), (_DRAWS,)) if learned else [prior] * _DRAWS
+        columns[name] = np.asarray(values, float)
+    given = ({name: column[i] for name, column in columns.items()} for i in range(_DRAWS))
+    for latent, derived in sampling.prior_draws(unit, network, rng, given):
         draw = in_numpy({**latent, **derived})
-        events = expected_ends(model.rate(draw), network).sum() / network.present.sum()
-        low = _root(model, draw, network, wanted[0], math.log(max(events, 1e-30) / wanted[0]), rng)
-        rows.append([low, _root(model, draw, network, wanted[1], low - math.log(wanted[1] / wanted[0]), rng)])
-    return np.array(rows)
+        yield {**draw, **{term.site: draw[term.site] / factor for term in unit.form.of_kind(Source)}}
+
+
+def _roots(
+    model: DPGM, draw: Draw, network: DynamicNetwork, wanted: np.ndarray, rng: np.random.Generator
+) -> list[float]:
+    """The log β at which a draw has each of the two degrees."""
+    events = expected_ends(model.rate(draw), network).sum() / network.present.sum()
+    low = _root(model, draw, network, wanted[0], math.log(max(events, 1e-30) / wanted[0]), rng)
+    return [low, _root(model, draw, network, wanted[1], low - math.log(wanted[1] / wanted[0]), rng)]
 
 
 def _root(

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from itertools import repeat
 from typing import TYPE_CHECKING
 
 import jax
@@ -17,12 +18,15 @@ from dpgm_ppl.inference.settings import check_whole
 from dpgm_ppl.models.base import Draw, NetworkModel
 from dpgm_ppl.models.observations import Observations, observe
 from dpgm_ppl.models.probing import check_model
+from dpgm_ppl.numerics.compiling import quick_jit
 
 if TYPE_CHECKING:
     from dpgm_ppl.inference.result import Fit
 
 
 _CELL_BYTES = 100  # for each node and snapshot, with a single group
+
+_NOTHING: Iterable[Draw] = repeat({})
 
 
 def design(
@@ -60,27 +64,30 @@ def jax_key(rng: np.random.Generator) -> np.ndarray:
 
 
 def prior_draws(
-    model: NetworkModel, network: DynamicNetwork, rng: np.random.Generator
+    model: NetworkModel, network: DynamicNetwork, rng: np.random.Generator, given: Iterable[Draw] = _NOTHING
 ) -> Iterator[tuple[Draw, Draw]]:
-    """Endless draws of the model's latent sites, each with its `active_groups` and deterministic sites."""
+    """Draws of the model's latent sites, each with its `active_groups` and deterministic sites.
+
+    They never end, unless `given` does. Each of those sets some sites of one draw, without compiling again.
+    """
     # With links observed, though there are none, the trace draws no dense array of them.
     data, trace = jax.device_put(observe(network.with_links(np.zeros((0, 3), int)))), _tracer(model)
-    while True:
-        latent, derived = jax.tree.map(np.asarray, trace(data, jax_key(rng)))
+    for values in given:
+        latent, derived = jax.tree.map(np.asarray, trace(data, jax_key(rng), values))
         yield latent, derived
 
 
 @functools.lru_cache(16)
-def _tracer(model: NetworkModel) -> Callable[[Observations, np.ndarray], tuple[Draw, Draw]]:
-    def trace(data: Observations, key: jax.Array) -> tuple[Draw, Draw]:
-        sites = handlers.trace(handlers.seed(model, key)).get_trace(data).values()
+def _tracer(model: NetworkModel) -> Callable[[Observations, np.ndarray, Draw], tuple[Draw, Draw]]:
+    def trace(data: Observations, key: jax.Array, given: Draw) -> tuple[Draw, Draw]:
+        sites = handlers.trace(handlers.seed(handlers.substitute(model, given), key)).get_trace(data).values()
         latent = {s["name"]: s["value"] for s in sites if s["type"] == "sample" and not s["is_observed"]}
         latent = {name: value for name, value in latent.items() if name not in model.fixed}
         derived = {s["name"]: s["value"] for s in sites if s["type"] == "deterministic"}
         derived |= model.derived(latent, data)
         return latent, derived | {"active_groups": model.summaries(latent | derived, data)["active_groups"]}
 
-    return jax.jit(trace)
+    return quick_jit(trace)
 
 
 def draws_per_chain(fit: Fit, num_draws: int | None) -> int:

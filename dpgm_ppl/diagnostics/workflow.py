@@ -24,6 +24,7 @@ from dpgm_ppl.models.base import form_of
 from dpgm_ppl.models.distributions import WholeArray
 from dpgm_ppl.models.observations import observe
 from dpgm_ppl.models.tracing import ModelCall, free_sites
+from dpgm_ppl.numerics.compiling import quick_jit
 
 _SAMPLE = ("chain", "draw")
 _RENAMED = {"group": "latent_group"}  # ArviZ makes a dimension `group` of its own
@@ -143,14 +144,14 @@ def _prior_groups(
     priors = {name: getattr(trace[name]["fn"], "parts", [trace[name]["fn"]])[0] for name in latent}
     chosen = [name for name in latent if not isinstance(priors[name], WholeArray)]
 
-    @jax.jit
+    @quick_jit
     def draw_prior(data: Any, key: Any) -> dict[str, Any]:
         sites = handlers.trace(handlers.seed(model, key)).get_trace(data)
         values = {name: sites[name]["value"] for name in latent}
         values |= model.derived(values, data)
         return {name: values[name] for name in map(str, posterior) if name in values}
 
-    @jax.jit
+    @quick_jit
     def log_prior(data: Any, draw: dict[str, Any]) -> dict[str, Any]:
         sites = ModelCall(model, (data,), {}).trace(draw)
         return {name: sites[name]["fn"].log_prob(sites[name]["value"]).sum() for name in chosen}

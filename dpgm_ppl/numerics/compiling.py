@@ -21,6 +21,14 @@ def jit(function: Callable[..., Any], **options: Any) -> Any:
     return jax.jit(function, compiler_options=_supported(), **options)
 
 
+def quick_jit(function: Callable[..., Any]) -> Any:
+    """`jit` for code that runs briefly: it takes the older emitters, and leaves the level to JAX."""
+    options = {
+        name: value for name, value in _supported().items() if name != "xla_backend_optimization_level"
+    }
+    return jax.jit(function, compiler_options=options)
+
+
 @functools.cache
 def _supported() -> dict[str, Any]:
     return {name: value for name, value in _WANTED.items() if _accepts({name: value})}
