@@ -16,7 +16,15 @@ from dpgm_ppl.data.synthetic import planted_network
 ROOT = Path(__file__).parent.parent
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 
-SLOW = ("README", "CONTRIBUTING", "covariates", "kinds", "own-models")  # they compile many models
+SLOW = (
+    "README",
+    "CONTRIBUTING",
+    "architecture",
+    "checks",
+    "covariates",
+    "kinds",
+    "own-models",
+)  # they compile many models
 
 
 def blocks(page, language="python"):

@@ -161,7 +161,7 @@ def _impute(state: Any, values: Values) -> Any:
 
 def _usual_statistics(values: Values) -> Values:
     """A product with the links shows a conditional that reads the wrong ones."""
-    links, found = jnp.minimum(values["links"], 3).mean(), {}
+    links, found = jnp.minimum(values["links"], 3).mean(), dict[str, Array]()
     for name, value in values.items():
         value = jnp.asarray(value, float)
         found |= {name: value.mean(), f"{name} times links": value.mean() * links}

@@ -31,7 +31,7 @@ def default_run_length(num_cells: int, *, quick: bool = False) -> tuple[int, int
     """
 
     def sweeps(least: int) -> int:
-        cells, lengths = np.log([[2e4, 2.5e5, 1e6, 5e6], [3000, 1000, 726, least]])
+        cells, lengths = np.log([2e4, 2.5e5, 1e6, 5e6]), np.log([3000, 1000, 726, least])
         return 100 * round(math.exp(np.interp(math.log(num_cells), cells, lengths)) / 100)
 
     return (sweeps(200), sweeps(100)) if quick else (sweeps(500), sweeps(500))

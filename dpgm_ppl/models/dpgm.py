@@ -152,7 +152,7 @@ class DPGM(PoissonModel):
         # Without a least β, the rates within cliques that are certain would rise without end.
         choices: dict[str, Any] = {"terms": f"activity + burst + level + {_FADING}", "beta": Pareto(1.0, 2.0)}
         choices["g0"] = LogNormal(-2.5, 0.3)
-        chain = {} if changes.get("memberships") == "static" else {"persistence": 0.25}
+        chain: dict[str, Any] = {} if changes.get("memberships") == "static" else {"persistence": 0.25}
         return cls(num_groups, **choices | chain | _sizing(changes))
 
     @classmethod

@@ -174,7 +174,7 @@ class Relational(NetworkModel):
 
     def _summed(self, measure: Any, draw: Draw, network: DynamicNetwork) -> np.ndarray:
         assert isinstance(network, RelationalNetwork)
-        return sum(measure(self.view(draw, r), layer) for r, layer in enumerate(network.layers))
+        return np.asarray(sum(measure(self.view(draw, r), layer) for r, layer in enumerate(network.layers)))
 
     def simulate(self, rng: np.random.Generator, draw: Draw, network: DynamicNetwork) -> DynamicNetwork:
         assert isinstance(network, RelationalNetwork)

@@ -133,6 +133,7 @@ def test_effects_have_a_verdict_of_their_own(good):
     assert not diagnosis.converged
 
 
+@pytest.mark.slow
 def test_many_short_chains_are_judged_by_nested_r_hat():
     settings = Settings(100, 30, num_chains=32, num_superchains=4)
     fit = dataclasses.replace(

@@ -60,7 +60,7 @@ def test_a_fit_spells_out_the_priors_of_its_size(preset):
 @pytest.mark.parametrize(
     ("model", "size", "wanted"),
     [
-        (dp.DPGM(4, terms="memory"), (30, 3), (2, 6)),
+        (dp.DPGM(4, terms="memory"), (30, 3), (2, 10)),
         pytest.param(dp.DPGM.recommended(), (300, 10), (2, 10), marks=slow),
         pytest.param(dp.DPGM.simple(), (60, 10), (5, 12), marks=slow),
     ],

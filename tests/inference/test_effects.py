@@ -50,6 +50,7 @@ def run(tmp_path_factory):
     return folder, command
 
 
+@pytest.mark.slow
 def test_planted_effects_are_found_saved_and_shown(run, capsys):
     folder, command = run
     table = dp.load(folder / "run").effects()
@@ -70,6 +71,7 @@ def test_planted_effects_are_found_saved_and_shown(run, capsys):
     assert f"{table['rate_ratio']['pair_near']:.3g}" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_forecast_keeps_the_last_covariates(run):
     fit = dp.load(run[0] / "run")
     source, target = np.triu_indices(30, 1)

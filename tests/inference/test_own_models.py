@@ -50,6 +50,7 @@ class Sparse(dp.DPGM):
         numpyro.sample("links", PoissonLinks(links.phi, links.lam / 1e3, links.data), obs=links.data.value)
 
 
+@pytest.mark.slow
 def test_a_factor_is_learned_forecast_saved_and_resumed(tmp_path):
     blank, rng = dp.DynamicNetwork.unobserved(25, 4), np.random.default_rng(0)
     model = MODEL.with_terms(terms.Factor(weekend))

@@ -56,6 +56,7 @@ def test_a_saved_fit_predicts_and_resumes_alike(fit, tmp_path):
         dp.fit(MODEL.with_terms("memory(decays=0.5)"), NETWORK, out=tmp_path, resume=True, progress=False)
 
 
+@pytest.mark.slow
 def test_checks_use_the_whole_rate(fit, tmp_path, monkeypatch):
     pointwise = posterior.log_likelihood(fit)["posterior"]["log_lik"]
     np.testing.assert_allclose(pointwise, fit.idata["posterior"]["log_lik"], rtol=1e-3)
