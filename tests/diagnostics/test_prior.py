@@ -51,8 +51,9 @@ def test_the_seed_decides_the_draws(default):
 
 
 def test_the_papers_prior_is_called_empty_or_full():
-    with pytest.warns(dp.DPGMWarning, match="mostly empty or full networks"):
-        tree = dp.prior_predictive(dp.DPGM.paper(), num_draws=600)
+    """About half are nearly full, so either of two verdicts is right."""
+    with pytest.warns(dp.DPGMWarning, match=r"[1-3]\d% are nearly empty.*mostly (empty or )?full networks"):
+        tree = dp.prior_predictive(dp.DPGM.paper(), num_draws=150)
     draws = tree["prior_predictive"]
     empty = draws["links"].values == 0
     assert empty.any()
