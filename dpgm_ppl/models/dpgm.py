@@ -31,7 +31,7 @@ from dpgm_ppl.numerics.gamma import FLOOR
 
 _HYPERPARAMETERS = ("g0", "h0", "tau", "persistence", "gamma0", "c0", "xi", "beta")
 _SIMPLE_GROUPS = 24
-_USUAL_NODES = 60
+_USUAL_NODES, _MANY_NODES = 60, 10_000
 _CROWDED_NODES = 100  # matched to prior simulations from 30 to 3,000 nodes
 # A link then brings 0.45 further ones on average, however long the series.
 _FADING = "memory(prior=Gamma(0.5, 15), decays=[0, 0.6, 0.9])"
@@ -220,9 +220,12 @@ class DPGM(PoissonModel):
         return self.own_priors | {name: prior for term in self.terms for name, prior in term.priors.items()}
 
     def groups_for(self, num_nodes: int) -> int:
-        """With terms and dynamic memberships, K is by default also at least N/3, up to 96."""
+        """With terms and dynamic memberships, K is by default also at least N/3, up to 96.
+
+        Not so on the largest networks, where each copy of φ takes hundreds of megabytes.
+        """
         usual = super().groups_for(num_nodes)
-        if self.num_groups or self.static or not self.terms:
+        if self.num_groups or self.static or not self.terms or num_nodes > _MANY_NODES:
             return usual
         return max(usual, min(96, 8 * math.ceil(num_nodes / 24)))
 
