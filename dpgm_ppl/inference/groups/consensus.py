@@ -199,7 +199,7 @@ class Groups:
         import networkx as nx
 
         network = self.fit.network
-        graph = _graph(network, mode="dynamic")
+        graph = _graph(network)  # networkx makes it dynamic at the first time; told so, 3.4 omits the format
         for node, overall in enumerate(self.main_groups().tolist()):
             graph.add_node(
                 node,
