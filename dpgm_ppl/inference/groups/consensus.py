@@ -237,12 +237,10 @@ class Groups:
         return np.concatenate(values)
 
 
-def _graph(network: DynamicNetwork, **attributes: str) -> nx.Graph:
+def _graph(network: DynamicNetwork) -> nx.Graph:
     import networkx as nx
 
-    return getattr(nx, "Multi" * (network.relations is not None) + "Di" * network.directed + "Graph")(
-        **attributes
-    )
+    return getattr(nx, "Multi" * (network.relations is not None) + "Di" * network.directed + "Graph")()
 
 
 def check_time(fit: Fit, time: Any) -> int:
