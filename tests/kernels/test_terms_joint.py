@@ -99,6 +99,9 @@ def statistics(v):
         paths = links[:-1].sum(0) @ links[:-1].sum(0)
         found |= {f"closure {j}": weight for j, weight in enumerate(v["closure"])}
         found["closure and closed"] = v["closure"].sum() * (jnp.minimum(paths, 1) * links[-1]).mean()
+    if "closure" in v and "unseen" in v:
+        before = jnp.cumsum(links > 0, 0)[:-1]
+        found["unseen and closed"] = (v["unseen"][1:] * (before @ before)).sum()
     if "unseen" in v:
         unseen, ever = v["unseen"], links.any(0)
         every = (links > 0) | (unseen > 0)
@@ -305,7 +308,7 @@ def shrinkage_of_a_full_matrix(sweep):
 def test_planted_mistake_is_found(right, wrong, choices, gaps, monkeypatch):
     monkeypatch.setattr(f"dpgm_ppl.{right}", wrong)
     scores = z_scores(
-        dp.AugmentedGibbs(model(learned=False, **choices)), network(gaps=gaps), statistics, 10_000
+        dp.AugmentedGibbs(model(learned=False, **choices)), network(gaps=gaps), statistics, 20_000
     )
     print(f"max |z| {worst(scores):.1f}")
     assert worst(scores) > 1.5 * limit(scores), scores
