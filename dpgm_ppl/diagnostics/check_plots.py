@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from dpgm_ppl.diagnostics.distances import DISTANCES
-from dpgm_ppl.diagnostics.plots._style import fit_titles
 from dpgm_ppl.diagnostics.posterior import link_calibration, summarise_posterior
 from dpgm_ppl.diagnostics.statistics import BIN_DIMS, TITLES
+from dpgm_ppl.diagnostics.titles import fit_titles
 
 if TYPE_CHECKING:
     from dpgm_ppl.data.network import DynamicNetwork

@@ -21,8 +21,8 @@ from dpgm_ppl.diagnostics.check_plots import plot_link_calibration, plot_posteri
 from dpgm_ppl.diagnostics.convergence import Diagnosis, diagnose
 from dpgm_ppl.diagnostics.display import data_facts, group_rows, template
 from dpgm_ppl.diagnostics.findings import findings
-from dpgm_ppl.diagnostics.plots._style import fit_titles
 from dpgm_ppl.diagnostics.posterior import posterior_predictive
+from dpgm_ppl.diagnostics.titles import fit_titles
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.agreement.monitors import MAX_NESTED_RHAT, MAX_RHAT, MIN_ESS, learned_names
 from dpgm_ppl.inference.effects import cells

@@ -14,7 +14,8 @@ import dpgm_ppl as dp
 from dpgm_ppl.data.synthetic import demo_network, planted_network
 from dpgm_ppl.diagnostics import plots
 from dpgm_ppl.diagnostics.findings import findings
-from dpgm_ppl.diagnostics.plots._style import fit_titles, shades
+from dpgm_ppl.diagnostics.plots._style import shades
+from dpgm_ppl.diagnostics.titles import fit_titles
 from tests.fits import made_fit, memberships
 
 # Lists the rows of the findings that end within the window, and the pictures that did not load.

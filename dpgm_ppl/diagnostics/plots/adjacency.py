@@ -13,7 +13,6 @@ from matplotlib.figure import Figure
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.diagnostics.plots._style import (
     by_group,
-    fit_titles,
     grid,
     group_name,
     groups_of,
@@ -21,6 +20,7 @@ from dpgm_ppl.diagnostics.plots._style import (
     short,
 )
 from dpgm_ppl.diagnostics.sampling import draws_per_chain, posterior_draws
+from dpgm_ppl.diagnostics.titles import fit_titles
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.groups.consensus import Groups, check_time
 from dpgm_ppl.inference.result import Fit

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from dpgm_ppl.diagnostics.calibration.ranks import NUM_RANKS, cumulative_counts, simultaneous_band
-from dpgm_ppl.diagnostics.plots._style import WIDTH, fit_titles, grid
+from dpgm_ppl.diagnostics.plots._style import WIDTH, grid
+from dpgm_ppl.diagnostics.titles import fit_titles
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.agreement.monitors import effect_names, learned_names, scalar_table
 from dpgm_ppl.inference.result import Fit

@@ -12,13 +12,13 @@ from dpgm_ppl.diagnostics.plots._style import (
     COLOURED,
     by_group,
     colour,
-    fit_titles,
     grid,
     group_name,
     groups_of,
     label_snapshots,
     short,
 )
+from dpgm_ppl.diagnostics.titles import fit_titles
 from dpgm_ppl.inference.groups.consensus import Groups
 from dpgm_ppl.inference.result import Fit
 
