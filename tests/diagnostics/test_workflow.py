@@ -60,7 +60,7 @@ def test_the_groups_share_their_draws_and_idata_is_as_it_was(fit, tree):
     np.testing.assert_allclose(
         tree["log_prior"]["beta"], stats.lognorm.logpdf(beta, 1, scale=np.exp(1.2)), rtol=1e-4
     )
-    assert stats.kstest(np.log(tree["prior"]["beta"].values.ravel()), "norm", (1.2, 1)).pvalue > 0.001
+    assert stats.kstest(np.log(tree["prior"]["beta"].values.ravel()), stats.norm(1.2, 1).cdf).pvalue > 0.001
 
 
 def test_the_pairs_log_likelihoods_add_up_to_the_samplers(tree):
@@ -82,7 +82,7 @@ def test_compare_ranks_the_true_model_first(tree):
 
 def test_loo_pit_of_the_true_model_is_centred(tree):
     values = arviz_stats.loo_pit(tree)["links"].values
-    assert values.min() >= 0 and values.max() <= 1
+    assert values.min() >= 0 and values.max() <= 1 + 1e-12  # the weights sum to 1 up to rounding
     assert abs(values.mean() - 0.5) < 4 * (12 * len(values)) ** -0.5
 
 
