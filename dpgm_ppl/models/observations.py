@@ -255,5 +255,5 @@ def _unobserved_pairs(network: DynamicNetwork) -> tuple[np.ndarray, Holdout | No
 
 
 def _padded(rows: np.ndarray, round_up: bool) -> np.ndarray:
-    step = max(1024, 2 ** (len(rows).bit_length() - 2)) if round_up else 1
+    step = max(1024, 2 ** (len(rows).bit_length() - 3)) if round_up else 1
     return np.pad(rows, ((0, -len(rows) % step if len(rows) else step), (0, 0))).astype(np.int32)

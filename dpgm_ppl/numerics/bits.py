@@ -10,11 +10,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from dpgm_ppl.numerics.logs import log
+from dpgm_ppl.numerics.loops import stored
 
 _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
+COARSE = 2.0**-8
 _GOLDEN = np.uint32(0x9E3779B9)
 
 
@@ -56,6 +58,22 @@ class Stream(NamedTuple):
         rest = ((left & 0xFF) << 12) | (right & 0xFFF)
         return _unit(left >> 8, 24), _unit(right >> 12, 20), _unit(rest, 20)
 
+    def coarse_uniforms(self, size: int) -> tuple[Array, Array, Array, Array]:
+        """Four arrays of uniforms, the last rounded down to a multiple of `COARSE`. They use up the stream.
+
+        In float32 one call serves, with 24, 20, 12 and 8 bits.
+        """
+        cell = counters((size,))
+        if jnp.zeros(()).dtype != jnp.float32:
+            third, last = self.uniforms(cell, 1)
+            return *self.uniforms(cell, 0), third, jnp.floor(last / COARSE) * COARSE
+        # XLA would run the generator again for each use of a word. One complex array holds both words.
+        words = (lax.bitcast_convert_type(word, jnp.float32) for word in threefry(self, cell, 0))
+        both = stored(lax.complex(*words), self.low)
+        left, right = (lax.bitcast_convert_type(part, jnp.uint32) for part in (both.real, both.imag))
+        coarse = (left & 0xFF).astype(jnp.int32) * COARSE
+        return _unit(left >> 8, 24), _unit(right >> 12, 20), _unit(right & 0xFFF, 12), coarse
+
 
 def threefry(key: Stream, first: Any, second: Any, rounds: int = 13) -> tuple[Array, Array]:
     """Encrypt two counter words."""
@@ -87,7 +105,7 @@ def _unit(word: Array, bits: int = 32) -> Array:
 def normal_from(uniform: Array) -> Array:
     """The standard normal quantile of a uniform."""
     edge = 1 - float(jnp.finfo(uniform.dtype).epsneg)
-    return 2**0.5 * jax.lax.erf_inv(jnp.maximum(2 * uniform - 1, -edge))
+    return 2**0.5 * lax.erf_inv(jnp.maximum(2 * uniform - 1, -edge))
 
 
 def normal_from_pair(radius: Array, angle: Array) -> Array:

@@ -8,11 +8,12 @@ import jax
 
 # A sweep has hundreds of tiny kernels. XLA's older emitters compile them in about half the time.
 # At level 3 LLVM unrolls a row of up to 32 groups into scalar code, which it then does not vectorise.
+# YNNPACK multiplies narrow matrices faster than Eigen does, and gets nothing else to do.
 _WANTED: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 1,
     "xla_backend_optimization_level": 2,
-    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
 }
 
 

@@ -52,6 +52,18 @@ def _depend(result: Array, inputs: list[Array]) -> Array:
     return write(result, jnp.where(always, read(result, *origin), 0), *origin)
 
 
+def stored(arrays: Any, unknown: Array) -> Any:
+    """The arrays, computed once and kept in memory. XLA would compute them anew for each use.
+
+    They pass through a loop of no turns, which XLA cannot foresee from the integer `unknown`.
+    """
+
+    def turn(state: tuple[Array, Any]) -> tuple[Array, Any]:
+        return state[0] + 1, jax.tree.map(jnp.negative, state[1])
+
+    return lax.while_loop(lambda state: (state[0] | 1) == 0, turn, (unknown, arrays))[1]
+
+
 def read(array: Any, *index: Any) -> Array:
     """`array[index]` for leading indices that are known to be in range."""
     rest = array.shape[len(index) :]
@@ -59,6 +71,11 @@ def read(array: Any, *index: Any) -> Array:
         array, _corner(array, index), (1,) * len(index) + rest, allow_negative_indices=False
     )
     return block.reshape(rest)
+
+
+def take(array: Array, index: Array) -> Array:
+    """`array[index]` for an array of indices that are known to be in range."""
+    return jnp.asarray(array).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def write(array: Array, value: Array, *index: Any) -> Array:

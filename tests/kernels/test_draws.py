@@ -25,6 +25,16 @@ def repeat(draw, size, *args):
     return fused(loop)(Stream.from_key(jax.random.key(0)), *args)
 
 
+@partial(jax.jit, static_argnums=0)
+def seated(size, *given):
+    def loop(stream, zeros, *given):
+        cells = jnp.arange(size, dtype=jnp.int32)
+        return draws.draw_crts(stream, cells, size, lambda _: given, (zeros, zeros))
+
+    chosen, others = fused(loop)(Stream.from_key(jax.random.key(0)), jnp.zeros(size, jnp.int32), *given)
+    return chosen + others, chosen
+
+
 def assert_law(values, pmf):
     """Spreading each value over its step of the distribution function makes it exactly uniform."""
     values = np.asarray(values)
@@ -56,7 +66,7 @@ def test_crt_and_its_thinning(customers, shape, x64):
     for opens in shape / (shape + np.arange(customers)):
         pmf[1:], pmf[0] = pmf[1:] * (1 - opens) + pmf[:-1] * opens, pmf[0] * (1 - opens)
     with jax.enable_x64(x64):
-        tables, part = repeat(draws.draw_crt, size_for(customers), jnp.int32(customers), shape, 0.3)
+        tables, part = seated(size_for(customers), jnp.int32(customers), shape, 0.3)
     assert_law(tables, pmf)
     assert_law(part, stats.binom.pmf(np.arange(200)[:, None], np.arange(200), 0.3) @ pmf)
 
@@ -65,7 +75,7 @@ def picked(stream, weights):
     return draws.pick(weights, stream.uniforms()[0])
 
 
-@pytest.mark.parametrize("size", [5, 8, 19])
+@pytest.mark.parametrize("size", [5, 8, 16, 19])
 def test_pick_with_whole_and_partial_blocks(size, x64):
     weights = np.array([0, 3, 1e-20, 0.5, 0, 0, 1, 0, 2, 0.1, 0, 0.7, 0, 1.5, 0, 0.2, 0.9, 0.4, 0])[:size]
     with jax.enable_x64(x64):

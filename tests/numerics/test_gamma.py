@@ -7,8 +7,8 @@ import pytest
 from jax.extend.random import threefry_2x32
 from scipy import integrate, special, stats
 
-from dpgm_ppl.numerics import gamma, logs
-from dpgm_ppl.numerics.bits import Stream, normal_from_pair, threefry
+from dpgm_ppl.numerics import gamma, gamma_rows, logs
+from dpgm_ppl.numerics.bits import COARSE, Stream, normal_from_pair, threefry
 from dpgm_ppl.numerics.compiling import jit
 from dpgm_ppl.numerics.loops import fused, product
 
@@ -53,15 +53,47 @@ def test_gamma_law(shape, x64):
 
 
 @precisions
-@pytest.mark.parametrize(("shape", "rate"), [(1e-30, 1.0), (1e-4, 1.0), (0.05, 30.0), (3.0, 0.01)])
+@pytest.mark.parametrize(
+    ("shape", "rate"), [(1e-30, 1.0), (1e-4, 1.0), (0.05, 30.0), (3.0, 0.01), (1e5, 2.0)]
+)
 def test_floored_membership_law(shape, rate, x64):
     with jax.enable_x64(x64):
-        rows = jax.jit(jax.vmap(lambda s: gamma.draw_membership(s, jnp.full(40, shape, float), rate)))
+        rows = jax.jit(jax.vmap(lambda s: gamma_rows.draw_membership(s, jnp.full(40, shape, float), rate)))
         value = np.asarray(rows(jax.vmap(stream().fold)(jnp.arange(SIZE // 40))), float).ravel()
     law, above = stats.gamma(shape, scale=1 / rate), value[value > gamma.FLOOR * 1.001]
     assert stats.binomtest(len(above), SIZE, law.sf(gamma.FLOOR * 1.001)).pvalue > ALPHA
     if len(above):
         assert stats.kstest(law.sf(above) / law.sf(gamma.FLOOR * 1.001), "uniform").pvalue > ALPHA
+
+
+@precisions
+def test_cells_that_the_quick_bound_leaves_in_doubt_keep_the_law(x64):
+    """A mistake among one cell in twenty shows only in many draws, and most in the lower tail."""
+    size, shape = 4_000_000, 0.3
+
+    def rows(key):
+        return jax.lax.map(
+            lambda i: gamma_rows.draw_membership(key.fold(i), jnp.full(32, shape), 1.0),
+            jnp.arange(size // 32),
+        )
+
+    with jax.enable_x64(x64):
+        value = np.asarray(jit(fused(rows))(stream()), float).ravel()
+    edges = np.r_[
+        0, np.geomspace(2e-3, 0.1, 12), np.linspace(0.2, 0.9, 8), 1 - np.geomspace(0.05, 1e-5, 12), 1
+    ]
+    counts = np.histogram(value, special.gammaincinv(shape, edges))[0]
+    assert stats.chisquare(counts, size * np.diff(edges)).pvalue > ALPHA
+
+
+@precisions
+def test_coarse_uniforms_are_uniform_and_independent(x64):
+    with jax.enable_x64(x64):
+        four = np.array(stream().coarse_uniforms(SIZE), float)
+    assert four[:3].min() > 0 and four.max() < 1 and set(four[3] / COARSE) == set(range(256))
+    for shifts in ([1] * 4, [2**20, 2**17, 2**9, 2**5]):  # the leading bits, and the last ones in float32
+        cells = np.ravel_multi_index((four * np.c_[shifts] % 1 * 8).astype(int), (8,) * 4)
+        assert stats.chisquare(np.bincount(cells, minlength=8**4)).pvalue > ALPHA
 
 
 def test_log_gamma_matches_scipy():

@@ -12,7 +12,8 @@ from dpgm_ppl.kernels.updates.scalars import gamma_parameters
 from dpgm_ppl.models.priors import cell_prior
 from dpgm_ppl.models.rate.sums import preceding
 from dpgm_ppl.numerics.bits import Stream
-from dpgm_ppl.numerics.gamma import TINY, draw_gamma, draw_membership
+from dpgm_ppl.numerics.gamma import TINY, draw_gamma
+from dpgm_ppl.numerics.gamma_rows import draw_membership
 from dpgm_ppl.numerics.loops import fused, read, write
 
 

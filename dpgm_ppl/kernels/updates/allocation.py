@@ -71,4 +71,4 @@ def link_sources(weights: Array, recalled: Array | None, link: Array) -> list[Ar
 
 def pick_source(sources: list[Array], uniform: Array) -> Any:
     """The source of one event, in proportion to their values; None if there are only the groups."""
-    return locate(sources, uniform * sum(sources[1:], sources[0]))[0] if len(sources) > 1 else None
+    return locate(sources, uniform)[0] if len(sources) > 1 else None

@@ -21,6 +21,7 @@ from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.models.rate.between import times_between
 from dpgm_ppl.models.rate.exposure import Censored
 from dpgm_ppl.models.rate.rate import Rate
+from dpgm_ppl.models.rate.sums import pair_factors
 from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.loops import fused, read, write
 
@@ -74,7 +75,8 @@ def _allocate_first(
         return lax.fori_loop(jnp.int32(0), size, link, state)
 
     events, sources = fused(all_links)((events, jnp.zeros(len(number))), data.num_links)
-    time, source, target, _ = data.links.T
-    rate = ends[time, source, 0] * ends[time, target, -1] * sources
-    rate = jnp.maximum(times_between(rate, rates.between, time, source, target), _LEAST_RATE)
-    return events.spend(rate.sum())[0], first_arrival(for_time, rate) / rate
+    rate = pair_factors(ends, data.links) * sources
+    rate = jnp.maximum(times_between(rate, rates.between, *data.links.T[:3]), _LEAST_RATE)
+    time = first_arrival(for_time, rate) / rate
+    # Reading the rates last also keeps XLA from writing the times over them, which would not vectorise.
+    return events.spend(jnp.where(time >= 0, rate, jnp.nan).sum())[0], time

@@ -1,14 +1,19 @@
 """Discrete random draws, one at a time, for use inside `fused` loops. Gamma draws are in `numerics`."""
 
-import itertools
+import functools
+from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.gamma import TINY
+from dpgm_ppl.numerics.lists import positions
 from dpgm_ppl.numerics.logs import log1p
-from dpgm_ppl.numerics.loops import LANES, add, fused, read
+from dpgm_ppl.numerics.loops import LANES, add, fused, read, stored
+
+_SHORT = 2 * LANES  # a row that is searched cell by cell
 
 
 def draw_poisson(stream: Stream, rate: Array) -> Array:
@@ -34,66 +39,93 @@ def draw_positive_poisson(stream: Stream, rate: Array) -> Array:
     return 1 + draw_poisson(stream, rate - first_arrival(stream.uniforms(0, 1)[0], rate))
 
 
-def draw_crt(
-    stream: Stream, customers: Array, shape: Array, part: Array | float = 0.0, number: Array | int = 0
+def draw_crts(
+    stream: Stream,
+    cells: Array,
+    count: Array,
+    given: Callable[[Array], tuple[Any, ...]],
+    sums: tuple[Array, Array],
 ) -> tuple[Array, Array]:
-    """tables ~ CRT(customers, shape), and Binomial(tables, part).
+    """For the first `count` of the cells: tables ~ CRT(customers, shape), and chosen ~ Binomial(tables, part).
 
-    Customer i, counted from 0, opens a table with probability shape / (shape + i). Draws with a
-    different `number` are independent.
+    `given(cell)` is (customers, shape, part). The chosen tables add to the cell of the first sum, and the
+    others to that of the second. Customer i, from 0, opens a table with probability shape / (shape + i).
     """
 
-    shape = jnp.maximum(shape, TINY)
-    certain = ((customers > 0) & (part >= 1)).astype(jnp.int32)  # the first customer then needs no draw
+    def seat(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        """Two lanes of customers. The low byte counts their tables, and the next the chosen ones."""
+        number, first, chosen, others = state
+        customers, shape, part = given(cell := read(cells, number))
+        places, shape, both = (
+            first + jnp.arange(LANES, dtype=jnp.int32),
+            jnp.maximum(shape, TINY),
+            jnp.int32(0),
+        )
+        for i, uniform in zip((places, places + LANES), stream.uniforms(places, cell), strict=True):
+            mark = jnp.where(i < customers, uniform * (shape + i), jnp.inf)
+            both += jnp.int32(mark <= shape) + (jnp.int32(mark <= shape * part) << 8)
+        both, done = stored(both, first).sum(dtype=jnp.int32), first + 2 * LANES >= customers
+        chosen, others = add(chosen, both >> 8, cell), add(others, (both & 0xFF) - (both >> 8), cell)
+        return number + done, jnp.where(done, 0, first + 2 * LANES), chosen, others
 
-    def seat(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        """Four customers, since a turn of the loop costs more than their draws."""
-        first, tables, chosen = state
-        for i, uniform in enumerate([*stream.uniforms(first, number), *stream.uniforms(first + 2, number)]):
-            mark, real = uniform * (shape + (first + i)), first + i < customers
-            tables, chosen = tables + (real & (mark <= shape)), chosen + (real & (mark <= shape * part))
-        return first + 4, tables, chosen
-
-    return lax.while_loop(lambda state: state[0] < customers, seat, (certain,) * 3)[1:]
+    return lax.while_loop(lambda state: state[0] < count, seat, (jnp.int32(0), jnp.int32(0), *sums))[2:]
 
 
-@fused
 def draw_crt_array(stream: Stream, customers: Array, shape: Array) -> Array:
     """CRT(customers, shape) in each cell of two like-shaped arrays."""
     counts, shapes = customers.astype(jnp.int32).ravel(), shape.ravel()
 
-    def cell(i: Array, tables: Array) -> Array:
-        return add(tables, draw_crt(stream, read(counts, i), read(shapes, i), number=i)[0], i)
+    @fused
+    def all_cells(cells: Array, count: Array, zeros: Array) -> Array:
+        return draw_crts(
+            stream, cells, count, lambda i: (read(counts, i), read(shapes, i), 0), (zeros, zeros)
+        )[1]
 
-    return lax.fori_loop(0, counts.size, cell, jnp.zeros_like(counts)).reshape(customers.shape)
+    return all_cells(*positions(counts > 0, counts.size), jnp.zeros_like(counts)).reshape(customers.shape)
 
 
 def pick(row: Array, uniform: Array) -> Array:
-    """The index k with probability ∝ row[k], without a branch: first a lane, then a block of lanes."""
-    size = len(row)
-    if size < LANES:
-        return locate(list(row), uniform * row.sum())[0]
-    lanes = list(_lane_sums(row))
+    """The index k with probability ∝ row[k], without a branch. In a long row: first a lane, then a block."""
+    size, (index, left) = len(row), locate(_parts(row), uniform)
+    if size <= _SHORT:
+        return index
     blocks = [(first, min(first, size - LANES)) for first in range(0, size, LANES)]
-    lane, left = locate(lanes, uniform * sum(lanes[1:], lanes[0]))
-    block, _ = locate([jnp.where(at + lane >= first, read(row, at + lane), 0) for first, at in blocks], left)
-    return jnp.minimum(block * LANES, size - LANES) + lane
+    cells = [jnp.where(at + index >= first, read(row, at + index), 0) for first, at in blocks]
+    return jnp.minimum(_place(_running_sums(cells), left)[0] * LANES, size - LANES) + index
 
 
-def locate(weights: list[Array], mark: Array) -> tuple[Array, Array]:
-    """The weight that `mark` falls in when they are laid end to end, and how far in.
-
-    A mark that rounding put past the total gets the last weight that is not zero.
-    """
-    ends = list(itertools.accumulate(weights))
-    mark = jnp.minimum(mark, ends[-1] * (1 - float(jnp.finfo(mark.dtype).epsneg)))
-    index = sum((jnp.int32(end <= mark) for end in ends[:-1]), jnp.int32(0))
-    return index, mark - sum(weight * (end <= mark) for weight, end in zip(weights, ends[:-1], strict=False))
+def locate(weights: list[Array], uniform: Array) -> tuple[Array, Array]:
+    """The weight that this share of their total falls in when they are laid end to end, and how far in."""
+    ends = _running_sums(weights)
+    return _place(ends, uniform * ends[-1])
 
 
 def row_sum(row: Array) -> Array:
-    """`row.sum()`, in a form that vectorises inside a fused loop."""
-    return row.sum() if len(row) < LANES else _lane_sums(row).sum()
+    """`row.sum()`, in a form that vectorises inside a fused loop, and that `pick` shares."""
+    return _running_sums(_parts(row))[-1]
+
+
+def _parts(row: Array) -> list[Array]:
+    return list(row if len(row) <= _SHORT else _lane_sums(row))
+
+
+def _running_sums(weights: list[Array]) -> list[Array]:
+    """By halves, so that few additions wait for each other. They never fall, and a zero adds nothing."""
+    if len(weights) == 1:
+        return weights
+    low, high = _running_sums(weights[: len(weights) // 2]), _running_sums(weights[len(weights) // 2 :])
+    return low + [low[-1] + end for end in high]
+
+
+def _place(ends: list[Array], mark: Array) -> tuple[Array, Array]:
+    """A mark that rounding put past the total gets the last weight that is not zero."""
+    top = ends[-1] * (1 - float(jnp.finfo(mark.dtype).epsneg))
+    mark = jnp.where(mark < top, mark, top)
+    # A CPU would branch on floats. As unsigned integers, the negative differences are the largest.
+    word = jnp.uint64 if mark.dtype == jnp.float64 else jnp.uint32
+    past = [lax.bitcast_convert_type(x, word) for x in (mark, *(mark - end for end in ends[:-1]))]
+    index = sum((jnp.int32(end <= mark) for end in ends[:-1]), jnp.int32(0))
+    return index, lax.bitcast_convert_type(functools.reduce(jnp.minimum, past), mark.dtype)
 
 
 def _lane_sums(row: Array) -> Array:

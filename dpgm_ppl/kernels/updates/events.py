@@ -16,6 +16,8 @@ from dpgm_ppl.models.rate.rate import Rate
 from dpgm_ppl.models.rate.sums import state_row
 from dpgm_ppl.numerics.loops import add, read
 
+_SURE = 0.99  # the part of a group's weight with itself that is tried first; the rest outweighs any rounding
+
 
 class Events(NamedTuple):
     """Sums of the latent events. The last four are None where no term needs them."""
@@ -105,14 +107,25 @@ class GroupRates(NamedTuple):
         lam = self.columns[0] if len(self.columns) == 1 else self.columns
         return self if self.diagonal else self._replace(columns=self.columns.mT, psi=self.phi @ lam)
 
-    def member(self, t: Array, n: Array) -> Array:
-        return read(self.phi, state_row(self.phi, self.num_snapshots, t), n)
+    def member(self, t: Array, n: Array, *group: Array) -> Array:
+        return read(self.phi, state_row(self.phi, self.num_snapshots, t), n, *group)
 
-    def outward(self, t: Array, m: Array) -> Array:
+    def outward(self, t: Array, m: Array, *group: Array) -> Array:
         """ψ[t,m]."""
-        return read(
-            self.psi, state_row(self.psi, self.num_snapshots, t), m - (self.phi.shape[1] - self.psi.shape[1])
-        )
+        first = self.phi.shape[1] - self.psi.shape[1]
+        return read(self.psi, state_row(self.psi, self.num_snapshots, t), m - first, *group)
+
+    def _group_at_source(self, uniform: Array, t: Array, m: Array, j: Array) -> Array:
+        """k ∝ φ[t,m,k] λ[k,j]. It is mostly j, and ψ is the total, so that the row is seldom read."""
+        s = state_row(self.columns, self.num_snapshots, t)
+        sure = _SURE * self.member(t, m, j) * read(self.columns, s, j, j) / self.outward(t, m, j)
+
+        def among_all() -> Array:
+            weights = self.member(t, m) * read(self.columns, s, j)
+            weights *= jnp.where(jnp.arange(len(weights)) == j, 1 - _SURE, 1)
+            return pick(weights, (uniform - sure) / (1 - sure))
+
+        return lax.cond(uniform < sure, lambda: j, among_all)
 
     def record(
         self, events: Events, uniform: Array, t: Array, m: Array, n: Array, j: Array, source: Any = None
@@ -120,7 +133,7 @@ class GroupRates(NamedTuple):
         """Add an event from m to n. If its `source` is the groups, which is None or 0, its group
         at n is j, and at m it is k ∝ φ[t,m,k] λ[k,j]."""
         s, row = (state_row(array, self.num_snapshots, t) for array in (self.columns, events.by_node))
-        k = j if self.diagonal else pick(self.member(t, m) * read(self.columns, s, j), uniform)
+        k = j if self.diagonal else self._group_at_source(uniform, t, m, j)
         if source is None:
             by_node = add(add(events.by_node, 1, row, m, k), 1, row, n, j)
             events = events._replace(by_node=by_node, by_pair=add(events.by_pair, 1, s, k, j))

@@ -6,12 +6,14 @@ from typing import Any, NamedTuple, TypeAlias
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dpgm_ppl.kernels.updates.draws import draw_crt
+from dpgm_ppl.kernels.updates.draws import draw_crts
 from dpgm_ppl.models.distributions import chain_shape
 from dpgm_ppl.numerics.bits import Stream
-from dpgm_ppl.numerics.gamma import HUGE, TINY, draw_gamma, draw_membership
+from dpgm_ppl.numerics.gamma import HUGE, TINY, draw_gamma
+from dpgm_ppl.numerics.gamma_rows import Noise, draw_row
+from dpgm_ppl.numerics.lists import positions
 from dpgm_ppl.numerics.logs import log1p
-from dpgm_ppl.numerics.loops import column, fused, pad_lanes, read, write
+from dpgm_ppl.numerics.loops import column, fused, pad_lanes, read, sum_rows, write
 
 # `scan_memberships` or `scan_factor`, with the arguments before `visit` given
 Scan: TypeAlias = Callable[..., tuple[Array, Array]]
@@ -52,42 +54,35 @@ def draw_tables(stream: Stream, phi: Array, ends: Array, chain: Chain) -> tuple[
         tables ~ CRT(x[t] + y[t+1], (ρ φ[t-1] + (1-ρ) φ[0]) / τ)
         y[t]   ~ Binomial(tables, ρ φ[t-1] / (ρ φ[t-1] + (1-ρ) φ[0])),  and the rest add to y0.
     """
-    rho, size = chain.persistence, len(ends)
+    rho, size, shape = chain.persistence, len(ends), phi.shape
+    phi, ends = phi.reshape(size + 1, -1), ends.reshape(size, -1)
+    cells, count = positions(sum_rows(ends) > 0, ends.shape[1])
 
-    @fused
-    def all_columns(phi: Array, ends: Array, last: Array) -> tuple[Array, Array]:
-        def column(cell: Array, totals: tuple[Array, Array]) -> tuple[Array, Array]:
-            own, level = stream.fold(cell), read(phi, 0, cell)
+    def snapshot(back: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        """The chains with an event all take one step, so that memory is read in order."""
+        (counts, y, y0, waiting), t, zero = state, size - back, jnp.int32(0)
+        customers, own = read(ends, t - 1) + y, stream.fold(t)
 
-            def step(back: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-                counts, y, y0 = state
-                t = read(last, cell) - back
-                customers, previous = read(ends, t - 1, cell) + y, read(phi, t - 1, cell)
-                shape = chain_shape(previous, level, rho, chain.tau)
-                part = jnp.where(rho == 1, 1, rho * previous / (shape * chain.tau))
-                tables, y = draw_crt(own, customers, shape, part, t)
-                return write(counts, customers, t, cell), y, y0 + tables - y
+        def enlist(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            """With ρ = 1 a lone customer's table is carried for certain, and needs no draw."""
+            (waiting, number), cell = state, read(cells, i)
+            return write(waiting, cell, number), number + (read(customers, cell) > (rho == 1))
 
-            zero = jnp.int32(0)
-            counts, y, y0 = lax.fori_loop(zero, read(last, cell), step, (totals[0], zero, zero))
-            return write(counts, y + y0, 0, cell), totals[1] + y0
+        def given(cell: Array) -> tuple[Array, Array, Array]:
+            previous = read(phi, t - 1, cell)
+            prior = chain_shape(previous, read(phi, 0, cell), rho, chain.tau)
+            return read(customers, cell), prior, jnp.where(rho == 1, 1, rho * previous / (prior * chain.tau))
 
-        return lax.fori_loop(0, last.size, column, (jnp.zeros(phi.shape, jnp.int32), jnp.int32(0)))
+        waiting, number = lax.fori_loop(zero, count, enlist, (waiting, zero))
+        y, y0 = draw_crts(own, waiting, number, given, (jnp.int32((customers == 1) & (rho == 1)), y0))
+        return write(counts, customers, t), y, y0, waiting
 
-    ends = ends.reshape(size, -1)
-    last = fused(_last_event)(ends)
-    counts, reverted = all_columns(phi.reshape(size + 1, -1), ends, last)
-    return counts.reshape(phi.shape), reverted
+    def all_snapshots(state: tuple[Array, ...]) -> tuple[Array, Array]:
+        counts, y, y0, _ = lax.fori_loop(jnp.int32(0), jnp.int32(size), snapshot, state)
+        return write(counts, y + y0, 0), y0
 
-
-def _last_event(ends: Array) -> Array:
-    """The last t, counted from 1, at which each column is positive; or 0."""
-    return lax.fori_loop(
-        jnp.int32(0),
-        jnp.int32(len(ends)),
-        lambda t, last: jnp.where(read(ends, t) > 0, t + 1, last),
-        jnp.zeros_like(ends[0]),
-    )
+    counts, y0 = fused(all_snapshots)((jnp.zeros(phi.shape, jnp.int32), *(jnp.zeros_like(cells),) * 3))
+    return counts.reshape(shape), y0.sum(dtype=jnp.int32)
 
 
 def pass_backward(omega: Array, chain: Chain) -> Backward:
@@ -110,16 +105,20 @@ def draw_forward(stream: Stream, counts: Array, backward: Backward, chain: Chain
     φ[t] ~ Ga((ρ φ[t-1] + (1-ρ) φ[0]) / τ + x[t] + y[t+1], 1/τ + ω[t] + ζ[t+1])
     """
     g0, h0, tau, rho = chain
-    level = jnp.ones_like(counts[0])
-    if g0 is not None:
-        level = draw_membership(stream.fold(0), g0 + counts[0], h0 + backward.level)
+    noise = Noise.of(stream.fold(0), counts.shape)
 
-    def forward(t: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        shape = chain_shape(state[1], level, rho, tau) + read(counts, t)
-        value = draw_membership(stream.fold(t), shape, 1 / tau + read(backward.path, t - 1))
-        return write(state[0], value, t), value
+    def start(*k: Array) -> tuple[Array, Array, Noise]:
+        return read(g0, *k) + read(counts, 0, *k), read(h0, *k) + read(backward.level, *k), noise.at(0, *k)
 
-    return lax.fori_loop(1, len(counts), forward, (jnp.broadcast_to(level, counts.shape), level))[0]
+    def forward(t: Array, values: Array) -> Array:
+        def given(*k: Array) -> tuple[Array, Array, Noise]:
+            shape = chain_shape(read(values, t - 1, *k), read(level, *k), rho, tau) + read(counts, t, *k)
+            return shape, 1 / tau + read(backward.path, t - 1, *k), noise.at(t, *k)
+
+        return write(values, draw_row(stream.fold(t + 1), given), t)
+
+    level = jnp.ones_like(counts[0]) if g0 is None else draw_row(stream.fold(1), start)
+    return lax.fori_loop(1, len(counts), forward, jnp.broadcast_to(level, counts.shape))
 
 
 def draw_chain(stream: Stream, counts: Array, omega: Array, chain: Chain) -> Array:

@@ -39,7 +39,9 @@ class _Others:
             preceding(rate.phi, self.ends[..., role], ascending, running=each)
             for role, each in enumerate(self.running)
         ]
-        self.corrections = [(each, each.weighted(self.ends)) for each in exposure.corrections]
+        self.corrections = [
+            (each.by_node, each.listed(each.weighted(self.ends))) for each in exposure.corrections
+        ]
         self.sides = max(len(self.running), data.pairs.roles if self.corrections else 1)
         both = jnp.concatenate([rate.lam.T, rate.lam])
         self.coupling = pad_lanes(both if self.sides == 2 else data.pairs.coupling(rate.lam))
@@ -59,8 +61,8 @@ class _Others:
             partners = partners if self.levels is None else self.levels * partners
             sums.append(product(own.T, partners) if len(phi) == 1 else own * partners)
         others = jnp.stack(sums * (self.sides // len(sums)), 1)
-        for each, unexposed in self.corrections:
-            others = each.by_node.fold(n, partial(self._discount, phi, each.pairs, unexposed), others)
+        for pairs, listed in self.corrections:
+            others = pairs.fold(n, partial(self._discount, phi), others, *listed)
         others = jnp.maximum(others, 0) if self.corrections else others
         if not self.rate.form.diagonal:
             return product(others.reshape(len(others), -1), self.coupling)
@@ -74,10 +76,9 @@ class _Others:
         ]
 
     def _discount(
-        self, phi: Array, pairs: Array, unexposed: Array, pair: Array, role: Array, m: Array, others: Array
+        self, phi: Array, others: Array, role: Array, m: Array, t: Array, unexposed: Array
     ) -> Array:
-        t = read(pairs, pair, 0)
-        amount = -read(unexposed, pair) * read(phi, state_row(phi, self.size, t), m)
+        amount = -unexposed * read(phi, state_row(phi, self.size, t), m)
         amount = amount if self.levels is None else amount * read(self.levels, t)
         return add(others, amount, state_row(others, self.size, t), role if self.sides == 2 else 0)
 
@@ -139,7 +140,7 @@ def scan_factor(
     ahead = jnp.stack(
         [(near[-size:] * far[-size:]).sum(-1).T for near, far in zip(toward, waiting, strict=True)], 1
     )
-    weights = [each.unexposed * exposure.sources_on(each) for each in corrections]
+    weights = [each.listed(each.unexposed * exposure.sources_on(each)) for each in corrections]
     if recall is not None:
         remembered = Incidence.of(recall.paths.source, recall.paths.target, num_nodes)
         memory = recall.paths.times(recall.memory(rate.weights), rate.between).T
@@ -150,16 +151,15 @@ def scan_factor(
         def sides(role: Array) -> tuple[Any, Any]:
             return (role, 1 - role) if len(roles) == 2 else (0, 0)
 
-        def remember(pair: Array, role: Array, m: Array, total: Array) -> Array:
+        def remember(total: Array, role: Array, m: Array, pair: Array) -> Array:
             return add(total, read(memory, pair) * read(ends, m, sides(role)[1]), sides(role)[0])
 
-        def censor(pairs: Array, unexposed: Array, pair: Array, role: Array, m: Array, total: Array) -> Array:
-            t = read(pairs, pair, 0)
-            return add(total, -read(unexposed, pair) * read(ends, m, sides(role)[1], t), sides(role)[0], t)
+        def censor(total: Array, role: Array, m: Array, t: Array, unexposed: Array) -> Array:
+            return add(total, -unexposed * read(ends, m, sides(role)[1], t), sides(role)[0], t)
 
-        total = total if recall is None else remembered.fold(n, remember, total)
-        for each, unexposed in zip(corrections, weights, strict=True):
-            total = each.by_node.fold(n, partial(censor, each.pairs, unexposed), total)
+        total = total if recall is None else remembered.fold(n, remember, total, remembered.pair)
+        for each, entries in zip(corrections, weights, strict=True):
+            total = each.by_node.fold(n, censor, total, *entries)
         return jnp.maximum(total, 0) if corrections else total
 
     def node(i: Array, state: tuple[Array, Array, list[Array], Array]) -> tuple[Any, ...]:

@@ -17,16 +17,18 @@ from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.models.rate.between import times_between
 from dpgm_ppl.models.rate.paths import Recall
 from dpgm_ppl.models.rate.rate import Rate
-from dpgm_ppl.models.rate.sums import Running, pair_rates, pair_sums, preceding, state_row
+from dpgm_ppl.models.rate.sums import Running, pair_factors, pair_rates, pair_sums, preceding, state_row
 from dpgm_ppl.numerics.lists import counting_sort
-from dpgm_ppl.numerics.loops import add, fused, read
+from dpgm_ppl.numerics.loops import add, fused, read, stored, take
 
 
 class Incidence(NamedTuple):
-    """Some pairs, listed by node. End 2i is the source of pair i, and end 2i + 1 its target."""
+    """Some pairs, each listed under both its nodes."""
 
-    ends: Array  # (2P, 2) rows (end, partner), sorted by node, with the padding last
-    start: Array  # (N + 1,) where each node's ends begin
+    pair: Array  # (2P,) sorted by node, with the padding last
+    role: Array  # (2P,) the node's: 0 as the source, and 1 as the target
+    partner: Array  # (2P,)
+    start: Array  # (N + 1,) where each node's pairs begin
 
     @classmethod
     def of(cls, source: Array, target: Array, num_nodes: int) -> Incidence:
@@ -34,14 +36,16 @@ class Incidence(NamedTuple):
         order, start = counting_sort(
             jnp.where((source != target)[:, None], nodes, num_nodes).ravel(), num_nodes + 1
         )
-        return cls(jnp.stack([order, nodes.ravel()[order ^ 1]], 1), start)
+        return cls(order >> 1, order & 1, take(nodes.ravel(), order ^ 1), start)
 
-    def fold(self, n: Array, step: Callable[[Array, Array, Array, Any], Any], first: Any) -> Any:
-        """Apply `step(pair, n's role in it, partner, result so far)` to each pair of node n."""
+    def fold(self, n: Array, step: Callable[..., Any], first: Any, *listed: Array) -> Any:
+        """Apply `step(result so far, n's role, its partner, *entries)` to each pair of node n.
+
+        The entries come from arrays that are `listed` like `pair`, which a cache reads far sooner.
+        """
 
         def end(i: Array, result: Any) -> Any:
-            number = read(self.ends, i, 0)
-            return step(number >> 1, number & 1, read(self.ends, i, 1), result)
+            return step(result, *(read(each, i) for each in (self.role, self.partner, *listed)))
 
         return lax.fori_loop(read(self.start, n), read(self.start, n + 1), end, first)
 
@@ -58,10 +62,14 @@ class Censored(NamedTuple):
         _, source, target = pairs.T
         return cls(pairs, jnp.where(source != target, unexposed, 0), Incidence.of(source, target, num_nodes))
 
+    def listed(self, values: Array) -> tuple[Array, Array]:
+        """The pairs' times and some (C,) values, as `by_node.fold` takes them."""
+        order = self.by_node.pair
+        return take(self.pairs[:, 0], order), take(stored(values, order[0]), order)
+
     def weighted(self, ends: Array) -> Array:
         """(C,) the unexposed part, times the pair's factors."""
-        time, source, target = self.pairs.T
-        return self.unexposed * ends[time, source, 0] * ends[time, target, -1]
+        return self.unexposed * pair_factors(ends, self.pairs)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -112,7 +120,8 @@ class Exposure:
             return jnp.maximum(self.data.pairs.fold(forward + beyond), 0)
         if ends.shape[-1] == 2:
             earlier = preceding(phi, target, own=source, running=Running.of(self.rate.between, 1))
-        return jnp.maximum(forward + beyond + (pair_sums(earlier, phi, diagonal)[-size:] + beyond).mT, 0)
+        backward = pair_sums(earlier, phi, diagonal)[-size:]
+        return jnp.maximum(forward + beyond + (backward + beyond).mT, 0)
 
     def of_sources(self) -> Array:
         """(T, J) the exposure of each weight of the sources besides the groups, without the level."""

@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from dpgm_ppl.models.rate.between import Between
 from dpgm_ppl.numerics.gamma import HUGE
-from dpgm_ppl.numerics.loops import add, fused, read, write
+from dpgm_ppl.numerics.loops import add, fused, read, take, write
 
 _BLOCK = 2**14  # pairs whose memberships are gathered at once
 _CROWDED = 16  # cells of T×N×N for each row, up to which the dense rates are no larger, and faster
@@ -102,6 +102,12 @@ def pair_sums(earlier: Array, phi: Array, diagonal: bool = False) -> Array:
     if diagonal:
         return (earlier * phi).sum(1)[..., None] * jnp.eye(phi.shape[-1])
     return jnp.einsum("tnk,tnl->tkl", earlier, jnp.broadcast_to(phi, earlier.shape))
+
+
+def pair_factors(ends: Array, rows: Array) -> Array:
+    """ends[t,m,0] ends[t,n,-1] for each row (t, m, n, ...)."""
+    source, target = (rows[:, 0] * ends.shape[1] + rows[:, end] for end in (1, 2))
+    return take(ends[..., 0].ravel(), source) * take(ends[..., -1].ravel(), target)
 
 
 def pair_rates(psi: Array, phi: Array, rows: Array) -> Array:
