@@ -1,10 +1,17 @@
 """Titles that no figure clips."""
 
+from weakref import WeakSet
+
 from matplotlib.figure import Figure
+
+_FITTED: WeakSet[Figure] = WeakSet()  # a layout takes as long as drawing does
 
 
 def fit_titles(figure: Figure) -> Figure:
-    """Shrink each title that is wider than its panel, or runs off the figure."""
+    """Shrink each title that is wider than its panel, or runs off the figure. A second call does nothing."""
+    if figure in _FITTED:
+        return figure
+    _FITTED.add(figure)
     figure.draw_without_rendering()
     titles = [(ax.title, ax.get_tightbbox(bbox_extra_artists=[], for_layout_only=True)) for ax in figure.axes]
     for text, room in [*titles, *((text, figure.bbox) for text in figure.texts)]:

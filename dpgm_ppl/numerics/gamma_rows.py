@@ -40,7 +40,7 @@ class Noise(NamedTuple):
 
 
 def draw_row(stream: Stream, given: Callable[..., tuple[Array, Array, Noise]]) -> Array:
-    """max(Ga(shape, rate), FLOOR), where `given()` is the row's (shape, rate, noise), and `given(k)` a cell's."""
+    """max(Ga(shape, rate), FLOOR), for the row's `given()` = (shape, rate, noise). `given(k)` is a cell's."""
 
     def proposal(*cell: Array) -> tuple[Array, Array, Array, Array, Noise]:
         shape, rate, noise = given(*cell)

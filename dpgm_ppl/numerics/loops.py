@@ -115,6 +115,20 @@ def row_sums(matrix: Array) -> Array:
     return product(matrix, jnp.ones((size, 1)))[:, 0]
 
 
+def lane_sums(row: Array) -> Array:
+    """The sum of a row's blocks of lanes. A partial block is moved back to fit, with its repeats masked.
+
+    Without a loop around it, whose one turn XLA cannot foresee, it would be computed one cell at a time.
+    """
+    blocks, rest = divmod(len(row), LANES)
+
+    def whole(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        last = jnp.where(jnp.arange(LANES) >= LANES - rest, row[-LANES:], 0)
+        return ~state[0], sum((row[i * LANES : (i + 1) * LANES] for i in range(blocks)), last)
+
+    return lax.while_loop(lambda state: state[0], whole, (row[0] != -1, jnp.zeros(LANES)))[1]
+
+
 def sum_rows(array: Array, first: int = 0) -> Array:
     """`array[first:].sum(0)`, which XLA would take several times as long over."""
     rows = array.reshape(len(array), -1)

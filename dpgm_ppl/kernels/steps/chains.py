@@ -19,7 +19,7 @@ from dpgm_ppl.numerics.gamma import FLOOR
 
 ACCEPTANCE = 0.65  # of a collapsed move: over the usual 0.44, as a rejection discards the new chains too
 ALSO = "other_exposures"  # in a sweep whose φ serves several relations
-_SMALL = 20_000  # cells, up to which their density is a small part of a sweep
+_SMALL, _LARGE = 20_000, 1_000_000  # cells; up to the first, their density is a small part of a sweep
 
 
 class ChainSites(NamedTuple):
@@ -86,12 +86,13 @@ def update_chains(
 def update_dynamics(stream: Stream, sweep: Sweep, sites: ChainSites = MEMBERSHIPS) -> None:
     """τ or ρ, by turns, by a Metropolis step given the chains.
 
-    Their density reads every cell, so on a large network the step rests in two sweeps of three.
+    Their density reads every cell, so on larger networks the step is made in one sweep of 3, or of 8.
     """
     states, names = sites.states(sweep), sites.dynamics(sweep.target.latent)
     if not names:
         return
-    turns, (noise, decision) = sweep.turns(names, period=1 if states.size <= _SMALL else 3), stream.uniforms()
+    period = 1 if states.size <= _SMALL else 3 if states.size <= _LARGE else 8
+    turns, (noise, decision) = sweep.turns(names, period), stream.uniforms()
     proposal, log_ratio = sweep.propose(
         noise, turns, {n: sweep.tuning[n] * 6 / states.size**0.5 for n in names}
     )

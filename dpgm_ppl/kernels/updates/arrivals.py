@@ -10,11 +10,13 @@ out. A lasting link has tens of them, which cost time and pin its rate to the cu
 unobserved pair is likewise a count of 0 under the exposure 0.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dpgm_ppl.kernels.updates.allocation import allocate, link_sources, pick_source
-from dpgm_ppl.kernels.updates.draws import first_arrival, pick
+from dpgm_ppl.kernels.updates.allocation import allocate, pick_source
+from dpgm_ppl.kernels.updates.draws import first_arrival, pick, row_sum
 from dpgm_ppl.kernels.updates.events import Events, GroupRates
 from dpgm_ppl.kernels.updates.unobserved import impute_events
 from dpgm_ppl.models.observations import Observations
@@ -61,20 +63,28 @@ def _allocate_first(
     number = jnp.arange(len(data.links))
     (at_target, at_source), (for_time, for_source) = stream.uniforms(number, 0), stream.uniforms(number, 1)
 
-    def link(i: Array, state: tuple[Events, Array]) -> tuple[Events, Array]:
+    def target_group(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         t, m, n = (read(data.links, i, column) for column in range(3))
         weights = rates.outward(t, m) * rates.member(t, n)
-        sources, j = link_sources(weights, recalled, i), pick(weights, read(at_target, i))
-        source = None if recalled is None else pick_source(sources, read(for_source, i))
-        events = state[0].tally(rates.between, t, m, n)
-        return rates.record(events, read(at_source, i), t, m, n, j, source), write(
-            state[1], sum(sources[1:], sources[0]), i
+        return write(state[0], pick(weights, read(at_target, i)), i), write(state[1], row_sum(weights), i)
+
+    def record(i: Array, events: Events) -> Events:
+        """In a loop of its own, so that its many reads of cold memory overlap."""
+        t, m, n = (read(data.links, i, column) for column in range(3))
+        source = None if chosen is None else read(chosen, i)
+        return rates.record(
+            events.tally(rates.between, t, m, n), read(at_source, i), t, m, n, read(group, i), source
         )
 
-    def all_links(state: tuple[Events, Array], size: Array) -> tuple[Events, Array]:
-        return lax.fori_loop(jnp.int32(0), size, link, state)
+    def each_link(step: Any, first: Any) -> Any:
+        return fused(lambda first, size: lax.fori_loop(jnp.int32(0), size, step, first))(
+            first, data.num_links
+        )
 
-    events, sources = fused(all_links)((events, jnp.zeros(len(number))), data.num_links)
+    group, groups = each_link(target_group, (jnp.zeros(len(number), jnp.int32), jnp.zeros(len(number))))
+    parts = [groups, *([] if recalled is None else recalled.T)]
+    chosen, sources = pick_source(parts, for_source), sum(parts[1:], parts[0])
+    events = each_link(record, events)
     rate = pair_factors(ends, data.links) * sources
     rate = jnp.maximum(times_between(rate, rates.between, *data.links.T[:3]), _LEAST_RATE)
     time = first_arrival(for_time, rate) / rate

@@ -11,7 +11,7 @@ from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.gamma import TINY
 from dpgm_ppl.numerics.lists import positions
 from dpgm_ppl.numerics.logs import log1p
-from dpgm_ppl.numerics.loops import LANES, add, fused, read, stored
+from dpgm_ppl.numerics.loops import LANES, add, fused, lane_sums, read, stored
 
 _SHORT = 2 * LANES  # a row that is searched cell by cell
 
@@ -46,7 +46,7 @@ def draw_crts(
     given: Callable[[Array], tuple[Any, ...]],
     sums: tuple[Array, Array],
 ) -> tuple[Array, Array]:
-    """For the first `count` of the cells: tables ~ CRT(customers, shape), and chosen ~ Binomial(tables, part).
+    """For the first `count` cells: tables ~ CRT(customers, shape), and chosen ~ Binomial(tables, part).
 
     `given(cell)` is (customers, shape, part). The chosen tables add to the cell of the first sum, and the
     others to that of the second. Customer i, from 0, opens a table with probability shape / (shape + i).
@@ -106,7 +106,7 @@ def row_sum(row: Array) -> Array:
 
 
 def _parts(row: Array) -> list[Array]:
-    return list(row if len(row) <= _SHORT else _lane_sums(row))
+    return list(row if len(row) <= _SHORT else lane_sums(row))
 
 
 def _running_sums(weights: list[Array]) -> list[Array]:
@@ -126,17 +126,3 @@ def _place(ends: list[Array], mark: Array) -> tuple[Array, Array]:
     past = [lax.bitcast_convert_type(x, word) for x in (mark, *(mark - end for end in ends[:-1]))]
     index = sum((jnp.int32(end <= mark) for end in ends[:-1]), jnp.int32(0))
     return index, lax.bitcast_convert_type(functools.reduce(jnp.minimum, past), mark.dtype)
-
-
-def _lane_sums(row: Array) -> Array:
-    """The sum of a row's blocks. A partial block is moved back to fit, with its repeated cells masked.
-
-    Without a loop around it, whose one turn XLA cannot foresee, it would be computed one cell at a time.
-    """
-    blocks, rest = divmod(len(row), LANES)
-
-    def whole(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        last = jnp.where(jnp.arange(LANES) >= LANES - rest, row[-LANES:], 0)
-        return ~state[0], sum((row[i * LANES : (i + 1) * LANES] for i in range(blocks)), last)
-
-    return lax.while_loop(lambda state: state[0], whole, (row[0] != -1, jnp.zeros(LANES)))[1]

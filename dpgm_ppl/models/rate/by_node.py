@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dpgm_ppl.models.rate.exposure import Exposure, Incidence
-from dpgm_ppl.models.rate.sums import Running, preceding, state_row
+from dpgm_ppl.models.rate.sums import Running, preceding, preceding_rates, state_row
 from dpgm_ppl.models.rate.term import GroupFactor, NodeFactor
 from dpgm_ppl.numerics.loops import (
     add,
@@ -135,10 +135,13 @@ def scan_factor(
     phi, ends = rate.phi, rest * values
     toward = [rate.outward(inward=bool(role)) for role in roles]
     running = [Running.of(rate.between, role) for role in roles]
-    waiting = [preceding(phi, ends[..., role], ascending, running=running[role]) for role in reversed(roles)]
     # (N, roles, T) from the groups of the nodes that are yet to be visited
     ahead = jnp.stack(
-        [(near[-size:] * far[-size:]).sum(-1).T for near, far in zip(toward, waiting, strict=True)], 1
+        [
+            preceding_rates(toward[role], phi, ends[..., -1 - role], ascending, running[-1 - role]).T
+            for role in roles
+        ],
+        1,
     )
     weights = [each.listed(each.unexposed * exposure.sources_on(each)) for each in corrections]
     if recall is not None:

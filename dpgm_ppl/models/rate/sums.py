@@ -1,5 +1,6 @@
 """Sums of the groups' rates over all pairs, in time that is linear in the nodes."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -7,9 +8,10 @@ from jax import Array, lax
 
 from dpgm_ppl.models.rate.between import Between
 from dpgm_ppl.numerics.gamma import HUGE
-from dpgm_ppl.numerics.loops import add, fused, read, take, write
+from dpgm_ppl.numerics.loops import LANES, add, fused, lane_sums, read, take, write
 
 _BLOCK = 2**14  # pairs whose memberships are gathered at once
+_CACHED = 2**14  # cells of a snapshot, up to which a transposed copy is cheap
 _CROWDED = 16  # cells of T×N×N for each row, up to which the dense rates are no larger, and faster
 
 
@@ -74,33 +76,66 @@ def preceding(
     Sums over the other nodes are built from these, so that nothing cancels in float32. The snapshots
     are the last T rows of the result, and any row of `phi` before them gets zeros.
     """
+    own = None if own is None else jnp.asarray(own, phi.dtype)
+    shape = (max(len(phi), len(weight)), *phi.shape[1:])
+    return _tabulate(
+        lambda t, n, row: row if own is None else read(own, t, n) * row,
+        shape,
+        phi,
+        weight,
+        backwards,
+        running,
+    )
+
+
+def preceding_rates(
+    psi: Array, phi: Array, weight: Array, backwards: Array | bool, running: Running
+) -> Array:
+    """(T, N) ψ[t,n] · `preceding`[t,n], without an array of the size of φ between."""
+
+    def rate(t: Array, n: Array, row: Array) -> Array:
+        parts = read(psi, state_row(psi, len(weight), t), n) * row
+        return (lane_sums(parts) if len(parts) > 2 * LANES else parts).sum()
+
+    return _tabulate(rate, weight.shape, phi, weight, backwards, running)
+
+
+def _tabulate(
+    cell: Callable[[Array, Array, Array], Array],
+    shape: tuple[int, ...],
+    phi: Array,
+    weight: Array,
+    backwards: Array | bool,
+    running: Running,
+) -> Array:
+    """`cell(t, n, the sum that precedes n)` for each snapshot and node."""
     num_snapshots, num_nodes = weight.shape
-    shape = (max(len(phi), num_snapshots), *phi.shape[1:])
 
-    def running_sums(phi: Array, weight: Array, backwards: Array, own: Array | None) -> Array:
-        def snapshot(t: Array, sums: Array) -> Array:
+    def running_sums(phi: Array, weight: Array, backwards: Array) -> Array:
+        def snapshot(t: Array, table: Array) -> Array:
             def node(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-                n, (sums, total) = jnp.where(backwards, num_nodes - 1 - i, i), state
-                value = running.seen(total, t, n)
-                value = value if own is None else read(own, t, n) * value
-                sums = write(sums, value, state_row(sums, num_snapshots, t), n)
+                n, (table, total) = jnp.where(backwards, num_nodes - 1 - i, i), state
+                table = write(
+                    table, cell(t, n, running.seen(total, t, n)), state_row(table, num_snapshots, t), n
+                )
                 amount = read(weight, t, n) * read(phi, state_row(phi, num_snapshots, t), n)
-                return sums, total + running.spread(amount, t, n)
+                return table, total + running.spread(amount, t, n)
 
-            return lax.fori_loop(0, num_nodes, node, (sums, running.zeros(phi.shape[-1]).astype(phi.dtype)))[
+            return lax.fori_loop(0, num_nodes, node, (table, running.zeros(phi.shape[-1]).astype(phi.dtype)))[
                 0
             ]
 
         return lax.fori_loop(0, num_snapshots, snapshot, jnp.zeros(shape, phi.dtype))
 
-    own = None if own is None else jnp.asarray(own, phi.dtype)
-    return fused(running_sums)(phi, jnp.asarray(weight, phi.dtype), jnp.asarray(backwards), own)
+    return fused(running_sums)(phi, jnp.asarray(weight, phi.dtype), jnp.asarray(backwards))
 
 
 def pair_sums(earlier: Array, phi: Array, diagonal: bool = False) -> Array:
     """Σₙ earlier[t,n,k] φ[t,n,l] for each (t, k, l); with `diagonal`, 0 for k ≠ l."""
     if diagonal:
         return (earlier * phi).sum(1)[..., None] * jnp.eye(phi.shape[-1])
+    if earlier[0].size <= _CACHED:  # XLA's faster product takes no transposed matrix
+        return lax.optimization_barrier(earlier.mT) @ jnp.broadcast_to(phi, earlier.shape)
     return jnp.einsum("tnk,tnl->tkl", earlier, jnp.broadcast_to(phi, earlier.shape))
 
 
