@@ -75,7 +75,8 @@ def write_report(
 def save_figure(figure: Figure, target: Any) -> None:
     """Write a PNG."""
     with _without_glyph_warnings():
-        fit_titles(figure).savefig(target, format="png", dpi=120)
+        fit_titles(figure).set_layout_engine("none")  # it is laid out by now
+        figure.savefig(target, format="png", dpi=120)
 
 
 @contextmanager

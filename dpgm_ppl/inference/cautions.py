@@ -39,11 +39,14 @@ def _cautions(fit: Fit) -> list[str]:
             f"The sampler diverged in {diverged:,} of the draws, so they may be biased: use a longer "
             "warm-up, tighter priors, or a non-centred form of your sites."
         )
-    used, most = posterior["active_groups"].values.mean(1).max(), fit.model.groups_for(fit.network.num_nodes)
+    counts, most = posterior["active_groups"].values, fit.model.groups_for(fit.network.num_nodes)
+    used, quarter = counts.mean(1).max(), max(counts.shape[1] // 4, 1)
     if used >= _CROWDED * most and not _keeps_spare_groups(fit):
+        dying = counts[:, -quarter:].mean() <= counts[:, :quarter].mean() - 1
+        first = "a longer warm-up, since they are still dying out, and then " * bool(dying)
         texts.append(
             f"Nearly all groups are in use ({used:.0f} of {most} in one chain), so their number may limit "
-            f"the fit: try num_groups = {2 * most} (--num-groups)."
+            f"the fit: try {first}num_groups = {2 * most} (--num-groups)."
         )
     return texts
 

@@ -61,8 +61,8 @@ def fit(
         model: a model such as `DPGM()`, under NumPyro handlers or not, or a function that calls one. Gibbs
             moves the sites that it knows, and NUTS the rest.
         num_chains: 4 by default. They share the usable cores and JAX's devices.
-        num_warmup: sweeps to discard; 500 to 3,000 by default, by the size of the data.
-        num_samples: sweeps after those, with the same default.
+        num_warmup: sweeps to discard; 200 to 3,000 by default, by the size of the data.
+        num_samples: sweeps after those; as many by default, or fewer on a large network.
         thinning: sweeps for each kept draw, 1 by default. As in NumPyro, a chain keeps
             `num_samples // thinning` draws.
         seed: 0 by default. The draws do not depend on threads, executors or interruptions.

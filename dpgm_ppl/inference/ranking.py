@@ -36,8 +36,9 @@ def likeliest_pairs(
         ends = np.unique(np.vstack([ends, ends[:, ::-1]]), axis=0)
         known = np.insert(ends[network.pair_set.contains(*ends.T) & present[0][ends].all(1)], 0, 0, 1)
         yield from np.array_split(known, 1 + len(known) // BLOCK_PAIRS)
+        scored = _keys(network, known)
         for pairs in _within_reach(network, *reach, lambda: scores[-1] if len(scores) == top else 0):
-            yield pairs[~np.isin(_keys(network, pairs), _keys(network, known))]
+            yield pairs[~np.isin(_keys(network, pairs), scored)]
 
     total = int(sum(map(network.pair_set.among, present)))
     with tqdm(total=total, unit=" pairs", unit_scale=True, delay=1, disable=not progress) as bar:

@@ -26,15 +26,13 @@ _CHANGEABLE = ("num_samples", "memory_budget", "until_converged", "max_seconds")
 def default_run_length(num_cells: int, *, quick: bool = False) -> tuple[int, int]:
     """Sweeps of warm-up and after it, falling with the number of cells, T·N·K.
 
-    A `quick` model has terms and changing memberships. On a large network its predictions settle early,
-    and no run that one could wait for makes its chains agree.
+    The `quick` ones fall further above a million cells, for a model whose predictions settle early there, and
+    whose chains agree in no run that one could wait for.
     """
-
-    def sweeps(least: int) -> int:
-        cells, lengths = np.log([2e4, 2.5e5, 1e6, 5e6]), np.log([3000, 1000, 726, least])
-        return 100 * round(math.exp(np.interp(math.log(num_cells), cells, lengths)) / 100)
-
-    return (sweeps(200), sweeps(100)) if quick else (sweeps(500), sweeps(500))
+    usual = math.exp(np.interp(math.log(num_cells), np.log([2e4, 2.5e5, 5e6]), np.log([3000, 1000, 500])))
+    cut = quick * np.interp(math.log(num_cells), np.log([1e6, 5e6]), [0, 1])
+    num_warmup, num_samples = (100 * round(usual * (least / 500) ** cut / 100) for least in (200, 100))
+    return num_warmup, num_samples
 
 
 def check_whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
@@ -88,8 +86,7 @@ class Settings:
         """The given settings, and defaults for those that are absent or None."""
         cells = network.num_snapshots * network.num_nodes * model.groups_for(network.num_nodes)
         base = getattr(model, "base", model)
-        quick = isinstance(base, DPGM) and bool(base.terms) and not base.static
-        num_warmup, num_samples = default_run_length(cells, quick=quick)
+        num_warmup, num_samples = default_run_length(cells, quick=isinstance(base, DPGM) and base.flexible)
         chosen = {name: value for name, value in given.items() if value is not None}
         settings = cls(**{"num_warmup": num_warmup, "num_samples": num_samples, **chosen})
         settings._check_limit(chosen)

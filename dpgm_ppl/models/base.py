@@ -232,11 +232,11 @@ class PoissonModel(NetworkModel):
 
     def strength(self, draw: Draw, network: DynamicNetwork) -> np.ndarray:
         """Links are counted as latent events, so a lasting link can count more than once."""
-        return expected_ends(self.rate(in_numpy(draw)), network).astype(np.float32)
+        return expected_ends(self.rate(in_numpy(draw)), network)
 
     def strength_in_links(self, draw: Draw, network: DynamicNetwork) -> np.ndarray:
         history, events = self.recall(draw, network).get(HISTORY), self.strength(draw, network)
-        return as_links(events, self.rate(in_numpy(draw)), network, history).astype(np.float32)
+        return as_links(events, self.rate(in_numpy(draw)), network, history)
 
     def simulate(self, rng: np.random.Generator, draw: Draw, network: DynamicNetwork) -> DynamicNetwork:
         return simulate_links(rng, self.rate(in_numpy(draw)), network)

@@ -204,6 +204,11 @@ class DPGM(PoissonModel):
         return self.memberships == "static"
 
     @property
+    def flexible(self) -> bool:
+        """Whether it has both terms and changing memberships, which sets its default K and run length."""
+        return bool(self.terms) and not self.static
+
+    @property
     def form(self) -> Form:
         return Form(
             self.terms if self._design is None else self._design.terms,
@@ -225,7 +230,7 @@ class DPGM(PoissonModel):
         Not so on the largest networks, where each copy of φ takes hundreds of megabytes.
         """
         usual = super().groups_for(num_nodes)
-        if self.num_groups or self.static or not self.terms or num_nodes > _MANY_NODES:
+        if self.num_groups or not self.flexible or num_nodes > _MANY_NODES:
             return usual
         return max(usual, min(96, 8 * math.ceil(num_nodes / 24)))
 

@@ -110,6 +110,15 @@ def test_warning_when_one_chain_uses_nearly_all_groups(small_fit, used, warned):
         warnings.simplefilter("always")
         warn_about(dataclasses.replace(small_fit, idata=idata))
     assert ["Nearly all groups" in str(warning.message) for warning in caught] == [True] * warned
+    assert not any("warm-up" in str(warning.message) for warning in caught)
+
+
+def test_groups_that_still_die_out_call_for_a_longer_warm_up(small_fit):
+    idata = small_fit.idata.copy(deep=True)
+    counts = idata["posterior"]["active_groups"].values
+    counts[0], counts[1] = 8, np.linspace(7, 3, counts.shape[1])
+    with pytest.warns(dp.DPGMWarning, match="try a longer warm-up, since they are still dying out"):
+        warn_about(dataclasses.replace(small_fit, idata=idata))
 
 
 @pytest.mark.parametrize(

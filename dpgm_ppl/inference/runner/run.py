@@ -20,7 +20,7 @@ from dpgm_ppl.models.observations import observe
 _THINNED = "posterior_thinned"
 _GROUPS = ("posterior", _THINNED, "sample_stats")
 _GROWTH = 8  # the most by which one round is longer than the last
-_LEAST_SWEEPS, _STRETCH = 20, 10  # a job copies its state, so it may last that much longer to make so many
+_LEAST_SWEEPS, _STRETCH = 40, 20  # a job copies its state, so it may last that much longer to make so many
 
 
 class Run:

@@ -57,7 +57,7 @@ def _update_bursts(stream: Stream, sweep: Sweep, term: Term, tau: str, scan: Sca
     """The cells and τ together. A rejection keeps the old cells, so τ's step is kept short."""
     shape, move = sweep[term.site].shape, f"collapse_{tau}"
     if not sweep.learns(term.site):
-        sweep.slice(stream, tau, lambda value: UnitGammas(value, shape).density(sweep[term.site]))
+        _update_variance(stream, sweep, term, tau)
     elif not sweep.learns(tau):
         precision = 1 / sweep[tau]
         sweep[term.site] = draw_static(stream, scan, counts, precision, precision, FLOOR).reshape(shape)
@@ -115,7 +115,13 @@ def _update_cells(stream: Stream, sweep: Sweep, term: Term, counts: Array, expos
             stream.fold(1), 1 / sweep[tau] + counts, 1 / sweep[tau] + exposure, FLOOR
         )
     else:
-        sweep.slice(stream, tau, lambda value: UnitGammas(value, counts.shape).density(sweep[term.site]))
+        _update_variance(stream, sweep, term, tau)
+
+
+def _update_variance(stream: Stream, sweep: Sweep, term: Term, tau: str) -> None:
+    """τ, given cells that are held fixed."""
+    cells = sweep[term.site]
+    sweep.slice(stream, tau, lambda value: UnitGammas(value, cells.shape).density(cells))
 
 
 def _count_by_node(sweep: Sweep, term: NodeFactor) -> Array:

@@ -19,21 +19,37 @@ def as_links(events: np.ndarray, rate: Rate, network: DynamicNetwork, history: H
     stands for r / (1 − exp(−r)) events, and is shared among the sources by their parts of r. In a snapshot
     where the node was not observed, its other snapshots give the ratio.
     """
-    totals: np.ndarray = np.zeros((2, network.present.size, events.shape[-1]))
-    for rows in np.array_split(network.links, 1 + network.num_links // _BLOCK):
-        ends, whole = _at_links(rate, network, *rows.T)
-        whole = np.maximum(whole + (0 if history is None else history.recalled(rate, *rows.T)), 1e-300)
-        for node, parts in zip(rows.T[1:], ends, strict=True):
-            cells = rows[:, 0] * network.num_nodes + node, np.arange(len(rows))
+    cells, places = np.unique(
+        network.links[:, :1] * np.int64(network.num_nodes) + network.links[:, 1:], return_inverse=True
+    )
+    totals: np.ndarray = np.zeros((2, len(cells), events.shape[-1]))
+    for block in np.array_split(np.arange(network.num_links), 1 + network.num_links // _BLOCK):
+        rows = network.links[block].T
+        ends, whole = _at_links(rate, network, *rows)
+        whole = np.maximum(whole + (0 if history is None else history.recalled(rate, *rows)), 1e-300)
+        for place, parts in zip(places.reshape(-1, 2)[block].T, ends, strict=True):
             for total, unit in zip(totals, (whole, -np.expm1(-whole)), strict=True):
-                total += sparse.csr_array((np.ones(len(rows)), cells), (len(total), len(rows))) @ (
-                    parts / unit[:, None]
-                )
-    totals = totals.reshape(2, network.num_snapshots, network.num_nodes, -1)
-    links, counted = np.where(network.watched[..., None], totals, totals.sum(1, keepdims=True)) + _DOUBT
-    expected = events * (links / counted)
+                total += _sums(place, len(cells), 1 / unit) @ parts
+    expected, (time, node) = np.array(events, np.float32), np.divmod(cells, network.num_nodes)
+    expected[time, node] *= _ratio(*totals)
+    if not network.watched.all():
+        by_node, (time, unseen) = (
+            _sums(node, network.num_nodes, np.ones(len(node))),
+            np.nonzero(~network.watched),
+        )
+        expected[time, unseen] *= _ratio(*(by_node @ total for total in totals))[unseen]
     partners = network.pair_set.roles * np.maximum(network.present.sum(1)[:, None, None] - 1, 1)
-    return expected / np.maximum(expected.sum(-1, keepdims=True) / partners, 1)
+    expected /= np.maximum(expected.sum(-1, float, keepdims=True) / partners, 1)
+    return expected
+
+
+def _ratio(links: np.ndarray, events: np.ndarray) -> np.ndarray:
+    return (links + _DOUBT) / (events + _DOUBT)
+
+
+def _sums(places: np.ndarray, size: int, weights: np.ndarray) -> sparse.csr_array:
+    """The matrix that adds each weighted row to its place."""
+    return sparse.csr_array((weights, (places, np.arange(len(places)))), (size, len(places)))
 
 
 def _at_links(
@@ -55,19 +71,20 @@ def _at_links(
 
 
 def expected_ends(rate: Rate, network: DynamicNetwork) -> np.ndarray:
-    """(T, N, K), over the pairs of present nodes."""
-    ends, between = np.asarray(rate.ends(network.present), float), rate.between
+    """(T, N, K) in float32, over the pairs of present nodes."""
+    ends, between, size = np.asarray(rate.ends(network.present), float), rate.between, network.num_snapshots
+    phi = np.broadcast_to(rate.phi[-size:], (size, *rate.phi.shape[1:]))
     apart = network.directed and (ends.shape[-1] == 2 or between is not None)
-    total = np.zeros(())
+    total = np.zeros(phi.shape, np.float32)
     for role, lam in enumerate(
         [rate.matrix.mT, rate.matrix] if apart else [network.pair_set.coupling(rate.matrix)]
     ):
-        own, partners = (rate.phi * ends[..., side, None] for side in (-role, role - 1))
-        if between is None:
-            others = partners.sum(1, keepdims=True) - partners
-        else:
-            others = _weighted_sums(partners, between, [role] if apart else [0, 1])
-        total = total + own * (np.maximum(others, 0) @ lam)
+        if between is not None:
+            sums = _weighted_sums(phi * ends[..., role - 1, None], between, [role] if apart else [0, 1])
+        for t, weights in enumerate(np.broadcast_to(lam, (size, *lam.shape[-2:]))):
+            own, partners = (phi[t] * ends[t, :, side, None] for side in (-role, role - 1))
+            others = partners.sum(0) - partners if between is None else sums[t]
+            total[t] += own * (np.maximum(others, 0) @ weights)
     return total
 
 
