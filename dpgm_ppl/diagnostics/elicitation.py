@@ -156,7 +156,7 @@ def _roots(
     model: DPGM, draw: Draw, network: DynamicNetwork, wanted: np.ndarray, rng: np.random.Generator
 ) -> list[float]:
     """The log β at which a draw has each of the two degrees."""
-    events = expected_ends(model.rate(draw), network).sum() / network.present.sum()
+    events = expected_ends(model.rate(draw), network).sum(dtype=float) / network.present.sum()
     low = _root(model, draw, network, wanted[0], math.log(max(events, 1e-30) / wanted[0]), rng)
     return [low, _root(model, draw, network, wanted[1], low - math.log(wanted[1] / wanted[0]), rng)]
 
