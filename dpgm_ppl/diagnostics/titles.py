@@ -1,17 +1,18 @@
 """Titles that no figure clips."""
 
-from weakref import WeakSet
+from weakref import WeakKeyDictionary
 
 from matplotlib.figure import Figure
 
-_FITTED: WeakSet[Figure] = WeakSet()  # a layout takes as long as drawing does
+_FITTED: WeakKeyDictionary[Figure, list[str]] = WeakKeyDictionary()  # a layout takes as long as drawing does
 
 
 def fit_titles(figure: Figure) -> Figure:
-    """Shrink each title that is wider than its panel, or runs off the figure. A second call does nothing."""
-    if figure in _FITTED:
+    """Shrink each title that is wider than its panel, or runs off the figure."""
+    words = [text.get_text() for text in (*(ax.title for ax in figure.axes), *figure.texts)]
+    if _FITTED.get(figure) == words:
         return figure
-    _FITTED.add(figure)
+    _FITTED[figure] = words
     figure.draw_without_rendering()
     titles = [(ax.title, ax.get_tightbbox(bbox_extra_artists=[], for_layout_only=True)) for ax in figure.axes]
     for text, room in [*titles, *((text, figure.bbox) for text in figure.texts)]:

@@ -56,11 +56,8 @@ def draw_crts(
         """Two lanes of customers. The low byte counts their tables, and the next the chosen ones."""
         number, first, chosen, others = state
         customers, shape, part = given(cell := read(cells, number))
-        places, shape, both = (
-            first + jnp.arange(LANES, dtype=jnp.int32),
-            jnp.maximum(shape, TINY),
-            jnp.int32(0),
-        )
+        places = first + jnp.arange(LANES, dtype=jnp.int32)
+        shape, both = jnp.maximum(shape, TINY), jnp.int32(0)
         for i, uniform in zip((places, places + LANES), stream.uniforms(places, cell), strict=True):
             mark = jnp.where(i < customers, uniform * (shape + i), jnp.inf)
             both += jnp.int32(mark <= shape) + (jnp.int32(mark <= shape * part) << 8)

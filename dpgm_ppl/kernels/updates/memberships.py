@@ -108,7 +108,7 @@ def draw_forward(stream: Stream, counts: Array, backward: Backward, chain: Chain
     noise = Noise.of(stream.fold(0), counts.shape)
 
     def start(*k: Array) -> tuple[Array, Array, Noise]:
-        return read(g0, *k) + read(counts, 0, *k), read(h0, *k) + read(backward.level, *k), noise.at(0, *k)
+        return read(g0 + counts[0], *k), read(h0 + backward.level, *k), noise.at(0, *k)
 
     def forward(t: Array, values: Array) -> Array:
         def given(*k: Array) -> tuple[Array, Array, Noise]:
