@@ -1,7 +1,7 @@
 """Floored gamma variates, a short row at a time, for a loop in which each row decides the next one's shapes.
 
 The sampler is that of `gamma.gamma_factors`. What does not depend on the shapes is drawn ahead, in long
-loops. A cheap bound then accepts 19 cells of 20 or more, and the others are settled one by one.
+loops. A cheap bound then accepts most cells, and the others are settled one by one.
 """
 
 from __future__ import annotations

@@ -52,7 +52,7 @@ def draw_crts(
     others to that of the second. Customer i, from 0, opens a table with probability shape / (shape + i).
     """
 
-    def seat(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def seat(state: tuple[Any, ...]) -> tuple[Any, ...]:
         """Two lanes of customers. The low byte counts their tables, and the next the chosen ones."""
         number, first, chosen, others = state
         customers, shape, part = given(cell := read(cells, number))
@@ -65,7 +65,8 @@ def draw_crts(
         chosen, others = add(chosen, both >> 8, cell), add(others, (both & 0xFF) - (both >> 8), cell)
         return number + done, jnp.where(done, 0, first + 2 * LANES), chosen, others
 
-    return lax.while_loop(lambda state: state[0] < count, seat, (jnp.int32(0), jnp.int32(0), *sums))[2:]
+    start: tuple[Any, ...] = (jnp.int32(0), jnp.int32(0), *sums)
+    return lax.while_loop(lambda state: state[0] < count, seat, start)[2:]
 
 
 def draw_crt_array(stream: Stream, customers: Array, shape: Array) -> Array:
