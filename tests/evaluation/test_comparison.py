@@ -26,10 +26,16 @@ def saved(tmp_path_factory):
     return folder, dp.compare({"a": MODEL, "twin": MODEL}, NETWORK, num_splits=2, out=folder, **RUN)
 
 
-def test_model_beats_the_baselines_and_ties_with_itself(saved):
+def test_model_beats_the_baselines():
+    network = planted_network(90, 3, 6, degree=6).network  # where the groups lead by five standard errors
+    table = dp.compare({"a": MODEL}, network, num_splits=2, **RUN).table()
+    assert table["level"].to_dict() == {"a": True, "pair recency": False, "EdgeBank": False}
+
+
+def test_model_ties_with_itself(saved):
     table = saved[1].table()
     assert list(table.index[:2]) == ["a", "twin"]
-    assert table["level"].to_dict() == {"a": True, "twin": True, "pair recency": False, "EdgeBank": False}
+    assert table["level"][["a", "twin"]].all()
     assert saved[1].difference("a", "twin") == (0, 0)
     assert table.loc["a", "auc_pr_se"] > 0
     assert table.loc["a", "converged"] == 0  # twenty draws cannot show it
