@@ -144,6 +144,11 @@ def flag_array(flags: ArrayLike | None, shape: tuple[int, ...], default: bool, n
     return array
 
 
+def timeless_keys(rows: np.ndarray, num_nodes: int) -> np.ndarray:
+    """The key source·N + target of each row (time, source, target)."""
+    return rows[:, 1].astype(np.int64) * num_nodes + rows[:, 2]
+
+
 def linked_pairs(links: np.ndarray, num_nodes: int) -> np.ndarray:
-    """The sorted keys source·N + target of the pairs that have a link in any snapshot."""
-    return sorted_unique(links[:, 1].astype(np.int64) * num_nodes + links[:, 2])
+    """The sorted keys of the pairs that have a link in any snapshot."""
+    return sorted_unique(timeless_keys(links, num_nodes))

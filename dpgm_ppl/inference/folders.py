@@ -16,7 +16,7 @@ _LOCK_FILE = ".dpgm-lock"
 _held = threading.local()
 
 
-def prepare_folder(folder: Path) -> None:
+def _prepare(folder: Path) -> None:
     """Make the folder, and find out now whether it takes files."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -49,7 +49,7 @@ def claimed(path: str | os.PathLike[str] | None) -> Iterator[None]:
 
 def _lock(stack: ExitStack, folder: Path, file: Path) -> bool:
     """False if the last owner removed the file meanwhile, so that a lock on it would keep nobody out."""
-    prepare_folder(folder)
+    _prepare(folder)
     with ExitStack() as attempt:
         pinned = attempt.enter_context(file.open("a"))
         try:

@@ -6,7 +6,7 @@ import numpy as np
 from tqdm import tqdm
 
 from dpgm_ppl.data.network import DynamicNetwork
-from dpgm_ppl.data.packing import linked_pairs
+from dpgm_ppl.data.packing import linked_pairs, timeless_keys
 from dpgm_ppl.inference.prediction import BLOCK_PAIRS, Predictor
 from dpgm_ppl.inference.settings import check_whole
 from dpgm_ppl.models.base import PoissonModel, in_numpy
@@ -36,16 +36,16 @@ def likeliest_pairs(
         ends = np.unique(np.vstack([ends, ends[:, ::-1]]), axis=0)
         known = np.insert(ends[network.pair_set.contains(*ends.T) & present[0][ends].all(1)], 0, 0, 1)
         yield from np.array_split(known, 1 + len(known) // BLOCK_PAIRS)
-        scored = _keys(network, known)
+        scored = timeless_keys(known, network.num_nodes)
         for pairs in _within_reach(network, *reach, lambda: scores[-1] if len(scores) == top else 0):
-            yield pairs[~np.isin(_keys(network, pairs), scored)]
+            yield pairs[~np.isin(timeless_keys(pairs, network.num_nodes), scored)]
 
     total = int(sum(map(network.pair_set.among, present)))
     with tqdm(total=total, unit=" pairs", unit_scale=True, delay=1, disable=not progress) as bar:
         for pairs in blocks():
             size = len(pairs)
             if new:
-                pairs = pairs[~np.isin(_keys(network, pairs), linked)]
+                pairs = pairs[~np.isin(timeless_keys(pairs, network.num_nodes), linked)]
             elif not forecast:
                 pairs = pairs[network.weight(*pairs.T) == 0]
             best = np.concatenate([best, pairs])
@@ -55,10 +55,6 @@ def likeliest_pairs(
             bar.update(size)
         bar.update(total - bar.n)
     return best.T, scores
-
-
-def _keys(network: DynamicNetwork, rows: np.ndarray) -> np.ndarray:
-    return rows[:, 1] * np.int64(network.num_nodes) + rows[:, 2]
 
 
 def _pair_blocks(network: DynamicNetwork, time: int, nodes: np.ndarray) -> Iterator[np.ndarray]:

@@ -13,6 +13,7 @@ from jax import Array
 
 from dpgm_ppl.data.holdout import Holdout, hashed_below
 from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.data.packing import linked_pairs
 from dpgm_ppl.data.pairset import PairSet
 from dpgm_ppl.data.relations import RelationalNetwork
 from dpgm_ppl.errors import InputError
@@ -223,7 +224,7 @@ def _stacked(layers: list[Observations], rooms: list[Room]) -> Observations:
 def room_for(network: DynamicNetwork) -> Room:
     """Room for a few times the links that the unobserved pairs would have if they were like the others."""
     pairs, links = network.pair_set, network.links
-    linked = len(np.unique(links[:, 1] * np.int64(network.num_nodes) + links[:, 2]))
+    linked = len(linked_pairs(links, network.num_nodes))
     possible, recorded = (pairs.among(nodes).sum() for nodes in (network.present, network.watched))
     seen = (recorded - len(network.hidden)) * (1 - (network.holdout.share if network.holdout else 0))
     spare, every = _SPARE * max(possible / max(seen, 1) - 1, 0), pairs.count(network.num_nodes)
