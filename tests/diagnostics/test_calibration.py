@@ -64,7 +64,7 @@ def test_a_planted_bug_fails():
 
 @pytest.mark.slow
 def test_the_papers_priors_fail_by_poor_mixing():
-    result = dp.calibrate(dp.DPGM.paper(3), max_events=100, progress=False)
+    result = dp.calibrate(dp.DPGM.paper(3), num_replicates=500, max_events=100, progress=False)
     print(result)
     assert result.cause == "mixing" and "poor mixing, not a wrong sampler" in repr(result)
 
@@ -114,7 +114,7 @@ def test_both_models_pass_and_the_bug_fails_in_each(name, start):
     """Under the paper's priors a chain from the usual start misses modes; see docs/checks.md."""
     model = dp.DPGM.paper(3) if name == "paper" else dp.DPGM(3)
     options = {"max_events": 100, "start": start, "progress": False}
-    right = dp.calibrate(model, **options)
+    right = dp.calibrate(model, num_replicates=500, **options)
     print(right)
     assert right.passed, right
     wrong = dp.calibrate(model, num_replicates=40, kernel=CountsPairsTwice(model), **options)

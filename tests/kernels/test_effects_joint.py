@@ -155,5 +155,5 @@ def no_jacobian(trace, *rest, log_density=composite._log_density):
 )
 def test_planted_mistake_is_found(owner, name, wrong, given, kind, monkeypatch):
     monkeypatch.setattr(owner, name, wrong)
-    scores = scores_for(given, network(**kind), replicas=4000, **SIMPLE)
+    scores = scores_for(given, network(**kind), replicas=8000, **SIMPLE)
     assert worst(scores) > 1.5 * limit(scores), scores
