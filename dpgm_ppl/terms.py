@@ -11,6 +11,7 @@ from dpgm_ppl.models.rate.memory import Memory
 from dpgm_ppl.models.rate.node import Node, Receiver, Sender
 from dpgm_ppl.models.rate.pair import Pair
 from dpgm_ppl.models.rate.reciprocity import Reciprocity
+from dpgm_ppl.models.rate.spike import Spike
 
 __all__ = [
     "Activity",
@@ -27,4 +28,5 @@ __all__ = [
     "Receiver",
     "Reciprocity",
     "Sender",
+    "Spike",
 ]

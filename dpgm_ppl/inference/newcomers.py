@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,6 @@ from dpgm_ppl.data.packing import label_array
 from dpgm_ppl.data.reading import some
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.base import Draw, NetworkModel
-from dpgm_ppl.models.distributions import chain_shape
 from dpgm_ppl.models.dpgm import DPGM
 from dpgm_ppl.models.links import IMPUTED_LINKS
 from dpgm_ppl.models.rate.categories import Match
@@ -64,19 +64,14 @@ class Newcomers:
         self.model = model.bound(self.network)
 
     def join(self, rng: np.random.Generator, draw: Draw) -> Draw:
-        """Of what changes in time, only the level and the last snapshot are kept, as a forecast needs."""
+        """The draw, with the new nodes' whole paths from the prior."""
         model, steps, joined = self.model, self.network.num_snapshots, dict(draw)
-        level = phi = np.maximum(
-            rng.gamma(draw["g0"], 1 / draw["h0"], (self._size, model.num_groups or 1)), FLOOR
-        )
-        for _ in range(steps * (not model.static)):
-            phi = np.maximum(
-                rng.gamma(chain_shape(phi, level, draw["persistence"], draw["tau"]), draw["tau"]), FLOOR
-            )
-        rows = [0] if model.static else [0, -1]
-        joined["phi"] = self._joined(draw["phi"][rows], np.stack([level, phi])[rows])
+        level = np.maximum(rng.gamma(draw["g0"], 1 / draw["h0"], (self._size, model.num_groups or 1)), FLOOR)
+        path = [] if model.static else model.memberships_onward(rng, draw, level, level[None])
+        phi = np.array([level, *itertools.islice(path, steps)], draw["phi"].dtype)
+        joined["phi"] = self._joined(draw["phi"], phi)
         for term in model.form.of_kind(NodeFactor):
-            old = draw[term.site][-1:] if "snapshot" in term.dims else draw[term.site][None]
+            old = draw[term.site] if "snapshot" in term.dims else draw[term.site][None]
             new = term.of_new_nodes(rng, draw, (1, self._size, *old.shape[2:]), steps)
             joined[term.site] = self._joined(old, new)[slice(None) if "snapshot" in term.dims else 0]
         if IMPUTED_LINKS in draw:

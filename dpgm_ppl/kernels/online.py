@@ -118,7 +118,7 @@ class OnlineGibbs(AugmentedGibbs):
         shuffled = sweep["phi"][1:, order]
         events = draw_all_events(streams[1], dataclasses.replace(sweep.rate, phi=shuffled), data, first=first)
 
-        chain, watched = MEMBERSHIPS.chain(sweep), data.watched[:, first:]
+        chain, watched = MEMBERSHIPS.chain(sweep.values), data.watched[:, first:]
         g0, h0 = (jnp.broadcast_to(value, shuffled.shape[1:])[block] for value in (chain.g0, chain.h0))
         chain, phi = chain._replace(g0=g0, h0=h0), sweep["phi"][:, block]
         outside = jnp.einsum("tn,tnk->tk", data.watched * (jnp.arange(num_nodes) < first) * 1.0, shuffled)

@@ -9,7 +9,7 @@ from numpyro.ops.provenance import eval_provenance
 
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.distributions import WholeArray
-from dpgm_ppl.models.priors import cell_prior
+from dpgm_ppl.models.priors import SHARES, cell_prior
 from dpgm_ppl.models.tracing import ModelCall, Site, Trace, argument, check_conditioned, latent_sites
 
 
@@ -71,7 +71,7 @@ def fault_of(site: dict[str, Any]) -> str | None:
         return f"has shape {prior.shape()}, not {np.shape(value)}"
     if isinstance(value, jax.core.Tracer):
         return None
-    array, top = np.asarray(value), 1 if site["name"].endswith("persistence") else np.inf
+    array, top = np.asarray(value), 1 if site["name"].endswith(SHARES) else np.inf
     zero_allowed = array.ndim or top == 1
     signed = np.any(getattr(cell_prior(prior).support, "lower_bound", -1) < 0) and not isinstance(
         prior, WholeArray

@@ -1,6 +1,7 @@
 """The priors that NumPyro lacks. Values are floored, as `numerics.gamma` describes."""
 
-from typing import Any
+import math
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -75,22 +76,71 @@ class UnitGammas(FlooredGamma):
         super().__init__(1 / tau, 1 / tau, shape)
 
 
+class GammaRatios(WholeArray):
+    """Independent Ga(a, a) / Ga(b, b − 1), with mean 1. That is Ga(a, rate), for rate ~ Ga(b, (b − 1) / a)."""
+
+    pytree_aux_fields = ("concentration", "tail")
+
+    def __init__(self, concentration: float, tail: float, shape: tuple[int, ...]) -> None:
+        self.concentration, self.tail = concentration, tail
+        super().__init__(event_shape=shape)
+
+    @property
+    def scale(self) -> float:
+        return (self.tail - 1) / self.concentration
+
+    def draw(self, key: Array) -> Array:
+        stream = Stream.from_key(key)
+        rate = draw_gamma(stream.fold(0), jnp.full(self.event_shape, self.tail), self.scale)
+        return draw_gamma(stream.fold(1), self.concentration, rate)
+
+    def density(self, value: Array) -> Array:
+        a, b, x = self.concentration, self.tail, value / self.scale
+        constant = math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b) - math.log(self.scale)
+        return (constant + (a - 1) * jnp.log(x) - (a + b) * jnp.log1p(x)).sum()
+
+
+class Dynamics(Protocol):
+    """τ, ρ and d of a gamma chain."""
+
+    @property
+    def tau(self) -> Any: ...
+    @property
+    def persistence(self) -> Any: ...
+    @property
+    def smoothing(self) -> Any: ...
+
+
 def chain_shape(previous: Any, level: Any, persistence: Any, tau: Any) -> Any:
-    """The shape of φ[t], given φ[t-1] and the level φ[0] that it reverts to."""
+    """The shape of φ[t], given m[t-1] and the level φ[0] that it reverts to."""
     return (persistence * previous + (1 - persistence) * level) / tau
 
 
+def smoothed(previous: Any, value: Any, smoothing: Any) -> Any:
+    """m[t] = d m[t-1] + (1-d) φ[t], the recent mean of a chain. Without a smoothing d it is φ[t]."""
+    return value if smoothing is None else smoothing * previous + (1 - smoothing) * value
+
+
+def recent_means(value: Array, smoothing: Any) -> Array:
+    """m[0], ..., m[T] for φ[0], ..., φ[T], from m[0] = φ[0]."""
+    if smoothing is None:
+        return value
+    return lax.scan(lambda mean, now: (smoothed(mean, now, smoothing),) * 2, value[0], value)[1]
+
+
 class GammaChain(WholeArray):
-    """φ[0] ~ Ga(g0, h0), then φ[t] ~ Ga((ρ φ[t-1] + (1-ρ) φ[0]) / τ, 1/τ).
+    """φ[0] ~ Ga(g0, h0), then φ[t] ~ Ga((ρ m[t-1] + (1-ρ) φ[0]) / τ, 1/τ), where m is φ `smoothed`.
 
     `shape` is (T + 1, ...). `g0` and `h0` may be arrays that broadcast to `shape[1:]`. With one
     row, φ[0] holds for all time, and τ and ρ are not read.
     """
 
-    pytree_data_fields: tuple[str, ...] = ("g0", "h0", "tau", "persistence")
+    pytree_data_fields: tuple[str, ...] = ("g0", "h0", "tau", "persistence", "smoothing")
 
-    def __init__(self, g0: Any, h0: Any, tau: Any, persistence: Any, shape: tuple[int, ...]) -> None:
-        self.g0, self.h0, self.tau, self.persistence = g0, h0, tau, persistence
+    def __init__(
+        self, g0: Any, h0: Any, tau: Any, persistence: Any, shape: tuple[int, ...], smoothing: Any = None
+    ) -> None:
+        self.g0, self.h0, self.tau, self.persistence, self.smoothing = g0, h0, tau, persistence, smoothing
         super().__init__(event_shape=shape)
 
     def draw(self, key: Array) -> Array:
@@ -98,46 +148,48 @@ class GammaChain(WholeArray):
         level = draw_gamma(stream.fold(0), jnp.broadcast_to(self.g0, self.event_shape[1:]), self.h0, FLOOR)
         if self.event_shape[0] == 1:
             return level[None]
-        later = _run_chain(stream, level, self.tau, self.persistence, self.event_shape[0] - 1)
+        later = _run_chain(stream, level, self, self.event_shape[0] - 1)
         return jnp.concatenate([level[None], later])
 
     def density(self, value: Array) -> Array:
         start = floored_log_density(value[0], self.g0, self.h0, FLOOR).sum()
-        return start if len(value) == 1 else start + chain_cells(value, self.tau, self.persistence).sum()
+        return start if len(value) == 1 else start + chain_cells(value, self).sum()
 
 
 class UnitChain(WholeArray):
     """`GammaChain` from a level that is fixed at 1, and left out of the value. `shape` is (T, ...)."""
 
-    pytree_data_fields = ("tau", "persistence")
+    pytree_data_fields = ("tau", "persistence", "smoothing")
 
-    def __init__(self, tau: Any, persistence: Any, shape: tuple[int, ...]) -> None:
-        self.tau, self.persistence = tau, persistence
+    def __init__(self, tau: Any, persistence: Any, shape: tuple[int, ...], smoothing: Any = None) -> None:
+        self.tau, self.persistence, self.smoothing = tau, persistence, smoothing
         super().__init__(event_shape=shape)
 
     def draw(self, key: Array) -> Array:
         level = jnp.ones(self.event_shape[1:])
-        return _run_chain(Stream.from_key(key), level, self.tau, self.persistence, self.event_shape[0])
+        return _run_chain(Stream.from_key(key), level, self, self.event_shape[0])
 
     def density(self, value: Array) -> Array:
-        return chain_cells(with_unit_level(value), self.tau, self.persistence).sum()
+        return chain_cells(with_unit_level(value), self).sum()
 
 
 def with_unit_level(values: Array) -> Array:
     return jnp.concatenate([jnp.ones_like(values[:1]), values])
 
 
-def _run_chain(stream: Stream, level: Array, tau: Any, persistence: Any, steps: int) -> Array:
+def _run_chain(stream: Stream, level: Array, chain: Dynamics, steps: int) -> Array:
     def step(previous: Array, t: Array) -> tuple[Array, Array]:
-        value = draw_gamma(stream.fold(t), chain_shape(previous, level, persistence, tau), 1 / tau, FLOOR)
-        return value, value
+        shape = chain_shape(previous, level, chain.persistence, chain.tau)
+        value = draw_gamma(stream.fold(t), shape, 1 / chain.tau, FLOOR)
+        return smoothed(previous, value, chain.smoothing), value
 
     return lax.scan(step, level, jnp.arange(1, steps + 1))[1]
 
 
-def chain_cells(value: Array, tau: Any, persistence: Any) -> Array:
-    """The log density of each cell of value[1:], given the one before it and the level."""
-    return floored_log_density(value[1:], chain_shape(value[:-1], value[0], persistence, tau), 1 / tau, FLOOR)
+def chain_cells(value: Array, chain: Dynamics) -> Array:
+    """The log density of each cell of value[1:], given those before it."""
+    shape = chain_shape(recent_means(value[:-1], chain.smoothing), value[0], chain.persistence, chain.tau)
+    return floored_log_density(value[1:], shape, 1 / chain.tau, FLOOR)
 
 
 def weight_shape(r: Array, xi: Any) -> Array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -17,17 +17,17 @@ from dpgm_ppl.data.pairset import Bipartite
 from dpgm_ppl.data.reading import warn
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.base import HISTORY, Draw, PoissonModel, in_numpy
-from dpgm_ppl.models.distributions import GammaChain, GroupScales, GroupWeights, chain_shape
+from dpgm_ppl.models.distributions import GammaChain, GroupScales, GroupWeights
 from dpgm_ppl.models.links import PoissonLinks
 from dpgm_ppl.models.observations import Observations, observe_one
-from dpgm_ppl.models.priors import Prior, default, format_prior, scaled
+from dpgm_ppl.models.onward import chain_onward
+from dpgm_ppl.models.priors import SHARES, Prior, default, format_prior, scaled
 from dpgm_ppl.models.rate.collinear import check_identified
 from dpgm_ppl.models.rate.design import Design, design_for, needs_network
 from dpgm_ppl.models.rate.effect import Effect
 from dpgm_ppl.models.rate.formula import Terms, add_terms, read_terms
 from dpgm_ppl.models.rate.rate import Form
 from dpgm_ppl.models.rate.term import AHEAD, GroupFactor, Term
-from dpgm_ppl.numerics.gamma import FLOOR
 
 _HYPERPARAMETERS = ("g0", "h0", "tau", "persistence", "gamma0", "c0", "xi", "beta")
 _SIMPLE_GROUPS = 24
@@ -35,7 +35,7 @@ _USUAL_NODES, _MANY_NODES = 60, 10_000
 _CROWDED_NODES = 100  # matched to prior simulations from 30 to 3,000 nodes
 # A link then brings 0.45 further ones on average, however long the series.
 _FADING = "memory(prior=Gamma(0.5, 15), decays=[0, 0.6, 0.9])"
-_DYNAMICS = ("tau", "persistence")
+_DYNAMICS = ("tau", "persistence", "smoothing")
 _CHOICES = {"memberships": ("dynamic", "static"), "weights": ("full", "diagonal")}
 
 
@@ -64,6 +64,8 @@ class DPGM(PoissonModel):
     bound, since r shrinks unused groups away.
 
     Args:
+        smoothing: d, from 0 to 1. With it, the recent mean m[t] = d m[t-1] + (1-d) φ[t] stands in place of
+            φ[t-1], so that one snapshot counts for less and for longer.
         terms: the factors and further sources, as "activity + memory" or a list from `dpgm_ppl.terms`.
         memberships: "dynamic", or "static" for φ[t] = φ[0].
         weights: "full", or "diagonal" for no links between groups.
@@ -75,6 +77,7 @@ class DPGM(PoissonModel):
     h0: Prior = 1.0
     tau: Prior = default(LogNormal, 0.0, 1.0)
     persistence: Prior = default(Beta, 2.0, 2.0)
+    smoothing: Prior | None = None
     gamma0: Prior = default(Gamma, 6.0, 1.0)
     c0: Prior = default(Gamma, 10.0, 10.0)
     xi: Prior = default(Gamma, 3.0, 0.75)
@@ -96,7 +99,7 @@ class DPGM(PoissonModel):
     )
     two_sided: ClassVar = True
     _design: ClassVar[Design | None] = None  # of a model that is `bound`
-    unit_priors: ClassVar = ("persistence",)
+    unit_priors: ClassVar = SHARES
     array_priors: ClassVar = ("g0", "h0")
 
     def __post_init__(self) -> None:
@@ -110,9 +113,9 @@ class DPGM(PoissonModel):
             raise InputError(
                 f'The term {scaled[0].site} scales links within a group: add weights="diagonal".'
             )
-        for field in dataclasses.fields(self):
-            unused = field.name in _DYNAMICS and self.static and callable(field.default_factory)
-            if unused and format_prior(getattr(self, field.name)) != format_prior(field.default_factory()):  # type: ignore[operator]
+        for field in (field for field in dataclasses.fields(self) if self.static and field.name in _DYNAMICS):
+            usual = field.default_factory() if callable(field.default_factory) else field.default
+            if format_prior(getattr(self, field.name)) != format_prior(usual):
                 raise InputError(
                     f'Static memberships have no {field.name}: leave it out, or use memberships="dynamic".'
                 )
@@ -132,7 +135,8 @@ class DPGM(PoissonModel):
         values = dict(zip(self.priors, self.sized(N).hyperparameters(), strict=True))
         g0, h0, tau, persistence, gamma0, c0, xi, beta = map(values.get, _HYPERPARAMETERS)
 
-        phi = numpyro.sample("phi", GammaChain(g0, h0, tau, persistence, (1 if self.static else T + 1, N, K)))
+        shape, smoothing = (1 if self.static else T + 1, N, K), values.get("smoothing")
+        phi = numpyro.sample("phi", GammaChain(g0, h0, tau, persistence, shape, smoothing))
         r = numpyro.sample("r", GroupScales(gamma0, c0, K))
         lam = numpyro.sample("lam", GroupWeights(r, xi, beta, data.directed, self.form.diagonal))
         terms = {term.site: term.declare(data, K, values) for term in form.terms}
@@ -150,9 +154,9 @@ class DPGM(PoissonModel):
     def recommended(cls, num_groups: int | None = None, **changes: Any) -> DPGM:
         """Our best predictor, which may improve in later releases. Keywords replace single settings."""
         # Without a least β, the rates within cliques that are certain would rise without end.
-        choices: dict[str, Any] = {"terms": f"activity + burst + level + {_FADING}", "beta": Pareto(1.0, 2.0)}
-        choices["g0"] = LogNormal(-2.5, 0.3)
-        chain: dict[str, Any] = {} if changes.get("memberships") == "static" else {"persistence": 0.25}
+        choices: dict[str, Any] = {"beta": Pareto(1.0, 2.0), "g0": LogNormal(-2.5, 0.3)}
+        choices["terms"] = f"activity(smoothing=0.5) + spike + level + {_FADING}"
+        chain = {} if changes.get("memberships") == "static" else {"persistence": 0.5, "smoothing": 0.7}
         return cls(num_groups, **choices | chain | _sizing(changes))
 
     @classmethod
@@ -218,7 +222,8 @@ class DPGM(PoissonModel):
 
     @property
     def own_priors(self) -> dict[str, Prior]:
-        return {name: p for name, p in super().own_priors.items() if not (self.static and name in _DYNAMICS)}
+        absent = _DYNAMICS if self.static else ("smoothing",) * (self.smoothing is None)
+        return {name: prior for name, prior in super().own_priors.items() if name not in absent}
 
     @property
     def priors(self) -> dict[str, Prior]:
@@ -261,19 +266,24 @@ class DPGM(PoissonModel):
         Covariates keep their last values.
         """
         draw = {**self.fixed, **draw}
+        futures = {term.site: term.onward(rng, dict(draw)) for term in self.form.terms}
+        if not self.static:
+            level = np.asarray(draw["phi"][0], float)
+            path = self.memberships_onward(rng, draw, level, draw["phi"][1:])
+            futures["phi"] = (np.stack([level, phi]) for phi in path)
         for step in range(steps):
             if self.form.remembers:
                 draw[HISTORY] = (
                     draw[HISTORY].after(rng, self.rate(in_numpy(draw))) if step else draw[HISTORY].at_end()
                 )
-            if not self.static:
-                level, phi = np.asarray(draw["phi"][0], float), np.asarray(draw["phi"][-1], float)
-                persistence, tau = float(draw["persistence"]), float(draw["tau"])
-                phi = np.maximum(rng.gamma(chain_shape(phi, level, persistence, tau), tau), FLOOR)
-                draw["phi"] = np.stack([level, phi])
-            draw[AHEAD] = step + 1
-            draw |= {term.site: term.advance(rng, draw) for term in self.form.terms}
+            draw |= {site: next(future) for site, future in futures.items()} | {AHEAD: step + 1}
         return draw
+
+    def memberships_onward(
+        self, rng: np.random.Generator, draw: Draw, level: np.ndarray, path: np.ndarray
+    ) -> Iterator[np.ndarray]:
+        """`chain_onward` under the dynamics of a draw."""
+        return chain_onward(rng, level, path, *(draw[name] for name in _DYNAMICS if name in self.own_priors))
 
 
 def _sizing(changes: dict[str, Any]) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 import jax
 import numpy as np
 from numpyro import handlers
+from numpyro.distributions import Beta
 from numpyro.distributions.transforms import biject_to
 from numpyro.ops.provenance import eval_provenance
 
@@ -65,7 +66,7 @@ def _probe(function: Any, network: DynamicNetwork) -> Program:
     trace = _trace_at_random(call, name)
     links, wiring, free = _links(trace, network, name), Wiring.of(trace), free_sites(trace)
     check_conditioned(call, trace, _refuse)
-    base = _base(inner, links, network, name)
+    base = _base(inner, links, network, name, "smoothing" in wiring.values)
 
     def values(**latent: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         trace = call.trace(latent)
@@ -162,11 +163,12 @@ def _links(trace: Trace, network: DynamicNetwork, name: str) -> PoissonLinks:
     return links
 
 
-def _base(inner: Any, links: PoissonLinks, network: DynamicNetwork, name: str) -> DPGM:
+def _base(inner: Any, links: PoissonLinks, network: DynamicNetwork, name: str, smooth: bool) -> DPGM:
     """The plain DPGM with this rate, and with the priors of the model inside any handlers."""
     (states, _, size), form = np.shape(links.phi), links.form
     static = states == 1
     known: dict[str, Any] = inner.own_priors if isinstance(inner, DPGM) and inner.static == static else {}
+    known = {"smoothing": Beta(2.0, 2.0)} | known if smooth else known
     base = DPGM(
         size,
         terms=form.terms,

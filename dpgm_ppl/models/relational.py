@@ -26,7 +26,7 @@ from dpgm_ppl.models.priors import Prior
 from dpgm_ppl.models.rate.factor import Factor
 from dpgm_ppl.models.tracing import ModelCall
 
-SHARED = ("g0", "h0", "tau", "persistence", "phi")  # every other site has a value for each relation
+SHARED = ("g0", "h0", "tau", "persistence", "smoothing", "phi")  # each relation has its own of the rest
 
 
 class Stacked(WholeArray):

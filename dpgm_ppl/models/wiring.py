@@ -12,7 +12,8 @@ SITES = {
     "lam": Site(GroupWeights, {"r": "r", "xi": "xi", "beta": "beta"}),
     "links": Site(PoissonLinks, {"phi": "phi", "lam": "lam"}),
 }
-_FAMILIES = {("tau", "persistence"): UnitChain, ("tau",): UnitGammas}  # by a term's hyperparameters
+CHAIN, VARIANCE = ("tau", "persistence", "smoothing"), ("tau",)  # a term's hyperparameters
+_FAMILIES = {CHAIN: UnitChain, VARIANCE: UnitGammas}
 
 
 def expected_sites(trace: Trace, sites: dict[str, Site] = SITES) -> dict[str, Site]:
@@ -20,10 +21,12 @@ def expected_sites(trace: Trace, sites: dict[str, Site] = SITES) -> dict[str, Si
     sites, phi, links = dict(sites), *(trace.get(name, {}).get("fn") for name in ("phi", "links"))
     if isinstance(phi, GammaChain) and phi.event_shape[0] == 1:
         sites["phi"] = Site(GammaChain, {"g0": "g0", "h0": "h0"})
+    elif isinstance(phi, GammaChain) and phi.smoothing is not None:
+        sites["phi"] = Site(GammaChain, sites["phi"].parents | {"smoothing": "smoothing"})
     for term in links.form.terms if isinstance(links, PoissonLinks) else ():
         sites["links"] = Site(PoissonLinks, sites["links"].parents | {term.site: term.site})
         if term.hyperparameters in _FAMILIES:
-            parents = dict(zip(term.hyperparameters, term.priors, strict=True))
+            parents = dict(zip(term.parameters, term.priors, strict=True))
             sites[term.site] = Site(_FAMILIES[term.hyperparameters], parents)
     return sites
 

@@ -23,11 +23,16 @@ ACTIVITY = terms.Activity(tau=dist.LogNormal(-0.7, 0.5))
 ALL = [ACTIVITY, "level + memory"]
 CLOSURE = terms.Closure(dist.Gamma(2.0, 1.0), decays=(0.5, 1.0))
 STATIC, DIAGONAL = {"memberships": "static"}, {"weights": "diagonal"}
+SMOOTH = {"smoothing": dist.Beta(2.0, 2.0)}
+SMOOTH_ACTIVITY = dataclasses.replace(ACTIVITY, **SMOOTH)
 SPECIFICATIONS = {
     "activity": {"terms": ACTIVITY},
     "level": {"terms": "level"},
     "memory": {"terms": "memory"},
     "burst": {"terms": "burst"},
+    "spike": {"terms": "spike(shape=3)"},
+    "smoothing": SMOOTH,
+    "all smoothed": {"terms": [SMOOTH_ACTIVITY, "spike + level + memory"], "smoothing": 0.7},
     "closure": {"terms": CLOSURE},
     "all with closure": {"terms": [*ALL, "burst", CLOSURE]},
     "static": STATIC,
@@ -57,6 +62,8 @@ def statistics(v):
     found = {name: value for name, value in v.items() if jnp.ndim(value) == 0} | {
         "level of phi": phi[0].mean(),
         "last phi": phi[-1].mean(),
+        "first and last phi": (phi[min(len(phi) - 1, 1)] * phi[-1]).mean(),
+        "change of phi": abs(phi[-1] - phi[len(phi) - 2]).mean(),
         "two nodes": (phi[-1, 0] * phi[-1, 1]).mean(),
         "phi and sent": (phi[-1].mean(1) * links[-1].sum(1)).mean(),
         "within": lam[0, 0],
@@ -94,6 +101,14 @@ def statistics(v):
             "two bursts": (burst[-1, 0] * burst[-1, 1]).mean(),
             "spread of bursts": abs(burst - 1).mean() / v["burst_tau"] ** 0.5,
             "burst and sent": (burst[..., 0] * links.sum(2)).mean(),
+        }
+    if "spike" in v:
+        spike = v["spike"].reshape(*links.shape[:2], -1)
+        found |= {
+            "spike": spike.mean(),
+            "two spikes": (spike[-1, 0] * spike[-1, 1]).mean(),
+            "spread of spikes": abs(jnp.log(spike)).mean(),
+            "spike and sent": (spike[..., 0] * links.sum(2)).mean(),
         }
     if "closure" in v:
         paths = links[:-1].sum(0) @ links[:-1].sum(0)
@@ -154,6 +169,8 @@ def test_sweep_keeps_the_joint_distribution(name, kind):
             network(gaps=True),
             False,
         ),
+        (dp.AugmentedGibbs(model(terms=[SMOOTH_ACTIVITY, "spike"], **SMOOTH), plain=True), network(), True),
+        (dp.AugmentedGibbs(model(persistence=1.0, smoothing=0.5)), network(), False),
         (dp.AugmentedGibbs(model(terms=[CLOSURE, "reciprocity"])), network(gaps=True, directed=True), False),
     ],
     ids=[
@@ -162,6 +179,8 @@ def test_sweep_keeps_the_joint_distribution(name, kind):
         "plain sweep, float64",
         "listed pairs",
         "not conjugate",
+        "smoothing in a plain sweep, float64",
+        "smoothing without reverting",
         "closure and reciprocity",
     ],
 )
@@ -195,6 +214,23 @@ def hidden_links_without_closure(*arguments, draw=hidden_links.draw_among_links)
 def bursts_with_the_ratio_reversed(*arguments, propose=term_steps.propose_bursts):
     values, gain = propose(*arguments)
     return values, -gain
+
+
+def spikes_with_a_fixed_rate(stream, scan, counts, spikes, prior, draw=term_steps.draw_spikes):
+    return draw(stream, scan, counts, 1 + 0 * spikes, prior)
+
+
+def tables_without_smoothing(stream, phi, ends, chain, draw=collapse.draw_tables):
+    return draw(stream, phi, ends, chain._replace(smoothing=None))
+
+
+def exposure_without_smoothing(omega, chain, backward=collapse.pass_backward):
+    return backward(omega, chain._replace(smoothing=None))
+
+
+def passed_snapshots_uncounted(*arguments, draw=collapse.draw_tables):
+    counts, moved = draw(*arguments)
+    return counts, moved._replace(passed=0)
 
 
 def observed_zeros_ignored(stream, rate, factors, hidden, *paths, draw=hidden_links.draw_without_links):
@@ -288,6 +324,15 @@ def shrinkage_of_a_full_matrix(sweep):
             True,
         ),
         ("kernels.steps.terms.propose_bursts", bursts_with_the_ratio_reversed, {"terms": "burst"}, False),
+        ("kernels.steps.terms.draw_spikes", spikes_with_a_fixed_rate, {"terms": "spike"}, False),
+        (
+            "kernels.updates.collapse.draw_tables",
+            tables_without_smoothing,
+            SMOOTH | {"persistence": 0.9},
+            False,
+        ),
+        ("kernels.updates.collapse.pass_backward", exposure_without_smoothing, SMOOTH, False),
+        ("kernels.updates.collapse.draw_tables", passed_snapshots_uncounted, SMOOTH, False),
     ],
     ids=[
         "activity",
@@ -303,6 +348,10 @@ def shrinkage_of_a_full_matrix(sweep):
         "variance",
         "closure",
         "burst",
+        "spike",
+        "smoothed tables",
+        "smoothed exposure",
+        "learned smoothing",
     ],
 )
 def test_planted_mistake_is_found(right, wrong, choices, gaps, monkeypatch):

@@ -28,12 +28,13 @@ class ChainSites(NamedTuple):
     values: str
     tau: str
     persistence: str
+    smoothing: str | None = None  # which a model need not have
     g0: str | None = None
     h0: str | None = None
 
-    def chain(self, values: Any) -> Chain:
-        g0, h0 = (site and values[site] for site in (self.g0, self.h0))
-        return Chain(g0, h0, values[self.tau], values[self.persistence])
+    def chain(self, values: dict[str, Any]) -> Chain:
+        g0, h0, smoothing = (site and values.get(site) for site in (self.g0, self.h0, self.smoothing))
+        return Chain(g0, h0, values[self.tau], values[self.persistence], smoothing)
 
     def states(self, sweep: Sweep) -> Array:
         """The values as (T + 1, N, ...)."""
@@ -44,20 +45,20 @@ class ChainSites(NamedTuple):
         return states if self.g0 else states[1:].reshape(sweep[self.values].shape)
 
     def dynamics(self, latent: Container[str]) -> list[str]:
-        return [site for site in (self.tau, self.persistence) if site in latent]
+        return [site for site in (self.tau, self.persistence, self.smoothing) if site and site in latent]
 
     def collapsed(self, latent: Container[str]) -> list[str]:
         """The proposals with the chains integrated out. They take turns, one in each sweep."""
-        moves = [site for site in (self.tau, self.persistence, self.g0) if site and site in latent]
+        moves = self.dynamics(latent) + [site for site in [self.g0] if site and site in latent]
         scale = self.g0 and all(site in latent for site in (self.tau, "beta", "lam"))
         return [*moves, *["scale"] * bool(scale)] if self.values in latent else []
 
 
-MEMBERSHIPS = ChainSites("phi", "tau", "persistence", "g0", "h0")
+MEMBERSHIPS = ChainSites("phi", "tau", "persistence", "smoothing", "g0", "h0")
 
 
 def update_memberships(stream: Stream, sweep: Sweep, plain: bool = False) -> None:
-    """φ, and with it τ, ρ and g0 unless it is static."""
+    """φ, and with it τ, ρ, d and g0 unless it is static."""
     scan, ends = (
         partial(scan_memberships, sweep.exposure, also=sweep.values.get(ALSO, ())),
         sweep["events"].by_node,
@@ -71,12 +72,12 @@ def update_memberships(stream: Stream, sweep: Sweep, plain: bool = False) -> Non
 def update_chains(
     stream: Stream, sweep: Sweep, sites: ChainSites, scan: Scan, ends: Array, plain: bool
 ) -> None:
-    """Redraw the chains, under a proposed hyperparameter unless `plain`; then τ or ρ given them."""
+    """Redraw the chains, under a proposed hyperparameter unless `plain`; then τ, ρ or d given them."""
     own = stream.fold(0)
     if not plain and sites.collapsed(sweep.target.latent):
         _update_collapsed(own, sweep, sites, scan, ends)
     elif sweep.learns(sites.values):
-        states, chain = sites.states(sweep), sites.chain(sweep)
+        states, chain = sites.states(sweep), sites.chain(sweep.values)
         counts, _ = draw_tables(own.fold(0), states, ends, chain)
         states = draw_memberships(own.fold(1), scan, counts, chain.by_node(states.shape[1:]))
         sweep[sites.values] = sites.value_of(states, sweep)
@@ -84,7 +85,7 @@ def update_chains(
 
 
 def update_dynamics(stream: Stream, sweep: Sweep, sites: ChainSites = MEMBERSHIPS) -> None:
-    """τ or ρ, by turns, by a Metropolis step given the chains.
+    """τ, ρ or d, by turns, by a Metropolis step given the chains.
 
     Their density reads every cell, so on larger networks the step is made in one sweep of 3, or of 8.
     """
@@ -96,7 +97,7 @@ def update_dynamics(stream: Stream, sweep: Sweep, sites: ChainSites = MEMBERSHIP
     proposal, log_ratio = sweep.propose(
         noise, turns, {n: sweep.tuning[n] * 6 / states.size**0.5 for n in names}
     )
-    old, new = sites.chain(sweep), sites.chain(sweep.values | proposal)
+    old, new = sites.chain(sweep.values), sites.chain(sweep.values | proposal)
     log_ratio += dynamics_gain(states, old, new, jnp.stack(list(turns.values())).any())
     probability = sweep.decide(decision, log_ratio, proposal)
     for name, turn in turns.items():
@@ -126,7 +127,7 @@ def _update_collapsed(stream: Stream, sweep: Sweep, sites: ChainSites, scan: Sca
         proposal["tau"], tau_gain = stretch(proposal["tau"], priors["tau"], scale)
         proposal["beta"], beta_gain = stretch(sweep["beta"], priors["beta"], scale**2)
         proposal["lam"], log_ratio = sweep["lam"] / scale**2, log_ratio + tau_gain + beta_gain
-    old, new = sites.chain(sweep), sites.chain(sweep.values | proposal)
+    old, new = sites.chain(sweep.values), sites.chain(sweep.values | proposal)
     states, gain = propose_chains(stream, scan, states, ends, old, new, scale)
     probability = sweep.decide(
         decision, log_ratio + gain, proposal | {sites.values: sites.value_of(states, sweep)}

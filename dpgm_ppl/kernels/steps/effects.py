@@ -194,8 +194,10 @@ def _take_up(sweep: Sweep, site: str, change: Array) -> tuple[Array, Array]:
     else:
         counts = events.by_end if old.ndim == 3 else events.by_end.sum(-1, keepdims=True)
         log_scale = jnp.where(counts > 0, -change, 0).reshape(old.shape)
-        tau, persistence = sweep[f"{site}_tau"], sweep[f"{site}_persistence"]
-        cells = (chain_cells(with_unit_level(x), tau, persistence) for x in (old * jnp.exp(log_scale), old))
+        (sites,) = (chain_sites(term) for term in sweep.target.form.terms if term.site == site)
+        assert sites is not None
+        chain = sites.chain(sweep.values)
+        cells = (chain_cells(with_unit_level(x), chain) for x in (old * jnp.exp(log_scale), old))
         gain = next(cells) - next(cells) + log_scale
     new = old * jnp.exp(log_scale)
     return new, jnp.where((log_scale != 0) & (jnp.minimum(old, new) <= FLOOR), -np.inf, gain).sum()

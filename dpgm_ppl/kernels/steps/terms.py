@@ -8,27 +8,28 @@ from jax import Array
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.kernels.steps.chains import ACCEPTANCE, ChainSites, update_chains
 from dpgm_ppl.kernels.sweep import Sweep, Target
-from dpgm_ppl.kernels.updates.bursts import propose_bursts
+from dpgm_ppl.kernels.updates.bursts import draw_spikes, propose_bursts
 from dpgm_ppl.kernels.updates.dynamics import variance_likelihood
 from dpgm_ppl.kernels.updates.memberships import Scan, draw_static
 from dpgm_ppl.kernels.updates.ridge import Scaled, draw_ridge
 from dpgm_ppl.kernels.updates.scalars import gamma_parameters
-from dpgm_ppl.models.distributions import UnitGammas
+from dpgm_ppl.models.distributions import GammaRatios, UnitGammas
 from dpgm_ppl.models.priors import cell_prior
 from dpgm_ppl.models.rate.by_node import scan_factor
 from dpgm_ppl.models.rate.term import GroupFactor, NodeFactor, SnapshotFactor, Source, Term
+from dpgm_ppl.models.wiring import CHAIN, VARIANCE
 from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.gamma import FLOOR, TINY, draw_gamma
 
 
 def chain_sites(term: Term) -> ChainSites | None:
     """The sites of a term that follows a gamma chain."""
-    return ChainSites(term.site, *term.priors) if term.hyperparameters == ("tau", "persistence") else None
+    return ChainSites(term.site, *term.priors) if term.hyperparameters == CHAIN else None
 
 
 def variance_site(term: Term) -> str | None:
     """The site of τ, for a term whose cells are `UnitGammas`."""
-    return next(iter(term.priors)) if term.hyperparameters == ("tau",) else None
+    return next(iter(term.priors)) if term.hyperparameters == VARIANCE else None
 
 
 def update_node_factors(stream: Stream, sweep: Sweep, plain: bool = False) -> None:
@@ -40,11 +41,18 @@ def update_node_factors(stream: Stream, sweep: Sweep, plain: bool = False) -> No
         elif (tau := variance_site(term)) is not None:
             _update_bursts(stream.fold(number), sweep, term, tau, scan, counts)
         elif sweep.learns(term.site):
-            prior = gamma_parameters(cell_prior(sweep.target.latent[term.site]))
-            if prior is None:
-                raise InputError(f"{term.site} is drawn by conjugacy: give it a Gamma or Exponential prior.")
-            values = draw_static(stream.fold(number), scan, counts, *prior, TINY)
+            values = _draw_independent(stream.fold(number), sweep, term, scan, counts)
             sweep[term.site] = values.reshape(sweep[term.site].shape)
+
+
+def _draw_independent(stream: Stream, sweep: Sweep, term: NodeFactor, scan: Scan, counts: Array) -> Array:
+    """The cells of a node factor whose prior has no hyperparameter."""
+    prior = cell_prior(sweep.target.latent[term.site])
+    if isinstance(prior, GammaRatios):
+        return draw_spikes(stream, scan, counts, term.by_role(sweep[term.site]), prior)
+    if (parameters := gamma_parameters(prior)) is None:
+        raise InputError(f"{term.site} is drawn by conjugacy: give it a Gamma or Exponential prior.")
+    return draw_static(stream, scan, counts, *parameters, TINY)
 
 
 def variance_moves(target: Target) -> list[str]:

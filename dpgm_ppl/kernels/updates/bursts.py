@@ -1,4 +1,4 @@
-"""Independent Ga(1/τ, 1/τ) factors of nodes, redrawn under a proposed τ.
+"""Independent factors of nodes: spikes, and Ga(1/τ, 1/τ) bursts, which are redrawn under a proposed τ.
 
 As in `collapse`, each node in turn is integrated out given the others and redrawn under the new value,
 and the product of the nodes' marginal likelihood ratios decides on the whole pass.
@@ -7,11 +7,18 @@ and the product of the nodes' marginal likelihood ratios decides on the whole pa
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dpgm_ppl.kernels.updates.memberships import Scan
+from dpgm_ppl.kernels.updates.memberships import Scan, draw_static
+from dpgm_ppl.models.distributions import GammaRatios
 from dpgm_ppl.numerics.bits import Stream
-from dpgm_ppl.numerics.gamma import FLOOR, HUGE, draw_gamma
+from dpgm_ppl.numerics.gamma import FLOOR, HUGE, TINY, draw_gamma
 from dpgm_ppl.numerics.logs import log1p
 from dpgm_ppl.numerics.loops import column, fused, read, write
+
+
+def draw_spikes(stream: Stream, scan: Scan, counts: Array, spikes: Array, prior: GammaRatios) -> Array:
+    """rate ~ Ga(a + b, (b − 1) / a + s), and then s ~ Ga(a + count, rate + exposure)."""
+    rate = draw_gamma(stream.fold(0), prior.concentration + prior.tail, prior.scale + spikes)
+    return draw_static(stream.fold(1), scan, counts, prior.concentration, rate, TINY)
 
 
 def propose_bursts(stream: Stream, scan: Scan, counts: Array, old: Array, new: Array) -> tuple[Array, Array]:

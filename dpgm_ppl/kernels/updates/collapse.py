@@ -1,4 +1,4 @@
-"""Moves on τ, ρ, g0 and the overall scale, with each node's chain integrated out.
+"""Moves on τ, ρ, d, g0 and the overall scale, with each node's chain integrated out.
 
 Given φ these can hardly move, because most of φ is pure prior and only echoes their current
 values. Nor can all of φ be integrated out at once, because ω ties the nodes. So the new value is
@@ -11,7 +11,8 @@ Up to a constant, the log marginal of one chain with counts c[t] and l[t] tables
     Σₜ (c[t] − l[t]) log τ − c[t] log1p(τ (ω[t] + ζ[t+1])) + y[t] log ρ + (l[t] − y[t]) log(1 − ρ)
     + lgamma(g0 + c[0]) − lgamma(g0) − (g0 + c[0]) log1p((ζ[1] + ζ0) / h0).
 
-For a level that is fixed at 1, the last line is −(ζ[1] + ζ0).
+For a level that is fixed at 1, the last line is −(ζ[1] + ζ0). With a smoothing d, a carried table adds
+log d for each snapshot that it passes, and log(1 − d) for the one that it joins.
 """
 
 import jax.numpy as jnp
@@ -21,6 +22,7 @@ from jax.scipy.special import xlog1py, xlogy
 from dpgm_ppl.kernels.updates.memberships import (
     Backward,
     Chain,
+    Moved,
     Scan,
     draw_forward,
     draw_tables,
@@ -42,7 +44,7 @@ def propose_chains(
     `values` is (T + 1, N, ...) and `ends` are their events. With `scale` the new values are in a unit
     that is that much smaller, and Λ is to be divided by its square.
     """
-    counts, reverted = draw_tables(stream.fold(0), values, ends, old)
+    counts, moved = draw_tables(stream.fold(0), values, ends, old)
     before, after, own = old.by_node(values.shape[1:]), new.by_node(values.shape[1:]), stream.fold(1)
 
     def visit(n: Array, counts: Array, omega: Array) -> tuple[Array, Array]:
@@ -55,7 +57,7 @@ def propose_chains(
 
     redrawn, gain = scan(visit, counts, ascending=stream.uniforms(1)[0] < 0.5)
     events = sum_rows(ends).sum()
-    gain = gain + _table_gain(counts, events, reverted, old, new) - events * jnp.log(scale)
+    gain = gain + _table_gain(counts, events, moved, old, new) - events * jnp.log(scale)
     return jnp.where(redrawn * scale < FLOOR * _ROUNDING, FLOOR, redrawn * scale), gain
 
 
@@ -72,7 +74,7 @@ def _exposure_gain(counts: Array, chains: tuple[Chain, Chain], passes: tuple[Bac
     return lax.fori_loop(0, len(counts) - 1, snapshot, old - new)
 
 
-def _table_gain(counts: Array, events: Array, reverted: Array, old: Chain, new: Chain) -> Array:
+def _table_gain(counts: Array, events: Array, moved: Moved, old: Chain, new: Chain) -> Array:
     """The change in all nodes' terms that depend on the table counts alone."""
     level, customers = counts[0], sum_rows(counts, 1).sum()
     tables = customers + level.sum() - events
@@ -85,7 +87,11 @@ def _table_gain(counts: Array, events: Array, reverted: Array, old: Chain, new: 
     gain = (customers - tables) * jnp.log(new.tau / old.tau)
     if old.g0 is not None:
         gain += (rising(new.g0) - rising(old.g0)).sum()
-    change = new.persistence - old.persistence
-    split = xlogy(tables - reverted, new.persistence / old.persistence)
-    split += xlog1py(reverted, -change / (1 - old.persistence))
-    return gain + jnp.where(change == 0, 0, split)
+    if old.smoothing is not None:
+        gain += _share_gain(moved.passed, customers - events, old.smoothing, new.smoothing)
+    return gain + _share_gain(tables - moved.reverted, moved.reverted, old.persistence, new.persistence)
+
+
+def _share_gain(taken: Array, left: Array, old: Array, new: Array) -> Array:
+    """The change in taken · log(share) + left · log(1 − share)."""
+    return jnp.where(new == old, 0, xlogy(taken, new / old) + xlog1py(left, (old - new) / (1 - old)))

@@ -1,12 +1,14 @@
 """The likelihoods of the hyperparameters of gamma chains and arrays."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import betaln
 
 from dpgm_ppl.kernels.updates.memberships import Chain
 from dpgm_ppl.kernels.updates.scalars import LogDensity
-from dpgm_ppl.models.distributions import chain_shape
+from dpgm_ppl.models.distributions import chain_shape, smoothed
 from dpgm_ppl.numerics.gamma import FLOOR, floored_log_density, log_gamma1p
 from dpgm_ppl.numerics.loops import fused, read
 
@@ -49,11 +51,15 @@ def dynamics_gain(values: Array, old: Chain, new: Chain, due: Array) -> Array:
 def _density_gain(phi: Array, old: Chain, new: Chain, due: Array) -> Array:
     """The change in each chain's log density, or zeros at no cost unless `due`."""
 
-    def cells(t: Array, chain: Chain) -> Array:
-        shape = chain_shape(read(phi, t - 1), phi[0], chain.persistence, chain.tau)
-        return floored_log_density(read(phi, t), shape, 1 / chain.tau, FLOOR)
+    def cells(t: Array, chain: Chain, before: Array | None) -> tuple[Array, Array | None]:
+        recent = smoothed(before, read(phi, t - 1), chain.smoothing)
+        shape = chain_shape(recent, phi[0], chain.persistence, chain.tau)
+        density = floored_log_density(read(phi, t), shape, 1 / chain.tau, FLOOR)
+        return density, None if before is None else recent
 
-    stop = jnp.where(due, len(phi), 1)
-    return lax.fori_loop(
-        1, stop, lambda t, gain: gain + (cells(t, new) - cells(t, old)), jnp.zeros_like(phi[0])
-    )
+    def snapshot(t: Array, state: tuple[Array, Any, Any]) -> tuple[Array, Any, Any]:
+        (after, under_new), (before, under_old) = cells(t, new, state[1]), cells(t, old, state[2])
+        return state[0] + (after - before), under_new, under_old
+
+    stop, recent = jnp.where(due, len(phi), 1), None if old.smoothing is None else phi[0]
+    return lax.fori_loop(1, stop, snapshot, (jnp.zeros_like(phi[0]), recent, recent))[0]

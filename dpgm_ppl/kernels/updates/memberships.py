@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dpgm_ppl.kernels.updates.draws import draw_crts
-from dpgm_ppl.models.distributions import chain_shape
+from dpgm_ppl.models.distributions import chain_shape, recent_means, smoothed
 from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.gamma import HUGE, TINY, draw_gamma
 from dpgm_ppl.numerics.gamma_rows import Noise, draw_row
@@ -26,6 +26,7 @@ class Chain(NamedTuple):
     h0: Any
     tau: Array
     persistence: Array
+    smoothing: Any = None
 
     def by_node(self, shape: tuple[int, ...]) -> "Chain":
         """g0 and h0 spread over (N, K) and padded to whole lanes."""
@@ -46,53 +47,86 @@ class Backward(NamedTuple):
     damping: Array  # (T, K) log1p(τ path)
 
 
-def draw_tables(stream: Stream, phi: Array, ends: Array, chain: Chain) -> tuple[Array, Array]:
-    """The count that each φ[t] explains, x[t] + y[t+1] or for φ[0] y[1] + y0; and the sum of all y0.
+class Moved(NamedTuple):
+    """Where the tables of all chains went."""
+
+    reverted: Array  # Σ y0
+    passed: Array  # how often a carried table passed a snapshot by
+
+
+def draw_tables(stream: Stream, phi: Array, ends: Array, chain: Chain) -> tuple[Array, Moved]:
+    """The count that each φ[t] explains: x[t] + y[t+1], or for φ[0] y[1] + y0.
 
     For each (n, k), from the last t with an event down to 1:
 
-        tables ~ CRT(x[t] + y[t+1], (ρ φ[t-1] + (1-ρ) φ[0]) / τ)
-        y[t]   ~ Binomial(tables, ρ φ[t-1] / (ρ φ[t-1] + (1-ρ) φ[0])),  and the rest add to y0.
+        tables ~ CRT(x[t] + y[t+1], (ρ m[t-1] + (1-ρ) φ[0]) / τ)
+        y[t]   ~ Binomial(tables, ρ m[t-1] / (ρ m[t-1] + (1-ρ) φ[0])),  and the rest add to y0.
+
+    Without smoothing m is φ. With it, each of the y[t+1] tables joins φ[t] with the probability
+    (1-d) φ[t] / m[t], and else passes on to y[t].
     """
     rho, size, shape = chain.persistence, len(ends), phi.shape
     phi, ends = phi.reshape(size + 1, -1), ends.reshape(size, -1)
     cells, count = positions(sum_rows(ends) > 0, ends.shape[1])
 
-    def snapshot(back: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        """The chains with an event all take one step, so that memory is read in order."""
-        (counts, y, y0, waiting), t, zero = state, size - back, jnp.int32(0)
-        customers, own = read(ends, t - 1) + y, stream.fold(t)
+    def draw_all(
+        stream: Stream, customers: Array, least: Any, odds: Any, sums: tuple[Array, Array], waiting: Array
+    ) -> tuple[Array, ...]:
+        """`draw_crts` where there are more customers than `least`, with (shape, part) = `odds(cell)`."""
 
         def enlist(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            """With ρ = 1 a lone customer's table is carried for certain, and needs no draw."""
             (waiting, number), cell = state, read(cells, i)
-            return write(waiting, cell, number), number + (read(customers, cell) > (rho == 1))
+            return write(waiting, cell, number), number + (read(customers, cell) > least)
 
-        def given(cell: Array) -> tuple[Array, Array, Array]:
-            previous = read(phi, t - 1, cell)
-            prior = chain_shape(previous, read(phi, 0, cell), rho, chain.tau)
-            return read(customers, cell), prior, jnp.where(rho == 1, 1, rho * previous / (prior * chain.tau))
+        waiting, number = lax.fori_loop(jnp.int32(0), count, enlist, (waiting, jnp.int32(0)))
+        return *draw_crts(stream, waiting, number, lambda i: (read(customers, i), *odds(i)), sums), waiting
 
-        waiting, number = lax.fori_loop(zero, count, enlist, (waiting, zero))
-        y, y0 = draw_crts(own, waiting, number, given, (jnp.int32((customers == 1) & (rho == 1)), y0))
-        return write(counts, customers, t), y, y0, waiting
+    def all_snapshots(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        recent = recent_means(phi, chain.smoothing)
 
-    def all_snapshots(state: tuple[Array, ...]) -> tuple[Array, Array]:
-        counts, y, y0, _ = lax.fori_loop(jnp.int32(0), jnp.int32(size), snapshot, state)
-        return write(counts, y + y0, 0), y0
+        def snapshot(back: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+            """The chains with an event all take one step, so that memory is read in order."""
+            (counts, y, y0, waiting, passed), t = state, size - back
 
-    counts, y0 = fused(all_snapshots)((jnp.zeros(phi.shape, jnp.int32), *(jnp.zeros_like(cells),) * 3))
-    return counts.reshape(shape), y0.sum(dtype=jnp.int32)
+            def joining(cell: Array) -> tuple[Any, Array]:
+                """Under so large a shape every customer has a table, which makes the draw a binomial."""
+                return HUGE, (1 - chain.smoothing) * read(phi, t, cell) / read(recent, t, cell)
+
+            def carrying(cell: Array) -> tuple[Array, Array]:
+                previous = read(recent, t - 1, cell)
+                prior = chain_shape(previous, read(phi, 0, cell), rho, chain.tau)
+                return prior, jnp.where(rho == 1, 1, rho * previous / (prior * chain.tau))
+
+            if chain.smoothing is None:
+                customers, y = read(ends, t - 1) + y, jnp.zeros_like(y)
+            else:
+                sums = read(ends, t - 1), jnp.zeros_like(y)
+                customers, y, waiting = draw_all(stream.fold(t + size), y, 0, joining, sums, waiting)
+                passed += y
+            # With ρ = 1 a lone customer's table is carried for certain, and needs no draw.
+            sums = y + ((customers == 1) & (rho == 1)), y0
+            y, y0, waiting = draw_all(stream.fold(t), customers, rho == 1, carrying, sums, waiting)
+            return write(counts, customers, t), y, y0, waiting, passed
+
+        counts, y, y0, _, passed = lax.fori_loop(jnp.int32(0), jnp.int32(size), snapshot, state)
+        return write(counts, y + y0, 0), y0, passed
+
+    counts, *moved = fused(all_snapshots)((jnp.zeros(phi.shape, jnp.int32), *(jnp.zeros_like(cells),) * 4))
+    return counts.reshape(shape), Moved(*(each.sum(dtype=jnp.int32) for each in moved))
 
 
 def pass_backward(omega: Array, chain: Chain) -> Backward:
-    """From t = T to 1: z = log1p(τ (ω[t] + ζ[t+1])) / τ, ζ[t] = ρ z, and (1-ρ) z adds to ζ0."""
-    rho, tau = chain.persistence, chain.tau
+    """From t = T to 1: z = log1p(τ (ω[t] + ζ[t+1])) / τ, ζ[t] = ρ z, and (1-ρ) z adds to ζ0.
+
+    With smoothing, ζ[t+1] falls on m[t]: φ[t] takes the part 1 − d of it, and the rest adds to ζ[t].
+    """
+    rho, tau, d = chain.persistence, chain.tau, chain.smoothing
 
     def step(zeta: tuple[Array, Array], exposed: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        path = exposed + zeta[0]
+        path = exposed + (zeta[0] if d is None else (1 - d) * zeta[0])
         damping = log1p(tau * path)
-        return (rho / tau * damping, zeta[1] + (1 - rho) / tau * damping), (path, damping)
+        carried = rho / tau * damping if d is None else rho / tau * damping + d * zeta[0]
+        return (carried, zeta[1] + (1 - rho) / tau * damping), (path, damping)
 
     (zeta, zeta0), steps = lax.scan(step, (jnp.zeros_like(omega[0]),) * 2, omega, reverse=True)
     return Backward(zeta + zeta0, *steps)
@@ -102,23 +136,28 @@ def draw_forward(stream: Stream, counts: Array, backward: Backward, chain: Chain
     """One node's (T + 1, K) memberships:
 
     φ[0] ~ Ga(g0 + y[1] + y0, h0 + ζ[1] + ζ0)
-    φ[t] ~ Ga((ρ φ[t-1] + (1-ρ) φ[0]) / τ + x[t] + y[t+1], 1/τ + ω[t] + ζ[t+1])
+    φ[t] ~ Ga((ρ m[t-1] + (1-ρ) φ[0]) / τ + x[t] + y[t+1], 1/τ + ω[t] + ζ[t+1])
     """
-    g0, h0, tau, rho = chain
+    g0, h0, tau, rho, smoothing = chain
     noise = Noise.of(stream.fold(0), counts.shape)
 
     def start(*k: Array) -> tuple[Array, Array, Noise]:
         return read(g0 + counts[0], *k), read(h0 + backward.level, *k), noise.at(0, *k)
 
-    def forward(t: Array, values: Array) -> Array:
+    def forward(t: Array, state: tuple[Array, Any]) -> tuple[Array, Any]:
+        values, recent = state
+
         def given(*k: Array) -> tuple[Array, Array, Noise]:
-            shape = chain_shape(read(values, t - 1, *k), read(level, *k), rho, tau) + read(counts, t, *k)
+            previous = read(values, t - 1, *k) if smoothing is None else read(recent, *k)
+            shape = chain_shape(previous, read(level, *k), rho, tau) + read(counts, t, *k)
             return shape, 1 / tau + read(backward.path, t - 1, *k), noise.at(t, *k)
 
-        return write(values, draw_row(stream.fold(t + 1), given), t)
+        row = draw_row(stream.fold(t + 1), given)
+        return write(values, row, t), None if smoothing is None else smoothed(recent, row, smoothing)
 
     level = jnp.ones_like(counts[0]) if g0 is None else draw_row(stream.fold(1), start)
-    return lax.fori_loop(1, len(counts), forward, jnp.broadcast_to(level, counts.shape))
+    first = jnp.broadcast_to(level, counts.shape), None if smoothing is None else level
+    return lax.fori_loop(1, len(counts), forward, first)[0]
 
 
 def draw_chain(stream: Stream, counts: Array, omega: Array, chain: Chain) -> Array:
@@ -135,7 +174,7 @@ def draw_memberships(stream: Stream, scan: Scan, counts: Array, chain: Chain) ->
     return scan(visit, counts)[0]
 
 
-def draw_static(stream: Stream, scan: Scan, counts: Array, shape: Array, rate: Array, floor: float) -> Array:
+def draw_static(stream: Stream, scan: Scan, counts: Array, shape: Any, rate: Array, floor: float) -> Array:
     """Independent priors, one node at a time: value ~ Ga(shape + count, rate + exposure).
 
     `shape` and `rate` broadcast to `counts`, whose second axis is the nodes.

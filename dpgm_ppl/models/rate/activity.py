@@ -1,16 +1,16 @@
 """How busy each node is in each snapshot."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from numpyro.distributions import Beta, Distribution, LogNormal
 
-from dpgm_ppl.models.distributions import UnitChain, chain_shape
+from dpgm_ppl.models.distributions import UnitChain
+from dpgm_ppl.models.onward import chain_onward
 from dpgm_ppl.models.priors import Prior, default
 from dpgm_ppl.models.rate.term import NodeFactor
-from dpgm_ppl.numerics.gamma import FLOOR
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -22,22 +22,23 @@ class Activity(NodeFactor):
     Args:
         tau: τ, the variance of a step.
         persistence: ρ. At 0 the snapshots are independent.
+        smoothing: d. With it, a mean of the earlier values that fades by d stands in place of a[t-1].
     """
 
     tau: Prior = default(LogNormal, 0.0, 1.0)
     persistence: Prior = default(Beta, 2.0, 2.0)
+    smoothing: Prior | None = None
 
     name = "activity"
-    hyperparameters = ("tau", "persistence")
+    hyperparameters = ("tau", "persistence", "smoothing")
 
     def describe_prior(self) -> str:
         return "a gamma chain that reverts to 1"
 
     def distribution(self, shape: tuple[int, ...], values: Mapping[str, Any]) -> Distribution:
-        tau, persistence = (values[site] for site in self.priors)
-        return UnitChain(tau, persistence, shape)
+        tau, persistence, *smoothing = (values[site] for site in self.priors)
+        return UnitChain(tau, persistence, shape, *smoothing)
 
-    def advance(self, rng: np.random.Generator, values: Mapping[str, Any]) -> np.ndarray:
-        tau, persistence = (float(values[site]) for site in self.priors)
-        last = np.asarray(values[self.site][-1:], float)
-        return np.maximum(rng.gamma(chain_shape(last, 1, persistence, tau), tau), FLOOR)
+    def onward(self, rng: np.random.Generator, values: Mapping[str, Any]) -> Iterator[np.ndarray]:
+        dynamics = (values[site] for site in self.priors)
+        return (value[None] for value in chain_onward(rng, 1.0, values[self.site], *dynamics))

@@ -9,7 +9,7 @@ from dpgm_ppl.models.rate.term import NodeFactor, UnitVariance
 class Burst(UnitVariance, NodeFactor):
     """The factor b[t,m] b[t,n], where b is Ga(1/τ, 1/τ) for each snapshot and node alone.
 
-    It takes up what passes, such as a mail to everyone, so that `activity` can follow what lasts.
+    It takes up what passes, so that `activity` can follow what lasts. `Spike` allows for larger ones.
 
     Args:
         tau: τ, its variance.

@@ -80,12 +80,10 @@ class Effect(Term):
             check_prior(self.site, self.prior, real=True)
 
     def __repr__(self) -> str:
-        settings = {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}
         parts = [
             f"{name}=" * (name != "column")
             + (_spelt(value) if isinstance(value, str) else format_prior(value))
-            for name, value in settings.items()
-            if value is not None
+            for name, value in self.settings.items()
         ]
         return f"{self.name}({', '.join(parts)})"
 

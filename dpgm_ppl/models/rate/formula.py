@@ -24,6 +24,7 @@ for _module in (
     "node",
     "pair",
     "reciprocity",
+    "spike",
 ):
     import_module(f"{__package__}.{_module}")  # this makes its terms known
 

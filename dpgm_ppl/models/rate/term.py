@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,7 +15,7 @@ from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.distributions import UnitGammas
 from dpgm_ppl.models.observations import Observations
-from dpgm_ppl.models.priors import Prior, check_prior, default, format_prior
+from dpgm_ppl.models.priors import SHARES, Prior, check_prior, default, format_prior
 
 KNOWN: dict[str, type[Term]] = {}  # by the name that a formula uses
 AHEAD = "steps_ahead"  # in the draw of a forecast: how far past the last snapshot it stands
@@ -25,7 +26,7 @@ class Term:
     """One array site of the model, with its prior.
 
     By default its cells are independent draws from the field `prior`. Fields that are listed in
-    `hyperparameters` become sites too, such as `activity_tau`.
+    `hyperparameters` become sites too, such as `activity_tau`; but not one that is left at a default of None.
     """
 
     name: ClassVar[str]
@@ -38,8 +39,8 @@ class Term:
             KNOWN[cls.name] = cls
 
     def __post_init__(self) -> None:
-        for field in self.hyperparameters:
-            prior = check_prior(f"{self.site}_{field}", getattr(self, field), unit=field == "persistence")
+        for field in self.parameters:
+            prior = check_prior(f"{self.site}_{field}", getattr(self, field), unit=field in SHARES)
             if not isinstance(prior, Distribution) and np.ndim(prior):
                 raise InputError(f"The {field} of {self.site} must be one number, not an array.")
             object.__setattr__(self, field, prior)
@@ -55,8 +56,7 @@ class Term:
 
     def __repr__(self) -> str:
         """The term as a formula spells it, with every setting."""
-        fields = (f"{f.name}={format_prior(getattr(self, f.name))}" for f in dataclasses.fields(self))
-        return f"{self.name}({', '.join(fields)})"
+        return f"{self.name}({', '.join(f'{n}={format_prior(x)}' for n, x in self.settings.items())})"
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and repr(other) == repr(self)
@@ -69,9 +69,20 @@ class Term:
         return self.name
 
     @property
+    def settings(self) -> dict[str, Any]:
+        """Its fields, but for those that are left at a default of None."""
+        given = ((field, getattr(self, field.name)) for field in dataclasses.fields(self))
+        return {field.name: value for field, value in given if value is not None or field.default is not None}
+
+    @property
+    def parameters(self) -> list[str]:
+        """The `hyperparameters` that it has."""
+        return [field for field in self.hyperparameters if field in self.settings]
+
+    @property
     def priors(self) -> dict[str, Prior]:
         """The hyperparameters' priors, by site."""
-        return {f"{self.site}_{field}": getattr(self, field) for field in self.hyperparameters}
+        return {f"{self.site}_{field}": getattr(self, field) for field in self.parameters}
 
     @property
     def coordinates(self) -> dict[str, np.ndarray]:
@@ -107,6 +118,12 @@ class Term:
         if "snapshot" not in self.dims:
             return value
         return self._from_prior(rng, (1, *value.shape[1:]))
+
+    def onward(self, rng: np.random.Generator, values: Mapping[str, Any]) -> Iterator[np.ndarray]:
+        """Its value in one snapshot after another, from that one on."""
+        for step in itertools.count(1):
+            values = {**values, self.site: self.advance(rng, {**values, AHEAD: step})}
+            yield values[self.site]
 
     def _from_prior(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         key = rng.integers(2**32, size=2, dtype=np.uint32)
@@ -158,13 +175,11 @@ class NodeFactor(Term):
     def of_new_nodes(
         self, rng: np.random.Generator, values: Mapping[str, Any], shape: tuple[int, ...], steps: int
     ) -> np.ndarray:
-        """A draw from its prior, of shape (1, nodes, ...), as it stands after some snapshots."""
+        """A draw from its prior, for one snapshot of shape (1, nodes, ...), over so many snapshots."""
         if "snapshot" not in self.dims:
             return self._from_prior(rng, shape)
-        value = np.ones(shape)
-        for _ in range(steps):
-            value = self.advance(rng, {**values, self.site: value})
-        return value
+        path = self.onward(rng, {**values, self.site: np.ones(shape)})
+        return np.concatenate(list(itertools.islice(path, steps)))
 
     def by_role(self, value: Any) -> Any:
         """Its value as (T or 1, N, roles or 1)."""
