@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from numpyro.distributions import Distribution, constraints
+from scipy import special
 
 from dpgm_ppl.data.pairset import pair_set
 from dpgm_ppl.models.weights import WeightForm, WeightMatrices
@@ -77,27 +78,41 @@ class UnitGammas(FlooredGamma):
 
 
 class GammaRatios(WholeArray):
-    """Independent Ga(a, a) / Ga(b, b − 1), with mean 1. That is Ga(a, rate), for rate ~ Ga(b, (b − 1) / a)."""
+    """Independent Ga(a, a) / Ga(b, b − 1), given that each is under `most`.
 
-    pytree_aux_fields = ("concentration", "tail")
+    The ratio has mean 1. It is Ga(a, rate), for rate ~ Ga(b, scale).
+    """
 
-    def __init__(self, concentration: float, tail: float, shape: tuple[int, ...]) -> None:
-        self.concentration, self.tail = concentration, tail
+    pytree_aux_fields = ("concentration", "tail", "most")
+
+    def __init__(self, concentration: float, tail: float, most: float, shape: tuple[int, ...]) -> None:
+        self.concentration, self.tail, self.most = concentration, tail, most
         super().__init__(event_shape=shape)
+
+    @property
+    def support(self) -> Any:
+        return constraints.independent(constraints.interval(0.0, self.most), len(self.event_shape))
 
     @property
     def scale(self) -> float:
         return (self.tail - 1) / self.concentration
 
     def draw(self, key: Array) -> Array:
-        stream = Stream.from_key(key)
-        rate = draw_gamma(stream.fold(0), jnp.full(self.event_shape, self.tail), self.scale)
-        return draw_gamma(stream.fold(1), self.concentration, rate)
+        def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            stream, value = Stream.from_key(key).fold(state[0]), state[1]
+            rate = draw_gamma(stream.fold(0), jnp.full(self.event_shape, self.tail), self.scale)
+            new = draw_gamma(stream.fold(1), self.concentration, rate)
+            return state[0] + 1, jnp.where(value < self.most, value, new)
+
+        first = jnp.int32(0), jnp.full(self.event_shape, self.most, float)
+        return lax.while_loop(lambda state: (state[1] >= self.most).any(), attempt, first)[1]
 
     def density(self, value: Array) -> Array:
         a, b, x = self.concentration, self.tail, value / self.scale
-        constant = math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b) - math.log(self.scale)
-        return (constant + (a - 1) * jnp.log(x) - (a + b) * jnp.log1p(x)).sum()
+        mass = special.betainc(a, b, self.most / (self.most + self.scale))
+        constant = -float(special.betaln(a, b)) - math.log(self.scale * mass)
+        cells = constant + (a - 1) * jnp.log(x) - (a + b) * jnp.log1p(x)
+        return jnp.where(value <= self.most, cells, -jnp.inf).sum()
 
 
 class Dynamics(Protocol):

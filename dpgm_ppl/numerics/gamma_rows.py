@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -30,13 +31,32 @@ class Noise(NamedTuple):
     slack: Array  # 1 − the height that decides on acceptance, rounded down to a multiple of `COARSE`
 
     @classmethod
-    def of(cls, stream: Stream, shape: tuple[int, ...]) -> Noise:
-        boost, radius, angle, slack = stream.coarse_uniforms(math.prod(shape))
-        flat = log1p(-boost), normal_from_pair(radius, angle), slack
-        return cls(*(part.reshape(shape) for part in stored(flat, stream.low)))
+    def of(cls, stream: Stream, size: int) -> Noise:
+        boost, radius, angle, slack = stream.coarse_uniforms(size)
+        return cls(*stored((log1p(-boost), normal_from_pair(radius, angle), slack), stream.low))
 
     def at(self, *index: Any) -> Noise:
         return Noise(*(read(part, *index) for part in self))
+
+
+class NoiseRows(NamedTuple):
+    """Noise for rows of `size` cells that are padded to `width`. The padding borrows the next row's."""
+
+    flat: Noise
+    size: int
+    width: int
+
+    @classmethod
+    def of(cls, stream: Stream, shape: tuple[int, ...], size: int) -> NoiseRows:
+        needed = (shape[0] - 1) * size + shape[1]
+        return cls(Noise.of(stream, needed + -needed % LANES), size, shape[1])
+
+    def at(self, row: Any, *cell: Array) -> Noise:
+        first = row * self.size
+        if cell:
+            return self.flat.at(first + cell[0])
+        cut = partial(lax.dynamic_slice_in_dim, slice_size=self.width, allow_negative_indices=False)
+        return Noise(*(cut(part, first) for part in self.flat))
 
 
 def draw_row(stream: Stream, given: Callable[..., tuple[Array, Array, Noise]]) -> Array:
@@ -74,7 +94,7 @@ def draw_row(stream: Stream, given: Callable[..., tuple[Array, Array, Noise]]) -
 
 def draw_membership(stream: Stream, shape: Array, rate: Array) -> Array:
     """`draw_row` for a row that stands alone."""
-    noise, rate = Noise.of(stream.fold(0), shape.shape), jnp.broadcast_to(rate, shape.shape)
+    noise, rate = Noise.of(stream.fold(0), len(shape)), jnp.broadcast_to(rate, shape.shape)
     return draw_row(stream.fold(1), lambda *k: (read(shape, *k), read(rate, *k), noise.at(*k)))
 
 

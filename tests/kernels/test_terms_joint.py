@@ -30,7 +30,7 @@ SPECIFICATIONS = {
     "level": {"terms": "level"},
     "memory": {"terms": "memory"},
     "burst": {"terms": "burst"},
-    "spike": {"terms": "spike(shape=3)"},
+    "spike": {"terms": "spike(shape=3, most=2)"},
     "smoothing": SMOOTH,
     "all smoothed": {"terms": [SMOOTH_ACTIVITY, "spike + level + memory"], "smoothing": 0.7},
     "closure": {"terms": CLOSURE},

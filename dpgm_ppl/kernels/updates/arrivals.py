@@ -12,6 +12,7 @@ unobserved pair is likewise a count of 0 under the exposure 0.
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -76,15 +77,18 @@ def _allocate_first(
             events.tally(rates.between, t, m, n), read(at_source, i), t, m, n, read(group, i), source
         )
 
-    def each_link(step: Any, first: Any) -> Any:
-        return fused(lambda first, size: lax.fori_loop(jnp.int32(0), size, step, first))(
-            first, data.num_links
-        )
+    def each_link(step: Any, like: Any) -> Any:
+        """From zeros that are made inside, since a fused function copies an argument that it writes."""
+
+        def loop(size: Array) -> Any:
+            return lax.fori_loop(jnp.int32(0), size, step, jax.tree.map(jnp.zeros_like, like))
+
+        return fused(loop)(data.num_links)
 
     group, groups = each_link(target_group, (jnp.zeros(len(number), jnp.int32), jnp.zeros(len(number))))
     parts = [groups, *([] if recalled is None else recalled.T)]
     chosen, sources = pick_source(parts, for_source), sum(parts[1:], parts[0])
-    events = each_link(record, events)
+    events = each_link(record, events._replace(allowance=None))._replace(allowance=events.allowance)
     rate = pair_factors(ends, data.links) * sources
     rate = jnp.maximum(times_between(rate, rates.between, *data.links.T[:3]), _LEAST_RATE)
     time = first_arrival(for_time, rate) / rate

@@ -7,7 +7,7 @@ and the product of the nodes' marginal likelihood ratios decides on the whole pa
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dpgm_ppl.kernels.updates.memberships import Scan, draw_static
+from dpgm_ppl.kernels.updates.memberships import Scan
 from dpgm_ppl.models.distributions import GammaRatios
 from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.gamma import FLOOR, HUGE, TINY, draw_gamma
@@ -16,9 +16,18 @@ from dpgm_ppl.numerics.loops import column, fused, read, write
 
 
 def draw_spikes(stream: Stream, scan: Scan, counts: Array, spikes: Array, prior: GammaRatios) -> Array:
-    """rate ~ Ga(a + b, (b − 1) / a + s), and then s ~ Ga(a + count, rate + exposure)."""
+    """rate ~ Ga(a + b, (b − 1) / a + s), and then s ~ Ga(a + count, rate + exposure).
+
+    A draw past the prior's bound leaves s as it was, which is a Metropolis step on the truncated gamma.
+    """
     rate = draw_gamma(stream.fold(0), prior.concentration + prior.tail, prior.scale + spikes)
-    return draw_static(stream.fold(1), scan, counts, prior.concentration, rate, TINY)
+    unit = draw_gamma(stream.fold(1), prior.concentration + counts, 1.0)
+
+    def visit(n: Array, _: Array, omega: Array) -> tuple[Array, float]:
+        new = jnp.maximum(column(unit, n) / (column(rate, n) + omega), TINY)
+        return jnp.where(new < prior.most, new, column(spikes, n)), 0.0
+
+    return scan(visit, counts)[0]
 
 
 def propose_bursts(stream: Stream, scan: Scan, counts: Array, old: Array, new: Array) -> tuple[Array, Array]:

@@ -51,9 +51,8 @@ def propose_chains(
         """The other nodes see the new chain in the old units."""
         chains = before.of_node(n), after.of_node(n)
         passes = pass_backward(omega, chains[0]), pass_backward(omega / scale, chains[1])
-        return draw_forward(own.fold(n), counts, passes[1], chains[1]) / scale, _exposure_gain(
-            counts, chains, passes
-        )
+        redrawn = draw_forward(own.fold(n), counts, passes[1], chains[1], values.shape[-1])
+        return redrawn / scale, _exposure_gain(counts, chains, passes)
 
     redrawn, gain = scan(visit, counts, ascending=stream.uniforms(1)[0] < 0.5)
     events = sum_rows(ends).sum()

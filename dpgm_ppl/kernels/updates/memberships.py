@@ -10,7 +10,7 @@ from dpgm_ppl.kernels.updates.draws import draw_crts
 from dpgm_ppl.models.distributions import chain_shape, recent_means, smoothed
 from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.gamma import HUGE, TINY, draw_gamma
-from dpgm_ppl.numerics.gamma_rows import Noise, draw_row
+from dpgm_ppl.numerics.gamma_rows import Noise, NoiseRows, draw_row
 from dpgm_ppl.numerics.lists import positions
 from dpgm_ppl.numerics.logs import log1p
 from dpgm_ppl.numerics.loops import column, fused, pad_lanes, read, sum_rows, write
@@ -81,7 +81,7 @@ def draw_tables(stream: Stream, phi: Array, ends: Array, chain: Chain) -> tuple[
         waiting, number = lax.fori_loop(jnp.int32(0), count, enlist, (waiting, jnp.int32(0)))
         return *draw_crts(stream, waiting, number, lambda i: (read(customers, i), *odds(i)), sums), waiting
 
-    def all_snapshots(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def all_snapshots() -> tuple[Array, ...]:
         recent = recent_means(phi, chain.smoothing)
 
         def snapshot(back: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -108,10 +108,11 @@ def draw_tables(stream: Stream, phi: Array, ends: Array, chain: Chain) -> tuple[
             y, y0, waiting = draw_all(stream.fold(t), customers, rho == 1, carrying, sums, waiting)
             return write(counts, customers, t), y, y0, waiting, passed
 
-        counts, y, y0, _, passed = lax.fori_loop(jnp.int32(0), jnp.int32(size), snapshot, state)
-        return write(counts, y + y0, 0), y0, passed
+        first = jnp.zeros(phi.shape, jnp.int32), *(jnp.zeros_like(cells),) * 4
+        counts, y, y0, _, passed = lax.fori_loop(jnp.int32(0), jnp.int32(size), snapshot, first)
+        return y0, passed, write(counts, y + y0, 0)
 
-    counts, *moved = fused(all_snapshots)((jnp.zeros(phi.shape, jnp.int32), *(jnp.zeros_like(cells),) * 4))
+    *moved, counts = fused(all_snapshots)()
     return counts.reshape(shape), Moved(*(each.sum(dtype=jnp.int32) for each in moved))
 
 
@@ -132,14 +133,14 @@ def pass_backward(omega: Array, chain: Chain) -> Backward:
     return Backward(zeta + zeta0, *steps)
 
 
-def draw_forward(stream: Stream, counts: Array, backward: Backward, chain: Chain) -> Array:
-    """One node's (T + 1, K) memberships:
+def draw_forward(stream: Stream, counts: Array, backward: Backward, chain: Chain, size: int) -> Array:
+    """One node's (T + 1, K) memberships, of which `size` columns are no padding:
 
     φ[0] ~ Ga(g0 + y[1] + y0, h0 + ζ[1] + ζ0)
     φ[t] ~ Ga((ρ m[t-1] + (1-ρ) φ[0]) / τ + x[t] + y[t+1], 1/τ + ω[t] + ζ[t+1])
     """
     g0, h0, tau, rho, smoothing = chain
-    noise = Noise.of(stream.fold(0), counts.shape)
+    noise = NoiseRows.of(stream.fold(0), counts.shape, size)
 
     def start(*k: Array) -> tuple[Array, Array, Noise]:
         return read(g0 + counts[0], *k), read(h0 + backward.level, *k), noise.at(0, *k)
@@ -160,21 +161,21 @@ def draw_forward(stream: Stream, counts: Array, backward: Backward, chain: Chain
     return lax.fori_loop(1, len(counts), forward, first)[0]
 
 
-def draw_chain(stream: Stream, counts: Array, omega: Array, chain: Chain) -> Array:
+def draw_chain(stream: Stream, counts: Array, omega: Array, chain: Chain, size: int | None = None) -> Array:
     """One node's memberships, given its counts and the rate ω[t] that φ[t] is exposed to."""
-    return draw_forward(stream, counts, pass_backward(omega, chain), chain)
+    return draw_forward(stream, counts, pass_backward(omega, chain), chain, size or counts.shape[1])
 
 
 def draw_memberships(stream: Stream, scan: Scan, counts: Array, chain: Chain) -> Array:
     """Redraw the chains one node at a time. `chain` is `by_node`."""
 
-    def visit(n: Array, counts: Array, omega: Array) -> tuple[Array, float]:
-        return draw_chain(stream.fold(n), counts, omega, chain.of_node(n)), 0.0
+    def visit(n: Array, own: Array, omega: Array) -> tuple[Array, float]:
+        return draw_chain(stream.fold(n), own, omega, chain.of_node(n), counts.shape[-1]), 0.0
 
     return scan(visit, counts)[0]
 
 
-def draw_static(stream: Stream, scan: Scan, counts: Array, shape: Any, rate: Array, floor: float) -> Array:
+def draw_static(stream: Stream, scan: Scan, counts: Array, shape: Array, rate: Array, floor: float) -> Array:
     """Independent priors, one node at a time: value ~ Ga(shape + count, rate + exposure).
 
     `shape` and `rate` broadcast to `counts`, whose second axis is the nodes.

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -19,7 +19,7 @@ from dpgm_ppl.models.rate.paths import Recall
 from dpgm_ppl.models.rate.rate import Rate
 from dpgm_ppl.models.rate.sums import Running, pair_factors, pair_rates, pair_sums, preceding, state_row
 from dpgm_ppl.numerics.lists import counting_sort
-from dpgm_ppl.numerics.loops import add, fused, read, stored, take
+from dpgm_ppl.numerics.loops import add, read, stored, take
 
 
 class Incidence(NamedTuple):
@@ -112,15 +112,19 @@ class Exposure:
         phi, size, diagonal = self.rate.phi, self.data.num_snapshots, self.rate.form.diagonal
         ends = self._node_ends()
         source, target = ends[..., 0], ends[..., -1]
-        earlier = preceding(phi, source, own=target, running=Running.of(self.rate.between))
-        exposed = reduce(partial(self._discount, ends=ends), self.corrections, earlier)
+        corrections = [(each.pairs, each.weighted(ends)) for each in self.corrections]
+
+        def discounted(earlier: Array) -> Array:
+            return reduce(self._discount, corrections, earlier)
+
+        exposed = preceding(phi, source, own=target, running=Running.of(self.rate.between), then=discounted)
         forward = pair_sums(exposed, phi, diagonal)[-size:]
         beyond = 0 if outside is None else outside[:, :, None] * (phi[-size:] * ends).sum(1)[:, None]
         if not self.data.directed:
             return jnp.maximum(self.data.pairs.fold(forward + beyond), 0)
-        if ends.shape[-1] == 2:
-            earlier = preceding(phi, target, own=source, running=Running.of(self.rate.between, 1))
-        backward = pair_sums(earlier, phi, diagonal)[-size:]
+        if corrections or ends.shape[-1] == 2:
+            exposed = preceding(phi, target, own=source, running=Running.of(self.rate.between, 1))
+        backward = pair_sums(exposed, phi, diagonal)[-size:]
         return jnp.maximum(forward + beyond + (backward + beyond).mT, 0)
 
     def of_sources(self) -> Array:
@@ -170,14 +174,13 @@ class Exposure:
     def _node_ends(self) -> Array:
         return self.by_role(self.data.watched[..., None] * self.rate.node_factors())
 
-    def _discount(self, earlier: Array, censored: Censored, ends: Array) -> Array:
+    def _discount(self, earlier: Array, censored: tuple[Array, Array]) -> Array:
         """Take the unexposed part of each censored pair out of its target's sum of sources."""
-        pairs, amount = censored.pairs, censored.weighted(ends)
-        phi, size = self.rate.phi, self.data.num_snapshots
+        (pairs, amount), phi, size = censored, self.rate.phi, self.data.num_snapshots
 
         def pair(i: Array, earlier: Array) -> Array:
             t, source, target = (read(pairs, i, column) for column in range(3))
             part = -read(amount, i) * read(phi, state_row(phi, size, t), source)
             return add(earlier, part, state_row(earlier, size, t), target)
 
-        return fused(lambda earlier: lax.fori_loop(0, len(pairs), pair, earlier))(earlier)
+        return lax.fori_loop(0, len(pairs), pair, earlier)

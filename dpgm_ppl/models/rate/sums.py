@@ -70,11 +70,13 @@ def preceding(
     backwards: Array | bool = False,
     own: Array | None = None,
     running: Running = Running(),  # noqa: B008
+    then: Callable[[Array], Array] = lambda table: table,
 ) -> Array:
     """Σ_{m<n} weight[t,m] φ[t,m] for each (t, n), or Σ_{m>n} if `backwards`; times any `own[t,n]`.
 
     Sums over the other nodes are built from these, so that nothing cancels in float32. The snapshots
-    are the last T rows of the result, and any row of `phi` before them gets zeros.
+    are the last T rows of the result, and any row of `phi` before them gets zeros. `then` changes the
+    result within the same fused loop, which saves a copy.
     """
     own = None if own is None else jnp.asarray(own, phi.dtype)
     shape = (max(len(phi), len(weight)), *phi.shape[1:])
@@ -85,6 +87,7 @@ def preceding(
         weight,
         backwards,
         running,
+        then,
     )
 
 
@@ -107,6 +110,7 @@ def _tabulate(
     weight: Array,
     backwards: Array | bool,
     running: Running,
+    then: Callable[[Array], Array] = lambda table: table,
 ) -> Array:
     """`cell(t, n, the sum that precedes n)` for each snapshot and node."""
     num_snapshots, num_nodes = weight.shape
@@ -125,7 +129,7 @@ def _tabulate(
                 0
             ]
 
-        return lax.fori_loop(0, num_snapshots, snapshot, jnp.zeros(shape, phi.dtype))
+        return then(lax.fori_loop(0, num_snapshots, snapshot, jnp.zeros(shape, phi.dtype)))
 
     return fused(running_sums)(phi, jnp.asarray(weight, phi.dtype), jnp.asarray(backwards))
 
