@@ -7,7 +7,7 @@ import dpgm_ppl as dp
 from dpgm_ppl.diagnostics import posterior
 from dpgm_ppl.models import observations
 
-MODEL = dp.DPGM.recommended(8, terms="activity + level + memory")
+MODEL = dp.DPGM.recommended(8, terms="activity(smoothing=0.3) + spike + level + memory")
 RUN = {"num_chains": 2, "num_warmup": 100, "progress": False}
 
 

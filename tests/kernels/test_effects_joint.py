@@ -75,6 +75,7 @@ CASES = {
     "mix": ([MIX], network(directed=True, counts=True), base.STATIC),
     "node": ([NODE], network(gaps=True), base.STATIC),
     "node, counts": ([NODE, base.ACTIVITY], network(counts=True), SIMPLE),
+    "node, smoothed": ([NODE, base.SMOOTH_ACTIVITY, "spike"], network(gaps=True), {"smoothing": 0.7}),
     "sender": ([terms.Sender("age", PRIOR), base.ACTIVITY], network(directed=True), base.STATIC),
     "pair": ([PAIR], network(gaps=True), {}),
     "NUTS with hidden links": (

@@ -141,6 +141,7 @@ CASES = {
         {"terms": [*base.ALL, RECIPROCITY, MATCH]} | SIMPLE,
     ),
     "relations": (relations(), {"learned": True}),
+    "relations, smoothed": (relations(), {"terms": [base.SMOOTH_ACTIVITY, "spike"]} | base.SMOOTH),
     "relations, all terms": (
         described(relations(directed=True)),
         {"terms": [*base.ALL, RECIPROCITY, MATCH]} | SIMPLE,

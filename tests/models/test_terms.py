@@ -64,6 +64,11 @@ def test_printing_shows_the_rate_and_the_priors():
         ({"memberships": "fixed"}, "'dynamic' or 'static'"),
         ({"weights": None}, "'full' or 'diagonal'"),
         ({"memberships": "static", "tau": 2.0}, "have no tau"),
+        ({"memberships": "static", "smoothing": 0.5}, "have no smoothing"),
+        ({"smoothing": 1.5}, "smoothing must be between 0 and 1"),
+        ({"terms": "activity(smoothing=Gamma(2, 2))"}, "between 0 and 1"),
+        ({"terms": "spike(tail=1)"}, "tail of spike must be one number over 1"),
+        ({"terms": "spike(most=Gamma(2, 2))"}, "most of spike must be one number"),
     ],
 )
 def test_a_mistake_is_named(options, message):
