@@ -156,8 +156,9 @@ class DPGM(PoissonModel):
         # Without a least β, the rates within cliques that are certain would rise without end.
         choices: dict[str, Any] = {"beta": Pareto(1.0, 2.0), "g0": LogNormal(-2.5, 0.3)}
         choices["terms"] = f"activity(smoothing=0.3) + spike + level + {_FADING}"
-        chain = {} if changes.get("memberships") == "static" else {"persistence": 0.5, "smoothing": 0.7}
-        return cls(num_groups, **choices | chain | _sizing(changes))
+        if changes.get("memberships") != "static":
+            choices |= {"persistence": 0.5, "smoothing": 0.7}
+        return cls(num_groups, **choices | _sizing(changes))
 
     @classmethod
     def simple(cls, num_groups: int | None = None, **changes: Any) -> DPGM:

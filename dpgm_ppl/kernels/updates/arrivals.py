@@ -60,7 +60,10 @@ def draw_first_events(
 def _allocate_first(
     stream: Stream, events: Events, rates: GroupRates, ends: Array, recalled: Array | None, data: Observations
 ) -> tuple[Events, Array]:
-    """A first event has a source, j ∝ ψ[t,m,j] φ[t,n,j], and the time u ~ Exp(its rate) given u < 1."""
+    """A first event has a source, j ∝ ψ[t,m,j] φ[t,n,j], and the time u ~ Exp(its rate) given u < 1.
+
+    `events` must hold none yet.
+    """
     number = jnp.arange(len(data.links))
     (at_target, at_source), (for_time, for_source) = stream.uniforms(number, 0), stream.uniforms(number, 1)
 
@@ -88,7 +91,7 @@ def _allocate_first(
     group, groups = each_link(target_group, (jnp.zeros(len(number), jnp.int32), jnp.zeros(len(number))))
     parts = [groups, *([] if recalled is None else recalled.T)]
     chosen, sources = pick_source(parts, for_source), sum(parts[1:], parts[0])
-    events = each_link(record, events._replace(allowance=None))._replace(allowance=events.allowance)
+    events = each_link(record, events)._replace(allowance=events.allowance)
     rate = pair_factors(ends, data.links) * sources
     rate = jnp.maximum(times_between(rate, rates.between, *data.links.T[:3]), _LEAST_RATE)
     time = first_arrival(for_time, rate) / rate
