@@ -77,7 +77,11 @@ def plot_posterior_predictive(tree: xr.DataTree) -> Figure:
 
 def plot_link_calibration(fit: Fit, network: DynamicNetwork | None = None) -> Figure:
     """The share of pairs linked against their predicted probability; see `link_calibration`."""
-    table = link_calibration(fit, network)
+    return calibration_figure(link_calibration(fit, network))
+
+
+def calibration_figure(table: pd.DataFrame) -> Figure:
+    """`plot_link_calibration`, from the result of `link_calibration`."""
     figure, (linear, log) = panels(2, height=3.9, width=4.2)
     some = table[(table["links"] > 0) & (table["predicted"] > 0)]
     lowest = np.min(some[["predicted", "observed"]].to_numpy(), initial=0.1) / 2

@@ -7,6 +7,7 @@ import io
 import os
 import warnings
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -17,11 +18,11 @@ from matplotlib.figure import Figure
 
 from dpgm_ppl import __version__
 from dpgm_ppl.diagnostics import plots
-from dpgm_ppl.diagnostics.check_plots import plot_link_calibration, plot_posterior_predictive
+from dpgm_ppl.diagnostics.check_plots import calibration_figure, plot_posterior_predictive
 from dpgm_ppl.diagnostics.convergence import Diagnosis, diagnose
 from dpgm_ppl.diagnostics.display import data_facts, group_rows, template
 from dpgm_ppl.diagnostics.findings import findings
-from dpgm_ppl.diagnostics.posterior import posterior_predictive
+from dpgm_ppl.diagnostics.posterior import link_calibration, posterior_predictive
 from dpgm_ppl.diagnostics.titles import fit_titles
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.agreement.monitors import MAX_NESTED_RHAT, MAX_RHAT, MIN_ESS, learned_names
@@ -29,6 +30,7 @@ from dpgm_ppl.inference.effects import cells
 from dpgm_ppl.inference.groups.alignment import MAX_DRAWS
 from dpgm_ppl.inference.groups.consensus import Groups, groups_for
 from dpgm_ppl.inference.result import Fit
+from dpgm_ppl.inference.runner.executors import submit
 
 _EVENTS = 25
 
@@ -50,6 +52,9 @@ def write_report(
     diagnosis = diagnosis or diagnose(fit, groups=groups)
     events = groups.events()
     thinned = fit.idata["posterior_thinned"].sizes["draw"]
+    with ThreadPoolExecutor(1) as beside:
+        figures, found = _figures(fit, groups, beside), findings(groups, diagnosis)
+        pictures = {name: _picture(draw) for name, draw in figures.items()}
     page = template("report.html").render(
         version=__version__,
         fit=fit,
@@ -64,10 +69,10 @@ def write_report(
         scalars=diagnosis.table[diagnosis.table["kind"].isin(["summary", "hyperparameter", "effect"])],
         num_groups=len(groups),
         groups=group_rows(groups),
-        findings=findings(groups, diagnosis),
+        findings=found,
         num_events=len(events),
         events=events.sort_values("num_nodes", ascending=False, kind="stable")[:_EVENTS].sort_index(),
-        pictures={name: _picture(draw) for name, draw in _figures(fit, groups).items()},
+        pictures=pictures,
     )
     path.write_text(page, encoding="utf-8", errors="replace")
 
@@ -87,7 +92,11 @@ def _without_glyph_warnings() -> Iterator[None]:
         yield
 
 
-def _figures(fit: Fit, groups: Groups) -> dict[str, Callable[[], Figure]]:
+def _figures(fit: Fit, groups: Groups, beside: Executor) -> dict[str, Callable[[], Figure]]:
+    """The numbers of the two checks are computed `beside` the drawing, which keeps to one thread."""
+    replicates, calibration = (
+        submit(beside, check, fit) for check in (posterior_predictive, link_calibration)
+    )
     at = groups.strength.sum((0, 2)).argmax()
     busiest, side = fit.network.nodes[at], fit.network.sides[at]
     return {
@@ -98,8 +107,8 @@ def _figures(fit: Fit, groups: Groups) -> dict[str, Callable[[], Figure]]:
         "weights": lambda: plots.plot_weights(groups),
         "shrinkage": lambda: plots.plot_shrinkage(fit),
         "adjacency": lambda: plots.plot_adjacency(groups),
-        "predictive": lambda: plot_posterior_predictive(posterior_predictive(fit)),
-        "calibration": lambda: plot_link_calibration(fit),
+        "predictive": lambda: plot_posterior_predictive(replicates.result()),
+        "calibration": lambda: calibration_figure(calibration.result()),
         "trace": lambda: plots.plot_trace(fit),
         "rank": lambda: plots.plot_rank(fit),
     }
