@@ -248,7 +248,7 @@ def _divided(evidence: Evidence) -> bool:
 
 
 def _could_be_simpler(fit: Fit) -> bool:
-    model = getattr(fit.model, "base", fit.model)
+    model = fit.model.core
     return not (isinstance(model, DPGM) and model.static and model.form.diagonal)
 
 

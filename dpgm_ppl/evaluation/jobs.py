@@ -25,7 +25,7 @@ from dpgm_ppl.inference.fitting import fit
 from dpgm_ppl.inference.prediction import Predictor
 from dpgm_ppl.inference.runner.executors import open_executor, submit
 from dpgm_ppl.models.base import NetworkModel
-from dpgm_ppl.models.program import Program
+from dpgm_ppl.models.relational import program_of
 from dpgm_ppl.models.specification import model_to_toml
 
 
@@ -68,8 +68,8 @@ class Job:
     def path(self, folder: Path) -> Path:
         """Named by all that decides the result, so that a changed run never takes an old one."""
         model: Any = type(self.model).__name__, model_to_toml(self.model)
-        if isinstance(self.model, Program):  # its code may have changed since the last run
-            model = "Program", self.model.token
+        if (program := program_of(self.model)) is not None:  # its code may have changed since the last run
+            model = "Program", program.token
         run = sorted(self.options.items()), bool(jax.enable_x64.value), __version__
         digest = hashlib.sha256(repr((model, self.network.fingerprint, self.split, run)).encode())
         return folder / f"fit-{digest.hexdigest()[:20]}.json"

@@ -7,8 +7,8 @@ import numpy as np
 
 from dpgm_ppl.errors import DPGMWarning
 from dpgm_ppl.inference.result import Fit
-from dpgm_ppl.kernels.composite import SMOOTH
-from dpgm_ppl.kernels.steps.events import ROOM
+from dpgm_ppl.kernels.updates.hidden_links import ROOM
+from dpgm_ppl.kernels.updates.nuts import SMOOTH
 from dpgm_ppl.models.dpgm import DPGM
 
 _CROWDED = 0.9  # the share of the groups in use from which K may be too small
@@ -53,5 +53,5 @@ def _cautions(fit: Fit) -> list[str]:
 
 def _keeps_spare_groups(fit: Fit) -> bool:
     """With γ0 ≥ K nothing shrinks a group away, so that all are in use says nothing."""
-    model = getattr(fit.model, "base", fit.model)
+    model = fit.model.core
     return isinstance(model, DPGM) and model.fixed.get("gamma0", 0) >= model.groups_for(fit.network.num_nodes)

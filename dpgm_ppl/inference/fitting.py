@@ -23,11 +23,10 @@ from dpgm_ppl.inference.runner.cluster import WorkersLost
 from dpgm_ppl.inference.runner.executors import open_executor
 from dpgm_ppl.inference.runner.run import Run
 from dpgm_ppl.inference.settings import Settings
-from dpgm_ppl.kernels.blocks import split_sites
 from dpgm_ppl.kernels.registry import kernel_for, method_of
 from dpgm_ppl.models.base import NetworkModel
 from dpgm_ppl.models.probing import as_model, check_model
-from dpgm_ppl.models.program import Program
+from dpgm_ppl.models.relational import program_of
 from dpgm_ppl.models.specification import model_to_toml
 from dpgm_ppl.models.tracing import ModelCall
 
@@ -135,10 +134,10 @@ def _run_chains(
         settings = Settings.choose(model, network, **given)
     else:
         settings = _resumed_settings(earlier, model, network, given)
-    kernel_for(model, settings.method, **settings.options)  # refuses here what the workers would
+    kernel = kernel_for(model, settings.method, **settings.options)  # refuses here what the workers would
     check_fits(model, network, settings, local=executor is None)
-    if isinstance(model, Program):
-        split_sites(ModelCall(model, (network,), {}))
+    if program_of(model) is not None:
+        kernel.check(ModelCall(model, (network,), {}))
     if settings.until_converged and earlier is not None and earlier.stopped_for == "agreement":
         if checkpoints is not None and resume is not True:
             checkpoints.write(earlier)
@@ -211,9 +210,9 @@ def _resumed_settings(
 
 def _spelt_out(model: NetworkModel) -> list[str]:
     lines = model_to_toml(model).splitlines()
-    if isinstance(model, Program):
+    if (program := program_of(model)) is not None:
         lines += [
-            *repr(model).splitlines(),
-            *(f"{name} summing to {np.sum(x)}" for name, x in sorted(model.held.items()) if x.ndim),
+            *repr(program).splitlines(),
+            *(f"{name} summing to {np.sum(x)}" for name, x in sorted(program.held.items()) if x.ndim),
         ]
     return lines

@@ -15,6 +15,7 @@ from numpyro import handlers
 from dpgm_ppl.data.attributes import Attribute
 from dpgm_ppl.data.holdout import Holdout
 from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.data.relations import RelationalNetwork
 from dpgm_ppl.errors import DPGMWarning, InputError
 from dpgm_ppl.inference.posterior import Position
 from dpgm_ppl.inference.result import Fit
@@ -24,7 +25,7 @@ from dpgm_ppl.inference.storage import read_tree
 from dpgm_ppl.models.base import NetworkModel
 from dpgm_ppl.models.dpgm import DPGM
 from dpgm_ppl.models.program import Outline, Program
-from dpgm_ppl.models.relational import Relational
+from dpgm_ppl.models.relational import Relational, as_code_sees, program_of
 from dpgm_ppl.models.specification import model_from_toml
 
 
@@ -38,7 +39,8 @@ def load(path: str | os.PathLike[str]) -> Fit:
     num_draws = fit.idata["posterior"].sizes["draw"]
     if not num_draws:
         raise InputError(f"The run in {path} stopped before its first draw: finish it with --resume.")
-    lost = fit.model.__name__ if isinstance(fit.model, Program) and fit.model.function is None else None
+    program = program_of(fit.model)
+    lost = program.__name__ if program is not None and program.function is None else None
     if lost := fit.idata.attrs.pop("subclass", lost):
         message = (
             f"The fit in {path} is of your own {lost}, whose code is not saved. Its draws are whole, and "
@@ -89,12 +91,23 @@ def read_fit(path: Path) -> Fit:
 
 def _read_model(tree: xr.DataTree, network: DynamicNetwork) -> NetworkModel:
     model = model_from_toml(tree.attrs["model"])
-    model = model.bound(network) if isinstance(model, DPGM) else model
-    if network.relations is not None and isinstance(model, DPGM):
-        return Relational(model.num_groups, base=model, num_relations=len(network.relations))
+    if not isinstance(model, DPGM):
+        return model
+    model = model.bound(network)
+    if not isinstance(network, RelationalNetwork):
+        return _with_code(tree, model, network)
+    base = _with_code(tree, model, as_code_sees(network)[0])
+    draws = (
+        site for group in ("posterior", "posterior_thinned") for site in tree[group].to_dataset().items()
+    )
+    shared = tuple(str(name) for name, values in draws if "relation" not in values.dims)
+    return Relational(model.num_groups, base=base, num_relations=len(network.layers), shared=shared)
+
+
+def _with_code(tree: xr.DataTree, model: DPGM, network: DynamicNetwork) -> DPGM | Program:
+    """The model, or what stands in for the user's own model around it."""
     if "outline" not in tree.attrs:
         return model
-    assert isinstance(model, DPGM)
     outline = Outline(**json.loads(tree.attrs["outline"]))
     held = {str(name): np.asarray(value) for name, value in tree["held"].to_dataset().items()}
     conditioned = handlers.condition(model, {name: x for name, x in held.items() if name not in model.fixed})

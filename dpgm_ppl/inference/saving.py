@@ -19,7 +19,7 @@ from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.folders import claimed
 from dpgm_ppl.inference.posterior import Posterior
 from dpgm_ppl.inference.storage import write_tree
-from dpgm_ppl.models.program import Program
+from dpgm_ppl.models.relational import program_of
 from dpgm_ppl.models.specification import model_to_toml
 
 FIT_FILE, CHECKPOINT_FILE = "fit.nc", "checkpoint.nc"
@@ -53,10 +53,10 @@ def write_fit(fit: Posterior, path: Path) -> None:
     attrs: dict[str, Any] = {"version": __version__, "model": model_to_toml(fit.model), "method": fit.method}
     if isinstance(fit.network, RelationalNetwork):
         attrs["relations"] = _json(fit.network.labels.tolist())
-    if isinstance(fit.model, Program):
-        attrs["outline"] = _json(fit.model.outline._asdict())
-        groups["/held"] = _unlabelled(fit.model.held)
-    elif not type(getattr(fit.model, "base", fit.model)).__module__.startswith("dpgm_ppl."):
+    if (program := program_of(fit.model)) is not None:
+        attrs["outline"] = _json(program.outline._asdict())
+        groups["/held"] = _unlabelled(program.held)
+    elif not type(fit.model.core).__module__.startswith("dpgm_ppl."):
         attrs["subclass"] = fit.model.__name__
     if fit._position is not None and fit._position.states:
         settings, sweeps, states, passes, stopped_for = fit._position

@@ -85,8 +85,8 @@ class Settings:
     def choose(cls, model: NetworkModel, network: DynamicNetwork, **given: Any) -> Settings:
         """The given settings, and defaults for those that are absent or None."""
         cells = network.num_snapshots * network.num_nodes * model.groups_for(network.num_nodes)
-        base = getattr(model, "base", model)
-        num_warmup, num_samples = default_run_length(cells, quick=isinstance(base, DPGM) and base.flexible)
+        quick = isinstance(model.core, DPGM) and model.core.flexible
+        num_warmup, num_samples = default_run_length(cells, quick=quick)
         chosen = {name: value for name, value in given.items() if value is not None}
         settings = cls(**{"num_warmup": num_warmup, "num_samples": num_samples, **chosen})
         settings._check_limit(chosen)

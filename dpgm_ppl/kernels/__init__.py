@@ -1,1 +1,1 @@
-"""One module for each conditional, and the NumPyro kernels that sweep through them."""
+"""The NumPyro kernels, the plan of their sweep, and in `updates` its conditionals."""

@@ -1,45 +1,30 @@
 """The exact Gibbs sampler of the DPGM."""
 
-from collections.abc import Callable, Container
+from collections.abc import Callable
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from dpgm_ppl.kernels.base import SweepKernel
-from dpgm_ppl.kernels.start import draw_start, hold_diagonal, seed_group, start_terms
-from dpgm_ppl.kernels.steps.chains import MEMBERSHIPS, ChainSites, update_memberships, update_start
-from dpgm_ppl.kernels.steps.effects import (
-    EFFECTS,
-    learned_effects,
-    start_effects,
-    update_effects,
-    update_effects_given_links,
-)
-from dpgm_ppl.kernels.steps.events import ROOM, update_events, update_first_events
-from dpgm_ppl.kernels.steps.groups import update_groups, update_shrinkage
-from dpgm_ppl.kernels.steps.terms import (
-    chain_sites,
-    update_levels_and_sources,
-    update_node_factors,
-    update_ridge,
-    variance_moves,
-    variance_site,
-)
-from dpgm_ppl.kernels.sweep import Sweep, Target, Update
-from dpgm_ppl.kernels.updates.scalars import gamma_parameters
-from dpgm_ppl.models.dpgm import DPGM
-from dpgm_ppl.models.links import IMPUTED_LINKS
-from dpgm_ppl.models.rate.effect import Effect
-from dpgm_ppl.models.rate.rate import Form
-from dpgm_ppl.models.rate.term import NodeFactor
-from dpgm_ppl.models.tracing import Site, Trace, conditioned_names, unwrap
-from dpgm_ppl.models.wiring import SITES, expected_sites
+from dpgm_ppl.kernels import schedule
+from dpgm_ppl.kernels.base import SweepKernel, near_centre
+from dpgm_ppl.kernels.plan import NUTS, Block, Plan, Split
+from dpgm_ppl.kernels.printing import describe_kernel
+from dpgm_ppl.kernels.refusals import check_links, check_split, check_without_code
+from dpgm_ppl.kernels.split import split_sites, target_of
+from dpgm_ppl.kernels.start import draw_start, start_terms
+from dpgm_ppl.kernels.sweep import Stage, Sweep, Target, Update
+from dpgm_ppl.models.tracing import ModelCall, Site, Trace, any_allowed
+from dpgm_ppl.models.wiring import SITES, Wiring
 from dpgm_ppl.numerics.bits import Stream
 
 
 class AugmentedGibbs(SweepKernel):
     """Exact Gibbs sampling with latent events and table counts, at O(links·K + N·T·K²) a sweep.
+
+    A term whose prior has no conditional, such as a random walk, gets a step of NUTS in each sweep.
+    Print the kernel to see the update of each site.
 
     Args:
         model: a `DPGM`, or a NumPyro model that calls one, with or without `condition`.
@@ -48,100 +33,67 @@ class AugmentedGibbs(SweepKernel):
     """
 
     sites: ClassVar = SITES
+    _order: ClassVar[tuple[str, ...]] = schedule.STAGES
+    _takes_code: ClassVar[bool] = False  # whether NUTS also gets the sites that are none of the DPGM's
 
     def __init__(self, model: Callable[..., Any], plain: bool = False) -> None:
         super().__init__(model)
         self.plain = plain
 
     def sites_in(self, trace: Trace) -> dict[str, Site]:
-        return expected_sites(trace, self.sites)
+        return Wiring.of(trace).arrays
 
     def updates(self) -> list[Update]:
-        return [
-            update_events if self.plain else update_first_events,
-            self._update_nodes,
-            self._update_terms,
-            update_groups,
-            update_shrinkage,
-            self._update_last,
-            hold_diagonal,
-            seed_group,
-        ]
+        return [Stage(name) for name in self._order]
 
     def metropolis(self, target: Target) -> list[str]:
-        chains = _chains(target.form, static=target.shape("phi")[0] == 1)
-        collapsed = [f"collapse_{move}" for move in self._collapsed(chains, target.latent)]
-        given = [site for chain in chains for site in chain.dynamics(target.latent)]
-        given += variance_moves(target)
-        return collapsed + given + [ROOM] * _imputes(target) + [EFFECTS] * bool(learned_effects(target))
+        return target.plan.moves
 
     def start(self, stream: Stream, sweep: Sweep) -> dict[str, Array]:
-        if _imputes(sweep.target):
-            sweep.imputed[IMPUTED_LINKS] = jnp.zeros((sweep.data.room.imputed_links, 4), jnp.int32)
-        start_effects(sweep)
+        for block in sweep.target.plan.blocks:
+            if block.start is not None:
+                block.start(sweep)
         return draw_start(stream, sweep) | start_terms(sweep)
 
+    def check(self, call: ModelCall) -> None:
+        trace, name = call.trace({}), "Gibbs" if self._takes_code else type(self).__name__
+        check_links(name, call, trace)
+        split = split_sites(call)
+        if not self._takes_code:
+            check_without_code(name, trace, split)
+        check_split(name, trace, split)
+
+    def read(self, call: ModelCall, split: Split, trace: Trace) -> Target:
+        """What a sweep reads of a trace, with the plan for the sites that `split` gives to Gibbs."""
+        target = target_of(trace, split)._replace(call=call)
+        stages = self._stages(target)
+        return target._replace(plan=Plan({name: stages[name] for name in (*self._order, NUTS)}))
+
     def __repr__(self) -> str:
-        if not isinstance(base := unwrap(self.model), DPGM):
-            return f"{type(self).__name__} for {getattr(base, '__name__', base)}"
-        updates = self._describe(base, {*base.fixed, *conditioned_names(self.model)})
-        width = max(11, *map(len, updates))
-        return "\n".join(
-            [type(self).__name__, *(f"  {name:<{width}} {how}" for name, how in updates.items())]
-        )
+        return describe_kernel(type(self).__name__, self.model, self.read, self._takes_code)
 
-    def _update_nodes(self, stream: Stream, sweep: Sweep) -> None:
-        update_node_factors(stream.fold(2), sweep, self.plain)
-        update_memberships(stream, sweep, self.plain)
-        if not self.plain:
-            update_ridge(stream.fold(3), sweep)
+    def _stages(self, target: Target) -> dict[str, list[Block]]:
+        return schedule.stages(target, self.plain)
 
-    def _update_terms(self, stream: Stream, sweep: Sweep) -> None:
-        update_levels_and_sources(stream, sweep)
-        update_effects(stream.fold(3), sweep)
+    def _read(self, call: ModelCall, z: dict[str, Array]) -> Target:
+        return self.read(call, split_sites(call), call.trace(z))
 
-    def _update_last(self, stream: Stream, sweep: Sweep) -> None:
-        update_start(stream, sweep)
-        update_effects_given_links(stream.fold(2), sweep)
+    def _first_target(self, call: ModelCall, rng_key: Array, given: dict[str, Array]) -> Target:
+        """The priors of the other sites may depend on those of NUTS, which therefore start first."""
+        split = split_sites(call)
 
-    def _collapsed(self, chains: list[ChainSites], latent: Container[str]) -> list[str]:
-        return [] if self.plain else [move for chain in chains for move in chain.collapsed(latent)]
+        def first(site: dict[str, Any]) -> Array:
+            if site["name"] not in split.nuts:
+                return any_allowed(site)
+            stream = Stream.from_key(jax.random.fold_in(rng_key, 1)).fold(split.nuts.index(site["name"]))
+            value = near_centre(stream, site["fn"].expand_by(site["kwargs"].get("sample_shape", ())))
+            own = given.get(site["name"], value)
+            return own if jnp.shape(own) == jnp.shape(value) else value
 
-    def _describe(self, model: DPGM, held: set[str]) -> dict[str, str]:
-        """The update that each site gets."""
-        conjugate = {"h0", "c0", "beta"} | (set() if "lam" in held else {"xi"})
-        updates = {
-            "phi": "conjugate, node by node",
-            "r": "slice" if "lam" in held else "conjugate, with lam integrated out",
-            "lam": "conjugate",
-        }
-        for term in model.terms:
-            exact = (
-                "conjugate"
-                if variance_site(term) or gamma_parameters(getattr(term, "prior", None))
-                else "slice"
-            )
-            updates[term.site] = updates["phi"] if "node" in term.dims else exact
-        updates |= {term.site: "Metropolis, with lam integrated out" for term in model.form.of_kind(Effect)}
-        for name, prior in model.priors.items():
-            updates[name] = (
-                "conjugate" if name in conjugate and gamma_parameters(prior) is not None else "slice"
-            )
-        for tau in filter(None, map(variance_site, model.form.of_kind(NodeFactor))):
-            if tau in updates and (site := tau.removesuffix("_tau")) not in held:
-                updates[tau] = f"Metropolis, with {site} integrated out"
-        for chain in _chains(model.form, model.static):
-            updates |= dict.fromkeys(chain.dynamics(updates), "Metropolis")
-            for name in set(self._collapsed([chain], set(updates) - held)) & set(updates):
-                updates[name] = f"{updates[name]}, and Metropolis with {chain.values} integrated out"
-        return {name: "fixed" if name in held else how for name, how in updates.items()}
+        return self.read(call, split, call.trace({}, first))
 
 
-def _chains(form: Form, static: bool) -> list[ChainSites]:
-    return [MEMBERSHIPS] * (not static) + [
-        chain for chain in map(chain_sites, form.terms) if chain is not None
-    ]
+class NutsWithinGibbs(AugmentedGibbs):
+    """Exact for any model whose site `links` is a `PoissonLinks`, unless it refuses the model."""
 
-
-def _imputes(target: Target) -> bool:
-    return target.form.remembers and target.data.hides_links
+    _takes_code = True

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import dataclasses
 from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
@@ -17,9 +16,9 @@ from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
 from dpgm_ppl.errors import InputError
+from dpgm_ppl.kernels.plan import NUTS
 from dpgm_ppl.kernels.structure import check_structure
-from dpgm_ppl.kernels.sweep import Sweep, Target, Update
-from dpgm_ppl.models.rate.rate import Form
+from dpgm_ppl.kernels.sweep import Stage, Sweep, Target, Update
 from dpgm_ppl.models.tracing import ModelCall, Site, Trace, latent_sites
 from dpgm_ppl.numerics.bits import Stream, counters
 
@@ -87,7 +86,7 @@ class SweepKernel(MCMCKernel):
     ) -> GibbsState:
         """The first state. `init_params` are site values on their own scale, not unconstrained."""
         call = ModelCall(self.model, model_args, model_kwargs or {})
-        self._check(call)
+        self.check(call)
         first = partial(self._first_state, call, jnp.asarray(num_warmup, jnp.int32))
         inputs = (rng_key, dict(init_params or {}))
         return jax.jit(first if is_prng_key(rng_key) else partial(lax.map, first))(inputs)
@@ -120,74 +119,80 @@ class SweepKernel(MCMCKernel):
         wrapped.model = wrapper(self.model)
         return wrapped
 
-    def _check(self, call: ModelCall) -> None:
+    def check(self, call: ModelCall) -> None:
+        """Refuse a model that this kernel would sample wrongly."""
         check_structure(type(self).__name__, call, self.sites_in(call.trace({})))
-
-    def _parts(self, trace: Trace) -> tuple[dict[str, Distribution], dict[str, Any]]:
-        """The prior of each site that the updates draw, and the value of each other one that they read."""
-        latent = latent_sites(trace)
-        names = {parent for site in self.sites_in(trace).values() for parent in site.parents.values()}
-        return latent, {name: trace[name]["value"] for name in sorted(names - set(latent))}
 
     def _read(self, call: ModelCall, z: dict[str, Array]) -> Target:
         trace = call.trace(z)
-        (latent, fixed), links = self._parts(trace), trace["links"]
-        fixed = {name: jnp.asarray(value, float) for name, value in fixed.items()}
-        data = jax.tree.map(jnp.asarray, links["fn"].data)
-        if not links["is_observed"]:
-            data = dataclasses.replace(data, watched=jnp.zeros_like(data.watched), unrecorded=None)
-        elif jnp.ndim(links["value"]) == 3:
-            data = data.with_dense(links["value"])
-        elif links["value"] is not links["fn"].data.links:
-            data = data.with_rows(jnp.asarray(links["value"], jnp.int32))
-        weights = getattr(trace.get("lam", {}).get("fn"), "form", None)
-        return Target(latent, fixed, data, getattr(links["fn"], "form", Form()), weights)
+        latent, sites = latent_sites(trace), self.sites_in(trace)
+        parents = {parent for site in sites.values() for parent in site.parents.values()}
+        fixed = {name: trace[name]["value"] for name in sorted(parents - set(latent))}
+        priors = {name: trace[name]["fn"] for name in sites}
+        return Target.of(trace["links"], latent, fixed, priors)._replace(arrays=frozenset(sites))
+
+    def _first_target(self, call: ModelCall, rng_key: Array, given: dict[str, Array]) -> Target:
+        return self._read(call, {})
 
     def _first_state(self, call: ModelCall, num_warmup: Array, inputs: tuple[Array, Any]) -> GibbsState:
         rng_key, given = inputs
-        target = self._read(call, {})
-        for name, value in given.items():
-            if name not in target.latent or jnp.shape(value) != target.latent[name].shape():
-                shapes = ", ".join(f"{site} {prior.shape()}" for site, prior in target.latent.items())
-                raise InputError(
-                    f"init_params[{name!r}] fits no latent site: the sites and shapes are {shapes}."
-                )
+        target = self._first_target(call, rng_key, given)
+        _check_given(given, target)
         rng_key, start_key = jax.random.split(rng_key)
         stream = Stream.from_key(start_key)
-        sites = self.sites_in(call.trace({}))
-        scalars = [name for name in target.latent if name not in sites]
-        values = {
-            name: near_centre(stream.fold(i + 1), target.latent[name]) for i, name in enumerate(scalars)
+        scalars = [name for name in target.latent if name not in target.arrays]
+        z = {
+            target.site(name): near_centre(stream.fold(i + 1), target.latent[name])
+            for i, name in enumerate(scalars)
         }
-        sweep = Sweep(target, {**values, **given, **target.fixed}, {}, jnp.int32(0), num_warmup)
-        values = {**sweep.values, **self.start(stream.fold(0), sweep), **given}
-        z = {name: jnp.asarray(values[name], float) for name in target.latent}
-        tuning = {name: jnp.ones(()) for name in (*scalars, *self.metropolis(target))} | sweep.tuning
-        accept_prob = {name: jnp.zeros(()) for name in self.metropolis(target)}
+        sweep = Sweep.of(target, z | given, {}, jnp.int32(0), num_warmup)
+        sweep.values.update(self.start(stream.fold(0), sweep))
+        moves = self.metropolis(target)
         return GibbsState(
-            jnp.int32(0), z, tuning, accept_prob, jnp.array(False), num_warmup, rng_key, sweep.imputed
+            i=jnp.int32(0),
+            z={name: jnp.asarray(value, float) for name, value in (sweep.sites() | given).items()},
+            tuning={name: jnp.ones(()) for name in (*scalars, *moves)} | sweep.tuning,
+            accept_prob={name: jnp.zeros(()) for name in moves} | sweep.accept_prob,
+            diverging=jnp.array(False),
+            num_warmup=num_warmup,
+            rng_key=rng_key,
+            imputed=sweep.imputed,
         )
 
     def _next_state(self, call: ModelCall, state: GibbsState) -> GibbsState:
-        target = self._read(call, state.z)
+        """NUTS comes after any update that a subclass adds, since it leaves the events stale."""
         rng_key, sweep_key = jax.random.split(state.rng_key)
-        sweep = Sweep(target, {**state.z, **target.fixed}, dict(state.tuning), state.i, state.num_warmup)
-        sweep.accept_prob, sweep.imputed = dict(state.accept_prob), dict(state.imputed)
-        updates = self.updates()
-        for update, stream in zip(updates, Stream.from_key(sweep_key).split(len(updates)), strict=True):
-            update(stream, sweep)
-        z = {name: sweep[name].astype(value.dtype) for name, value in state.z.items()}
-        diverging = jnp.asarray(sweep.diverging)
-        return GibbsState(
-            state.i + 1,
-            z,
-            sweep.tuning,
-            sweep.accept_prob,
-            diverging,
-            state.num_warmup,
-            rng_key,
-            sweep.imputed,
+        sweep = sweep_from(self._read(call, state.z), state)
+        run_updates(Stream.from_key(sweep_key), sweep, [*self.updates(), Stage(NUTS)])
+        return state._replace(
+            i=state.i + 1,
+            z={name: value.astype(state.z[name].dtype) for name, value in sweep.sites().items()},
+            tuning=sweep.tuning,
+            accept_prob=sweep.accept_prob,
+            diverging=jnp.asarray(sweep.diverging),
+            rng_key=rng_key,
+            imputed=sweep.imputed,
         )
+
+
+def sweep_from(target: Target, state: GibbsState) -> Sweep:
+    sweep = Sweep.of(target, state.z, dict(state.tuning), state.i, state.num_warmup, dict(state.accept_prob))
+    sweep.imputed = dict(state.imputed)
+    return sweep
+
+
+def run_updates(stream: Stream, sweep: Sweep, updates: list[Update]) -> None:
+    for number, update in enumerate(updates):
+        update(stream.fold(number), sweep)
+
+
+def _check_given(given: dict[str, Array], target: Target) -> None:
+    shapes = {target.site(name): target.shape(name) for name in target.latent}
+    shapes |= {name: jnp.shape(value) for name, value in target.others.items()}
+    for name, value in given.items():
+        if jnp.shape(value) != shapes.get(name):
+            listed = ", ".join(f"{site} {shape}" for site, shape in shapes.items())
+            raise InputError(f"init_params[{name!r}] fits no latent site: the sites and shapes are {listed}.")
 
 
 def near_centre(stream: Stream, prior: Distribution) -> Array:

@@ -10,17 +10,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from dpgm_ppl.data.pairset import Bipartite
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.kernels.augmented import AugmentedGibbs
-from dpgm_ppl.kernels.start import hold_diagonal
-from dpgm_ppl.kernels.steps.chains import MEMBERSHIPS, update_dynamics, update_start
-from dpgm_ppl.kernels.steps.groups import update_groups, update_shrinkage
-from dpgm_ppl.kernels.sweep import Sweep, Update
+from dpgm_ppl.kernels.plan import EVENTS, THETA, Block
+from dpgm_ppl.kernels.sweep import Sweep, Target
+from dpgm_ppl.kernels.updates import dynamics
 from dpgm_ppl.kernels.updates.allocation import draw_all_events
+from dpgm_ppl.kernels.updates.by_node import scan_memberships
+from dpgm_ppl.kernels.updates.chain import MEMBERSHIPS
 from dpgm_ppl.kernels.updates.memberships import draw_memberships, draw_tables
 from dpgm_ppl.models.dpgm import DPGM
 from dpgm_ppl.models.observations import Observations
-from dpgm_ppl.models.rate.by_node import scan_memberships
 from dpgm_ppl.models.rate.exposure import Exposure
 from dpgm_ppl.models.rate.rate import Form
 from dpgm_ppl.models.tracing import unwrap
@@ -54,8 +55,8 @@ def _shuffle(data: Observations, order: Array, first: int) -> _Shuffled:
     )
 
 
-def _check_form(form: Form, static: bool) -> None:
-    sides = ["a bipartite network"] * (form.design is not None and not form.terms)
+def _check_form(form: Form, static: bool, two_sided: bool = False) -> None:
+    sides = ["a bipartite network"] * two_sided
     if refused := [f"the term {term.site}" for term in form.terms] + ["static memberships"] * static + sides:
         raise InputError(
             f"The online method cannot sample {' or '.join(refused)}: use the method gibbs, or a model "
@@ -74,6 +75,8 @@ class OnlineGibbs(AugmentedGibbs):
         delay, decay: i0 and κ of the averages' step (i + i0)^-κ.
     """
 
+    _order = ("block", "groups", "shrinkage", "last", "dynamics", "diagonal")
+
     def __init__(
         self, model: Callable[..., Any], batch_share: float = 0.25, delay: float = 100.0, decay: float = 0.5
     ) -> None:
@@ -89,22 +92,19 @@ class OnlineGibbs(AugmentedGibbs):
         self.batch_share, self.delay, self.decay = batch_share, delay, decay
 
     def start(self, stream: Stream, sweep: Sweep) -> dict[str, Array]:
-        _check_form(sweep.target.form, sweep.target.shape("phi")[0] == 1)
+        _check_form(
+            sweep.target.form, sweep.target.shape("phi")[0] == 1, isinstance(sweep.data.pairs, Bipartite)
+        )
         if not sweep.learns("phi"):
             raise InputError("With phi fixed there is no work for OnlineGibbs to save: use AugmentedGibbs.")
         zeros = jnp.zeros(sweep.target.shape("lam"))
         sweep.tuning |= {"running_events": zeros, "running_theta": zeros}
         return super().start(stream, sweep)
 
-    def updates(self) -> list[Update]:
-        return [
-            self._update_block,
-            update_groups,
-            update_shrinkage,
-            update_start,
-            update_dynamics,
-            hold_diagonal,
-        ]
+    def _stages(self, target: Target) -> dict[str, list[Block]]:
+        sites = {"phi": "conjugate, for a block of nodes"}
+        block = Block("block", self._update_block, sites, reads=("lam",), makes=(EVENTS, THETA))
+        return super()._stages(target) | {"block": [block], "dynamics": dynamics.blocks(target, MEMBERSHIPS)}
 
     def __repr__(self) -> str:
         return super().__repr__().replace("OnlineGibbs", "OnlineGibbs (approximate)", 1)
@@ -135,5 +135,6 @@ class OnlineGibbs(AugmentedGibbs):
         for name, batch in (("running_events", events.by_pair), ("running_theta", theta)):
             sweep.tuning[name] += step * (batch / share_of_pairs - sweep.tuning[name])
         rounded = jnp.floor(sweep.tuning["running_events"] + streams[4].uniforms(counters(theta.shape))[0])
-        sweep["events"] = events._replace(by_pair=rounded.astype(jnp.int32))
-        sweep["theta"], sweep.diverging = sweep.tuning["running_theta"], events.allowance < 0
+        sweep[EVENTS] = events._replace(by_pair=rounded.astype(jnp.int32))
+        sweep[THETA] = sweep.tuning["running_theta"]
+        sweep.diverging = events.allowance < 0

@@ -1,20 +1,25 @@
 """Which kernel samples which model."""
 
 import inspect
-from importlib import import_module
 from typing import Any
 
 from dpgm_ppl.errors import InputError
+from dpgm_ppl.kernels.augmented import AugmentedGibbs, NutsWithinGibbs
 from dpgm_ppl.kernels.base import SweepKernel
+from dpgm_ppl.kernels.online import OnlineGibbs
+from dpgm_ppl.kernels.relational import RelationalGibbs
+from dpgm_ppl.kernels.rivals.dgppf import DGPPFGibbs
+from dpgm_ppl.kernels.rivals.drift import DRIFTGibbs
+from dpgm_ppl.kernels.rivals.hgpepm import HGPEPMGibbs
 
-# model class -> method -> "module.Class" in this package
-_KERNELS = {
-    "Program": {"gibbs": "composite.NutsWithinGibbs"},
-    "Relational": {"gibbs": "relational.RelationalGibbs"},
-    "DPGM": {"gibbs": "augmented.AugmentedGibbs", "online": "online.OnlineGibbs"},
-    "HGPEPM": {"gibbs": "rivals.hgpepm.HGPEPMGibbs"},
-    "DGPPF": {"gibbs": "rivals.dgppf.DGPPFGibbs"},
-    "DRIFT": {"gibbs": "rivals.drift.DRIFTGibbs"},
+# by the name of the model's class, and by method
+_KERNELS: dict[str, dict[str, type[SweepKernel]]] = {
+    "Program": {"gibbs": NutsWithinGibbs},
+    "Relational": {"gibbs": RelationalGibbs},
+    "DPGM": {"gibbs": AugmentedGibbs, "online": OnlineGibbs},
+    "HGPEPM": {"gibbs": HGPEPMGibbs},
+    "DGPPF": {"gibbs": DGPPFGibbs},
+    "DRIFT": {"gibbs": DRIFTGibbs},
 }
 
 
@@ -28,19 +33,21 @@ def kernel_for(model: Any, method: str = "gibbs", **options: Any) -> SweepKernel
     if method not in (methods := _KERNELS[family]):
         family = {"Program": "A model of your own", "Relational": "A model of relations"}.get(family, family)
         raise InputError(f"{family} has no method {method!r}: choose {' or '.join(methods)}.")
-    module, name = methods[method].rsplit(".", 1)
-    kernel = getattr(import_module(f"dpgm_ppl.kernels.{module}"), name)
-    allowed = list(inspect.signature(kernel).parameters)[1:]
-    if unknown := sorted(set(options) - set(allowed)):
-        raise InputError(f"{name} has no option {unknown[0]!r}: it takes {', '.join(allowed) or 'none'}.")
+    kernel = methods[method]
+    if unknown := sorted(set(options) - set(_options(kernel))):
+        allowed = ", ".join(_options(kernel)) or "none"
+        raise InputError(f"{kernel.__name__} has no option {unknown[0]!r}: it takes {allowed}.")
     return kernel(model, **options)
 
 
 def method_of(kernel: Any) -> tuple[str, dict[str, Any]] | None:
     """The method and the options with which `kernel_for` makes a kernel like this; None if it makes none."""
-    path = f"{type(kernel).__module__}.{type(kernel).__name__}".removeprefix("dpgm_ppl.kernels.")
-    for method in (method for each in _KERNELS.values() for method, own in each.items() if own == path):
-        return method, {
-            name: getattr(kernel, name) for name in list(inspect.signature(type(kernel)).parameters)[1:]
-        }
+    for method in (
+        method for each in _KERNELS.values() for method, own in each.items() if own is type(kernel)
+    ):
+        return method, {name: getattr(kernel, name) for name in _options(type(kernel))}
     return None
+
+
+def _options(kernel: type[SweepKernel]) -> list[str]:
+    return list(inspect.signature(kernel).parameters)[1:]

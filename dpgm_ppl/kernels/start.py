@@ -1,4 +1,4 @@
-"""Where a chain of the DPGM starts, and how its warm-up begins.
+"""Where a chain of the DPGM starts.
 
 Groups die readily and are rarely born, so the start decides much. Groups that start alike kill each
 other off within a few sweeps, and groups that start too small cut a community into pieces. Each
@@ -9,19 +9,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dpgm_ppl.data.pairset import Bipartite
-from dpgm_ppl.kernels.steps.groups import weight_form
 from dpgm_ppl.kernels.sweep import Sweep
 from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.numerics.bits import Stream, counters
 from dpgm_ppl.numerics.gamma import FLOOR, WEIGHT_FLOOR, draw_gamma
-from dpgm_ppl.numerics.loops import sum_rows
 
 _DIAGONAL_SWEEPS = 300  # on the sparsest networks
 _DENSE = 0.1  # the density from which random groups cover the links, so that Λ needs no holding
 _SMOOTH = 0.9  # under it, much of the network is two-sided, which a diagonal Λ cannot describe
-_SEEDING_PERIOD = 5  # sweeps
-_UNUSED = 4  # event ends, up to which a group may be moved
-_SEED_RATE = 1.0  # of the link that it is moved onto
 _PROBES, _STEPS = 16, 8
 
 
@@ -33,8 +28,9 @@ def draw_start(stream: Stream, sweep: Sweep) -> dict[str, Array]:
     data, shape = sweep.data, sweep.target.shape("phi")
     pairs = jnp.maximum(data.pairs.among(data.watched).sum(), 1)
     density = data.num_links / pairs
-    g0 = jnp.broadcast_to(jnp.maximum(sweep["g0"], 2 * density), shape[1:])
-    level = (draw_gamma(stream, g0, 1.0) + 1e-3 * g0) / sweep["h0"]  # no link starts without a rate
+    g0 = jnp.broadcast_to(jnp.maximum(sweep.values.get("g0", 1.0), 2 * density), shape[1:])
+    h0 = sweep.values.get("h0", 1.0)  # memberships under a prior of the user's have neither
+    level = (draw_gamma(stream, g0, 1.0) + 1e-3 * g0) / h0  # no link starts without a rate
     events = jnp.maximum(data.links[:, 3].sum(dtype=float), 1)
     weight = events / (pairs * (level.mean(0) ** 2).sum())
     two_sided = isinstance(data.pairs, Bipartite)  # then a group has members on both sides
@@ -44,7 +40,7 @@ def draw_start(stream: Stream, sweep: Sweep) -> dict[str, Array]:
     return {
         "phi": jnp.broadcast_to(jnp.maximum(level, FLOOR), shape),
         "r": jnp.full(shape[2], 1 / shape[2]),
-        "lam": weight_form(sweep).complete(
+        "lam": sweep.target.weight_form.complete(
             jnp.maximum(weight * jnp.where(smooth, jnp.eye(shape[2]), 1 / shape[2]), WEIGHT_FLOOR)
         ),
     }
@@ -59,53 +55,6 @@ def start_terms(sweep: Sweep) -> dict[str, Array]:
             allowed = sweep.target.latent[term.site].support(guess)
             values[term.site] = jnp.where(allowed, guess, sweep.values.get(term.site, guess))
     return values
-
-
-def hold_diagonal(stream: Stream, sweep: Sweep) -> None:
-    """Keep Λ diagonal early in the warm-up.
-
-    Few links of a sparse network lie within a random group. Weights between groups would take them
-    all, and the groups would never gather the nodes that belong together.
-    """
-    if sweep.learns("lam") and not sweep.target.form.diagonal:
-        free = (sweep.number >= sweep.tuning["diagonal_sweeps"]) | jnp.eye(len(sweep["lam"]), dtype=bool)
-        sweep["lam"] = jnp.where(free, sweep["lam"], WEIGHT_FLOOR)
-
-
-def seed_group(stream: Stream, sweep: Sweep) -> None:
-    """Early in the warm-up, move an unused group onto a random link and its ends' shared partners.
-
-    The sweep then keeps it or lets it die. This is a search, not a move of the posterior, and it ends
-    halfway through the warm-up. The plain model and the paper's keep the warm-up of their release.
-    """
-    rate, data = sweep.rate, sweep.data
-    if not (sweep.learns("phi") and sweep.learns("lam") and (rate.form.terms or len(rate.phi) == 1)):
-        return
-    used, (which, where) = sum_rows(sweep["events"].by_node).sum(0), stream.uniforms()
-    spare = jnp.argmin(used + jnp.roll(jnp.arange(len(used)), jnp.int32(which * len(used))) / len(used))
-    due = (sweep.number % _SEEDING_PERIOD == 0) & (2 * sweep.number < sweep.num_warmup)
-    due &= (used[spare] <= _UNUSED) & (data.num_links > 0)
-
-    def seeded() -> tuple[Array, Array]:
-        time, source, target, _ = jnp.asarray(data.links).T
-        t, m, n, _ = data.links[jnp.int32(where * data.num_links)]
-
-        def near(node: Array) -> Array:
-            partner = jnp.where(source == node, target, source)
-            touches = (time == t) & ((source == node) | (target == node)) & (source != target)
-            return jnp.zeros(data.num_nodes).at[partner].add(touches).at[node].add(1) > 0
-
-        size, ends = (rate.phi[0] ** 2).sum() / rate.phi[0].sum(), rate.ends(data.watched)
-        weight = _SEED_RATE / jnp.maximum(size**2 * ends[t, m, 0] * ends[t, n, -1], FLOOR)
-        members = jnp.broadcast_to(jnp.where(near(m) & near(n), size, FLOOR), rate.phi.shape[:2])
-        return members, weight_form(sweep).complete(
-            jnp.where(own[:, None] | own, WEIGHT_FLOOR + weight * jnp.diag(own), rate.lam)
-        )
-
-    own = jnp.arange(len(used)) == spare
-    kept = rate.phi[:, :, spare]
-    members, sweep["lam"] = lax.cond(due, seeded, lambda: (kept, rate.lam))
-    sweep["phi"] = rate.phi.at[:, :, spare].set(members)
 
 
 def _smoothness(stream: Stream, data: Observations) -> Array:

@@ -1,6 +1,7 @@
-"""Reading a NumPyro model's trace, and refusing one that a kernel would sample wrongly."""
+"""Refusing a model whose sites are not those that a kernel lists."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from functools import partial
 from typing import Any, NoReturn
 
 import jax
@@ -10,59 +11,57 @@ from numpyro.ops.provenance import eval_provenance
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.distributions import WholeArray
 from dpgm_ppl.models.priors import SHARES, cell_prior
-from dpgm_ppl.models.tracing import ModelCall, Site, Trace, argument, check_conditioned, latent_sites
+from dpgm_ppl.models.tracing import ModelCall, Site, argument, check_conditioned, is_plated, latent_sites
+
+
+def refuse(
+    kernel: str, reason: str, mend: str = "sample that part with NUTS inside numpyro.infer.Gibbs"
+) -> NoReturn:
+    raise InputError(f"{kernel} cannot sample this model: {reason}. To mend it, {mend}.")
 
 
 def check_structure(kernel: str, call: ModelCall, sites: Mapping[str, Site]) -> None:
     """Raise unless the model's `sites` are wired as listed and nothing else depends on them."""
-
-    def refuse(reason: str, mend: str = "sample that part with NUTS inside numpyro.infer.Gibbs") -> NoReturn:
-        raise InputError(f"{kernel} cannot sample this model: {reason}. To mend it, {mend}.")
-
     trace = call.trace({})
     known = set(sites).union(*(site.parents.values() for site in sites.values()))
     if missing := sorted(known - set(trace)):
-        refuse(f"it has no site {missing[0]!r}", "use the kernel made for this model, or NUTS")
+        refuse(kernel, f"it has no site {missing[0]!r}", "use the kernel made for this model, or NUTS")
     for name, (family, parents) in sites.items():
         found = trace[name].get("fn")
         if type(found) is not family:
-            refuse(f"site {name!r} is not a {family.__name__}", "leave that site as the model declares it")
+            refuse(
+                kernel,
+                f"site {name!r} is not a {family.__name__}",
+                "leave that site as the model declares it",
+            )
         for attribute, parent in parents.items():
             if argument(found, attribute) is not trace[parent]["value"]:
-                refuse(
-                    f"site {name!r} does not take site {parent!r} as it is",
-                    "pass that site's value unchanged",
-                )
+                reason = f"site {name!r} does not take site {parent!r} as it is"
+                refuse(kernel, reason, "pass that site's value unchanged")
     for name in known:
-        if trace[name].get("scale") is not None or trace[name].get("cond_indep_stack"):
-            refuse(f"site {name!r} is scaled or inside a plate", "remove that handler")
-    check_conditioned(call, trace, refuse)
-    check_weights(trace, refuse)
+        if is_plated(trace[name]):
+            refuse(kernel, f"site {name!r} is scaled or inside a plate", "remove that handler")
+    check_conditioned(call, trace, partial(refuse, kernel))
     for name in sorted(known - {"links"}):
-        if trace[name]["type"] == "sample" and (fault := fault_of(trace[name])):
-            refuse(f"site {name!r} {fault}", "use `condition`, with a value that the site's prior allows")
-    latent = latent_sites(trace)
+        check_held(kernel, trace[name])
+    latent = {name: trace[name]["value"] for name in latent_sites(trace)}
     if extra := sorted(set(latent) - known):
-        refuse(f"it has no update for site {extra[0]!r}")
-    for name, parents_found in _dependencies(
-        call, {name: trace[name]["value"] for name in latent}, sites
-    ).items():
+        refuse(kernel, f"it has no update for site {extra[0]!r}")
+    for name, parents_found in _dependencies(call, latent, sites).items():
         if foreign := sorted(parents_found - {name}):
-            refuse(f"site {name!r} depends on {foreign[0]!r}")
+            refuse(kernel, f"site {name!r} depends on {foreign[0]!r}")
 
 
-def check_weights(trace: Trace, refuse: Callable[[str, str], NoReturn]) -> None:
-    """The prior of Λ must have the symmetry and the zeros that the links rely on."""
-    weights, links = getattr(trace.get("lam", {}).get("fn"), "form", None), trace["links"]["fn"]
-    if weights is None or weights.diagonal or not hasattr(links, "form"):
-        return
-    if links.form.diagonal:
-        refuse("the links take Λ as diagonal, and its prior is full", "give GroupWeights diagonal=True")
-    if weights.pairs.directed and not links.data.directed:
-        refuse("Λ is asymmetric, and the links are undirected", "give GroupWeights directed=False")
+def check_held(kernel: str, site: dict[str, Any]) -> None:
+    if site["type"] == "sample" and (fault := _fault_of(site)):
+        refuse(
+            kernel,
+            f"site {site['name']!r} {fault}",
+            "use `condition`, with a value that the site's prior allows",
+        )
 
 
-def fault_of(site: dict[str, Any]) -> str | None:
+def _fault_of(site: dict[str, Any]) -> str | None:
     """What is wrong with a value that a handler gave this site, if anything."""
     value, prior = site["value"], site["fn"]
     if not site["is_observed"]:

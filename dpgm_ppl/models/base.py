@@ -5,21 +5,20 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Mapping
-from importlib import import_module
 from typing import Any, ClassVar, Self, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 from jax import Array
-from numpyro.distributions import Distribution
+from numpyro.distributions import Distribution, distribution
 
 from dpgm_ppl.data.limits import MAX_GROUPS, check_memory
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.links import IMPUTED_LINKS, PoissonLinks
 from dpgm_ppl.models.observations import Observations
-from dpgm_ppl.models.priors import Prior, check_prior, declare, format_prior
+from dpgm_ppl.models.priors import Prior, check_prior, declare, format_prior, public_fields
 from dpgm_ppl.models.rate.history import History
 from dpgm_ppl.models.rate.rate import Form, Rate
 from dpgm_ppl.models.rate.simulation import simulate_links
@@ -28,7 +27,8 @@ from dpgm_ppl.models.rate.term import AHEAD
 
 # After ArviZ 1 has imported NumPyro lazily, `import numpyro.distributions` runs that package twice. The
 # second copy lacks this attribute, which `numpyro.factor`, and so NUTS, looks up.
-numpyro.distributions.distribution = import_module("numpyro.distributions.distribution")
+if not hasattr(numpyro.distributions, "distribution"):
+    numpyro.distributions.distribution = distribution
 
 Draw: TypeAlias = Mapping[str, Any]  # one value of every latent site
 HISTORY = "history"  # in a draw, once `recall` has put it there
@@ -77,9 +77,14 @@ class NetworkModel:
         return str(type(self).__name__)
 
     @property
+    def core(self) -> NetworkModel:
+        """The model itself; or the DPGM inside a model of relations, or of the user's own."""
+        return self
+
+    @property
     def own_priors(self) -> dict[str, Prior]:
         """The priors that are arguments of the model."""
-        names = (field.name for field in dataclasses.fields(self))
+        names = (field.name for field in public_fields(self))
         return {name: getattr(self, name) for name in names if name not in ("num_groups", *self.choices)}
 
     @property

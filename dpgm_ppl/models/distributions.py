@@ -1,6 +1,5 @@
 """The priors that NumPyro lacks. Values are floored, as `numerics.gamma` describes."""
 
-import math
 from typing import Any, Protocol
 
 import jax
@@ -8,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from numpyro.distributions import Distribution, constraints
-from scipy import special
 
 from dpgm_ppl.data.pairset import pair_set
 from dpgm_ppl.models.weights import WeightForm, WeightMatrices
@@ -22,6 +20,11 @@ class WholeArray(Distribution):
     @property
     def support(self) -> Any:
         return constraints.independent(constraints.positive, len(self.event_shape))
+
+    @property
+    def parents(self) -> dict[str, str]:
+        """The arguments that a conditional may learn: each attribute, with the name of its part in a DPGM."""
+        return {}
 
     def draw(self, key: Array) -> Array:
         raise NotImplementedError
@@ -66,6 +69,10 @@ class GroupScales(FlooredGamma):
         self.gamma0 = gamma0
         super().__init__(gamma0 / num_groups, c0, (num_groups,))
 
+    @property
+    def parents(self) -> dict[str, str]:
+        return {"gamma0": "gamma0", "rate": "c0"}
+
 
 class UnitGammas(FlooredGamma):
     """Independent Ga(1/τ, 1/τ): mean 1 and variance τ."""
@@ -76,43 +83,9 @@ class UnitGammas(FlooredGamma):
         self.tau = tau
         super().__init__(1 / tau, 1 / tau, shape)
 
-
-class GammaRatios(WholeArray):
-    """Independent Ga(a, a) / Ga(b, b − 1), given that each is under `most`.
-
-    The ratio has mean 1. It is Ga(a, rate), for rate ~ Ga(b, scale).
-    """
-
-    pytree_aux_fields = ("concentration", "tail", "most")
-
-    def __init__(self, concentration: float, tail: float, most: float, shape: tuple[int, ...]) -> None:
-        self.concentration, self.tail, self.most = concentration, tail, most
-        super().__init__(event_shape=shape)
-
     @property
-    def support(self) -> Any:
-        return constraints.independent(constraints.interval(0.0, self.most), len(self.event_shape))
-
-    @property
-    def scale(self) -> float:
-        return (self.tail - 1) / self.concentration
-
-    def draw(self, key: Array) -> Array:
-        def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
-            stream, value = Stream.from_key(key).fold(state[0]), state[1]
-            rate = draw_gamma(stream.fold(0), jnp.full(self.event_shape, self.tail), self.scale)
-            new = draw_gamma(stream.fold(1), self.concentration, rate)
-            return state[0] + 1, jnp.where(value < self.most, value, new)
-
-        first = jnp.int32(0), jnp.full(self.event_shape, self.most, float)
-        return lax.while_loop(lambda state: (state[1] >= self.most).any(), attempt, first)[1]
-
-    def density(self, value: Array) -> Array:
-        a, b, x = self.concentration, self.tail, value / self.scale
-        mass = special.betainc(a, b, self.most / (self.most + self.scale))
-        constant = -float(special.betaln(a, b)) - math.log(self.scale * mass)
-        cells = constant + (a - 1) * jnp.log(x) - (a + b) * jnp.log1p(x)
-        return jnp.where(value <= self.most, cells, -jnp.inf).sum()
+    def parents(self) -> dict[str, str]:
+        return {"tau": "tau"}
 
 
 class Dynamics(Protocol):
@@ -124,6 +97,10 @@ class Dynamics(Protocol):
     def persistence(self) -> Any: ...
     @property
     def smoothing(self) -> Any: ...
+
+
+def _dynamics(chain: Dynamics) -> dict[str, str]:
+    return {name: name for name in ("tau", "persistence", "smoothing") if getattr(chain, name) is not None}
 
 
 def chain_shape(previous: Any, level: Any, persistence: Any, tau: Any) -> Any:
@@ -158,6 +135,10 @@ class GammaChain(WholeArray):
         self.g0, self.h0, self.tau, self.persistence, self.smoothing = g0, h0, tau, persistence, smoothing
         super().__init__(event_shape=shape)
 
+    @property
+    def parents(self) -> dict[str, str]:
+        return {"g0": "g0", "h0": "h0"} | (_dynamics(self) if self.event_shape[0] > 1 else {})
+
     def draw(self, key: Array) -> Array:
         stream = Stream.from_key(key)
         level = draw_gamma(stream.fold(0), jnp.broadcast_to(self.g0, self.event_shape[1:]), self.h0, FLOOR)
@@ -179,6 +160,10 @@ class UnitChain(WholeArray):
     def __init__(self, tau: Any, persistence: Any, shape: tuple[int, ...], smoothing: Any = None) -> None:
         self.tau, self.persistence, self.smoothing = tau, persistence, smoothing
         super().__init__(event_shape=shape)
+
+    @property
+    def parents(self) -> dict[str, str]:
+        return _dynamics(self)
 
     def draw(self, key: Array) -> Array:
         level = jnp.ones(self.event_shape[1:])
@@ -226,6 +211,10 @@ class GroupWeights(WholeArray):
     def __init__(self, r: Any, xi: Any, beta: Any, directed: bool = False, diagonal: bool = False) -> None:
         self.r, self.xi, self.beta, self.form = r, xi, beta, WeightForm(pair_set(directed), diagonal)
         super().__init__(event_shape=(len(r), len(r)))
+
+    @property
+    def parents(self) -> dict[str, str]:
+        return {name: name for name in ("r", "xi", "beta")}
 
     @property
     def support(self) -> Any:

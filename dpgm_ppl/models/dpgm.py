@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 import math
 from collections.abc import Callable, Iterator
@@ -23,8 +22,9 @@ from dpgm_ppl.models.observations import Observations, observe_one
 from dpgm_ppl.models.onward import chain_onward
 from dpgm_ppl.models.priors import SHARES, Prior, default, format_prior, scaled
 from dpgm_ppl.models.rate.collinear import check_identified
-from dpgm_ppl.models.rate.design import Design, design_for, needs_network
+from dpgm_ppl.models.rate.design import Design, design_for, needs_network, sketch_for
 from dpgm_ppl.models.rate.effect import Effect
+from dpgm_ppl.models.rate.factor import Factor
 from dpgm_ppl.models.rate.formula import Terms, add_terms, read_terms
 from dpgm_ppl.models.rate.rate import Form
 from dpgm_ppl.models.rate.term import AHEAD, GroupFactor, Term
@@ -86,6 +86,7 @@ class DPGM(PoissonModel):
     memberships: str = "dynamic"
     weights: str = "full"
     sized_for: int | None = None
+    _design: Design | None = None  # of a model that is `bound`
     choices: ClassVar = ("terms", "memberships", "weights", "sized_for")
     dims: ClassVar = _WithTerms(
         {"phi": ("state", "node", "group"), "r": ("group",), "lam": ("group", "other_group")},
@@ -98,7 +99,6 @@ class DPGM(PoissonModel):
         ),
     )
     two_sided: ClassVar = True
-    _design: ClassVar[Design | None] = None  # of a model that is `bound`
     unit_priors: ClassVar = SHARES
     array_priors: ClassVar = ("g0", "h0")
 
@@ -109,6 +109,8 @@ class DPGM(PoissonModel):
         if self.sized_for is not None and (type(self.sized_for) is not int or self.sized_for < 2):
             raise InputError(f"sized_for is a number of nodes, 2 or more, and not {self.sized_for!r}.")
         object.__setattr__(self, "terms", read_terms(self.terms))
+        if self._design is not None and not self._design.is_of(self.terms):
+            object.__setattr__(self, "_design", None)
         if not self.form.diagonal and (scaled := self.form.of_kind(GroupFactor)):
             raise InputError(
                 f'The term {scaled[0].site} scales links within a group: add weights="diagonal".'
@@ -183,17 +185,18 @@ class DPGM(PoissonModel):
         """This model with β's prior as it is on so many nodes."""
         if self.sized_for is None:
             return self
-        model = copy.copy(self)
-        vars(model).update(beta=scaled(self.beta, _reach(num_nodes) / _reach(self.sized_for)), sized_for=None)
-        return model
+        beta = scaled(self.beta, _reach(num_nodes) / _reach(self.sized_for))
+        return dataclasses.replace(self, beta=beta, sized_for=None)
 
     def bound(self, network: DynamicNetwork) -> Self:
         """This model, knowing the network's attributes and sides."""
-        model = copy.copy(self)
         for term in self.terms:
             term.check_network(network)
-        object.__setattr__(model, "_design", design_for(self.terms, network))
-        return model
+        return dataclasses.replace(self, _design=design_for(self.terms, network))
+
+    def sketched(self) -> Self:
+        """This model, ready to be traced without its network."""
+        return self if self._design else dataclasses.replace(self, _design=sketch_for(self.terms))
 
     def resolve(self, network: DynamicNetwork) -> Self:
         """This model with `num_groups` and β's prior settled, and its covariates read and checked."""
@@ -203,6 +206,11 @@ class DPGM(PoissonModel):
         for note in filter(None, (term.coding.note for term in model.form.of_kind(Effect))):
             warn(note)
         return model
+
+    @property
+    def has_code(self) -> bool:
+        """Whether calling it runs code of the user's: that of a subclass, or of a `Factor`."""
+        return type(self).__call__ is not DPGM.__call__ or bool(self.form.of_kind(Factor))
 
     @property
     def static(self) -> bool:

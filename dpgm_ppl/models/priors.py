@@ -40,6 +40,11 @@ def default(family: type[dist.Distribution], *parameters: float) -> Any:
     return dataclasses.field(default_factory=lambda: family(*parameters))
 
 
+def public_fields(instance: Any) -> list[dataclasses.Field[Any]]:
+    """The settings of a model or a term. Its other fields hold what it has read of a network."""
+    return [field for field in dataclasses.fields(instance) if not field.name.startswith("_")]
+
+
 def check_prior(name: str, prior: Any, *, unit: bool = False, real: bool = False) -> Prior:
     """Refuse a prior that is not positive, unless `real`; or with `unit`, not within [0, 1]."""
     wanted = "between 0 and 1" if unit else "real" if real else "positive"

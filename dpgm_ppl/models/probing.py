@@ -18,14 +18,23 @@ from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.base import NetworkModel
 from dpgm_ppl.models.distributions import WholeArray
 from dpgm_ppl.models.dpgm import DPGM
+from dpgm_ppl.models.extending import Extended
 from dpgm_ppl.models.links import PoissonLinks
 from dpgm_ppl.models.observations import observe
 from dpgm_ppl.models.priors import cell_prior, format_prior
 from dpgm_ppl.models.program import Outline, Program
 from dpgm_ppl.models.rate.factor import Factor
 from dpgm_ppl.models.rate.rate import Form
-from dpgm_ppl.models.relational import Relational
-from dpgm_ppl.models.tracing import ModelCall, Trace, check_conditioned, free_sites, shape_of, unwrap
+from dpgm_ppl.models.relational import SHARED, Relational, as_code_sees
+from dpgm_ppl.models.tracing import (
+    ModelCall,
+    Trace,
+    check_conditioned,
+    free_sites,
+    parents_of,
+    shape_of,
+    unwrap,
+)
 from dpgm_ppl.models.wiring import Wiring
 
 
@@ -42,15 +51,14 @@ def check_model(model: Any) -> None:
 def as_model(model: Any, network: DynamicNetwork) -> NetworkModel:
     """The model resolved for the network; as a `Program`, if it has code of the user's."""
     check_model(model)
+    model = model.base if isinstance(model, Relational) else model
     if isinstance(model, Program) and model.function is not None:
         model = model.function
-    if isinstance(network, RelationalNetwork) and not isinstance(model, Relational):
-        return Relational.of(model, network)
+    if isinstance(network, RelationalNetwork):
+        return _for_relations(model, network)
     if isinstance(model, NetworkModel):
         model = model.resolve(network)
-        if not isinstance(model, DPGM) or (
-            type(model).__call__ is DPGM.__call__ and not model.form.of_kind(Factor)
-        ):
+        if not (isinstance(model, DPGM) and model.has_code):
             return model
     program = _probe(model, network)
     if isinstance(model, DPGM) and not model.form.of_kind(Factor) and model.form == program.form:
@@ -58,6 +66,57 @@ def as_model(model: Any, network: DynamicNetwork) -> NetworkModel:
         if (own.shapes, own.parts, own.derived) == (plain.shapes, plain.parts, plain.derived):
             return model
     return program
+
+
+def _for_relations(model: Any, network: RelationalNetwork) -> Relational:
+    if isinstance(model, NetworkModel) and not isinstance(model, DPGM | Program):
+        raise InputError(
+            f"A network of several relations takes a DPGM, and not {model.__name__}: give it one, or fit "
+            "network.relation(label) alone."
+        )
+    size = len(network.layers)
+    if isinstance(model, DPGM) and not model.has_code:
+        return Relational(base=model, num_relations=size).resolve(network)
+    layers = as_code_sees(network)
+    base = as_model(model, layers[0])
+    assert isinstance(base, DPGM | Program)
+    _check_alike(base, layers, network.labels.tolist())
+    return Relational(base.num_groups, base=base, num_relations=size, shared=_shared(base, layers[0]))
+
+
+def _check_alike(model: NetworkModel, layers: list[DynamicNetwork], labels: list[Any]) -> None:
+    """One compiled sweep serves all relations, so the code must compute the same for each."""
+
+    def computed(layer: DynamicNetwork) -> list[Any]:
+        trace = _trace_at_random(ModelCall(model, (layer,), {}), model.__name__)
+        sites = {name: (site.get("fn"), site["value"]) for name, site in trace.items() if name != "links"}
+        leaves = jax.tree.leaves([sites, Wiring.of(trace).values])
+        return [leaf for leaf in leaves if not callable(leaf)]
+
+    first = computed(layers[0])
+    for label, other in zip(labels[1:], map(computed, layers[1:]), strict=True):
+        if len(first) != len(other) or not all(map(np.array_equal, first, other)):
+            raise InputError(
+                f"{model.__name__} computes other values for the relation {label!r} than for {labels[0]!r}, "
+                "so it reads their links: make it read only the nodes, snapshots and attributes, or fit "
+                "network.relation(label) alone."
+            )
+
+
+def _shared(model: DPGM | Program, network: DynamicNetwork) -> tuple[str, ...]:
+    """φ, the sites that it depends on, and the observed sites that depend on nothing else."""
+    call = ModelCall(model, (network,), {})
+    trace, parents = call.trace({}), parents_of(call)
+    latent = {name: trace[name]["value"] for name in free_sites(trace)}
+    wiring, keys = Wiring.of(trace), model.outline.parts if isinstance(model, Program) else {}
+    shared = list(eval_provenance(lambda **values: call.trace(values)["links"]["fn"].phi, **latent))
+    shared += [wiring.sites[part] for part in SHARED if part in wiring.sites]
+    for name in shared:
+        shared += parents[name] - set(shared)
+    given = [name for name in parents if trace[name]["type"] == "sample" and name not in (*latent, "links")]
+    shared += [name for name in given if parents[name] <= set(shared)]
+    shared += [keys.get(part, part) for part in SHARED if part in wiring.values]
+    return tuple(sorted(set(shared)))
 
 
 def _probe(function: Any, network: DynamicNetwork) -> Program:
@@ -85,7 +144,7 @@ def _probe(function: Any, network: DynamicNetwork) -> Program:
         *derived,
     }:
         raise InputError(f"A fit uses the name {min(taken)!r} itself: rename that site of {name}.")
-    changing = ["phi"] * (not base.static) + [term.site for term in base.terms if "snapshot" in term.dims]
+    changing = {term.site for term in base.terms if "snapshot" in term.dims}
     outline = Outline(
         name,
         priors={site: _describe(trace[site]["fn"], parents[site]) for site in free},
@@ -94,7 +153,7 @@ def _probe(function: Any, network: DynamicNetwork) -> Program:
             site: list(np.shape(x)) for site, x in ({s: trace[s]["value"] for s in free} | derived).items()
         },
         parts=parts,
-        forecasts=wiring.wired >= set(changing),
+        forecasts=(base.static or "phi" in wiring.arrays) and wiring.sites.keys() >= changing,
         only_held=type(inner) is DPGM and _only_conditions(function) and not base.form.of_kind(Factor),
     )
     return Program(base.num_groups, function=function, network=network, base=base, outline=outline, held=held)
@@ -195,6 +254,6 @@ def _describe(prior: Any, parents: Any) -> str:
 
 
 def _only_conditions(function: Any) -> bool:
-    while isinstance(function, handlers.condition | handlers.substitute):
+    while isinstance(function, handlers.condition | handlers.substitute | Extended):
         function = function.fn
     return not isinstance(function, handlers.Messenger)

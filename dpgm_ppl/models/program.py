@@ -16,13 +16,16 @@ from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.base import Draw, PoissonModel
 from dpgm_ppl.models.dpgm import DPGM
+from dpgm_ppl.models.extending import extended
 from dpgm_ppl.models.links import PoissonLinks
 from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.models.priors import CustomPrior, Prior, format_prior
-from dpgm_ppl.models.rate.rate import Form, Rate
+from dpgm_ppl.models.rate.formula import Terms
+from dpgm_ppl.models.rate.rate import Rate
 from dpgm_ppl.models.rate.term import AHEAD
 from dpgm_ppl.models.tracing import ModelCall
 from dpgm_ppl.models.wiring import Wiring
+from dpgm_ppl.models.wrapper import AroundDPGM
 
 _SMALL = 500  # cells, up to which every draw of a site is kept
 
@@ -40,8 +43,8 @@ class Outline(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Program(PoissonModel):
-    """`function` on one network. `base` is the DPGM with the same rate, and lends it its attributes.
+class Program(AroundDPGM, PoissonModel):
+    """`function` on one network. `base` is the DPGM with the same rate.
 
     Attributes:
         function: None in a loaded fit, which can predict but not sample.
@@ -60,20 +63,10 @@ class Program(PoissonModel):
     two_sided: ClassVar = True
 
     def __call__(self, network: DynamicNetwork | Observations) -> None:
-        if self.function is None:
-            raise InputError(
-                f"A saved fit does not hold the code of {self.__name__}: "
-                "pass that model itself, not fit.model."
-            )
         if isinstance(network, DynamicNetwork):
-            self.function(network)
+            self._code(network)
         else:
-            _WithData(self.function, network)(self.network)
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or name in self.choices:
-            raise AttributeError(name)
-        return getattr(self.function if isinstance(self.function, DPGM) else self.base, name)
+            _WithData(self._code, network)(self.network)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Program) and other.token == self.token
@@ -86,8 +79,8 @@ class Program(PoissonModel):
         return self.outline.name
 
     @property
-    def form(self) -> Form:
-        return self.base.form
+    def core(self) -> DPGM:
+        return self.base
 
     @property
     def separable(self) -> bool:
@@ -124,6 +117,10 @@ class Program(PoissonModel):
         held = {name: "= an array" if np.ndim(x) else f"= {format_prior(x)}" for name, x in self.held.items()}
         rate = {"rate[t,m,n]": f"= {self.form.describe(self.base.static)}"}
         return rate | held | {name: f"~ {text}" for name, text in self.outline.priors.items()}
+
+    def with_terms(self, terms: Terms) -> Any:
+        """The user's model with further terms, for `fit` and the others to read anew."""
+        return extended(self._code, terms)
 
     def resolve(self, network: DynamicNetwork) -> Program:
         if network != self.network:
@@ -162,6 +159,15 @@ class Program(PoissonModel):
             )
         ahead = self.base.advance(rng, self._by_part(draw), steps)
         return {**ahead, **{key: ahead[part] for part, key in self.outline.parts.items()}}
+
+    @property
+    def _code(self) -> Callable[..., Any]:
+        if self.function is None:
+            raise InputError(
+                f"A saved fit does not hold the code of {self.__name__}: "
+                "pass that model itself, not fit.model."
+            )
+        return self.function
 
     def _of_parts(self, table: Any) -> dict[str, Any]:
         return {self.outline.parts.get(part, part): value for part, value in table.items()}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import jax
@@ -16,15 +16,16 @@ from numpyro.distributions import Distribution, constraints
 
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.data.relations import RelationalNetwork
-from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.base import Draw, NetworkModel
 from dpgm_ppl.models.distributions import WholeArray
 from dpgm_ppl.models.dpgm import DPGM
 from dpgm_ppl.models.links import IMPUTED_LINKS
 from dpgm_ppl.models.observations import Observations, observe
 from dpgm_ppl.models.priors import Prior
-from dpgm_ppl.models.rate.factor import Factor
-from dpgm_ppl.models.tracing import ModelCall
+from dpgm_ppl.models.program import Program
+from dpgm_ppl.models.rate.formula import Terms
+from dpgm_ppl.models.tracing import ModelCall, Trace, parents_of
+from dpgm_ppl.models.wrapper import AroundDPGM
 
 SHARED = ("g0", "h0", "tau", "persistence", "smoothing", "phi")  # each relation has its own of the rest
 
@@ -51,55 +52,51 @@ class Stacked(WholeArray):
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Relational(NetworkModel):
-    """What `base` means on a network of relations. Each has its own Λ, terms and their hyperparameters."""
+class Relational(AroundDPGM, NetworkModel):
+    """What `base` means on a network of relations. Each has its own Λ, terms and their hyperparameters.
 
-    base: DPGM
+    `shared` are the sites of which all relations have one value: φ, and what its prior depends on.
+    """
+
+    base: DPGM | Program
     num_relations: int
+    shared: tuple[str, ...] = SHARED
 
-    choices: ClassVar = ("base", "num_relations")
-
-    @classmethod
-    def of(cls, base: Any, network: RelationalNetwork) -> Relational:
-        if (
-            not isinstance(base, DPGM)
-            or type(base).__call__ is not DPGM.__call__
-            or base.form.of_kind(Factor)
-        ):
-            raise InputError(
-                "A network of several relations takes a DPGM without handlers or sites of your own: give it "
-                "one, or fit network.relation(label) alone."
-            )
-        base = base.resolve(network)
-        return cls(base.num_groups, base=base, num_relations=len(network.layers))
+    choices: ClassVar = ("base", "num_relations", "shared")
 
     def __call__(self, network: DynamicNetwork | Observations) -> None:
         """Declares the sites of `base` in their order, each with the relations' priors stacked."""
-        layers, values = (
-            [self.layer(observe(network), r) for r in range(self.num_relations)],
-            dict[str, Any](),
-        )
+        data = observe(network)
+        calls = [ModelCall(self.base, (self.layer(data, r),), {}) for r in range(self.num_relations)]
+        values: dict[str, Any] = {}
 
-        def traces() -> list[Any]:
+        def traced() -> list[Trace]:
             with handlers.block():
-                calls = (ModelCall(self.base, (data,), {}) for data in layers)
                 return [call.trace(self.view(values, r)) for r, call in enumerate(calls)]
 
-        for name, site in traces()[0].items():
-            if site["type"] == "deterministic":
-                numpyro.deterministic(name, site["value"])
-            elif name == "links":
-                numpyro.sample(
-                    name, Stacked([each[name]["fn"] for each in traces()]), obs=observe(network).value
-                )
+        with handlers.block():
+            parents = parents_of(calls[0])
+        traces, seen = traced(), set[str]()
+        for name in filter(parents.__contains__, list(traces[0])):
+            if parents[name] - seen:
+                traces, seen = traced(), set(values)
+            sites = [trace[name] for trace in traces]
+            if name == "links":
+                numpyro.sample(name, Stacked([site["fn"] for site in sites]), obs=data.value)
             else:
-                priors = [each[name]["fn"] for each in traces()]
-                values[name] = numpyro.sample(name, priors[0] if name in SHARED else Stacked(priors))
+                values[name] = self._declare(name, sites)
 
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or name in self.choices:
-            raise AttributeError(name)
-        return getattr(self.base, name)
+    def _declare(self, name: str, sites: list[dict[str, Any]]) -> Any:
+        first = sites[0]
+        if first["type"] == "deterministic":
+            same = name in (*self.shared, *self.fixed)
+            return numpyro.deterministic(name, first["value"] if same else _stacked_values(sites))
+        priors = [site["fn"].expand_by(site["kwargs"].get("sample_shape", ())) for site in sites]
+        if name in self.shared:
+            return numpyro.sample(name, priors[0], obs=None if first.get("filled") else first["value"])
+        return numpyro.sample(
+            name, Stacked(priors), obs=None if first.get("filled") else _stacked_values(sites)
+        )
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Relational) and (other.base, other.num_relations) == (
@@ -115,10 +112,23 @@ class Relational(NetworkModel):
         return self.base.__name__
 
     @property
+    def core(self) -> DPGM:
+        return self.base if isinstance(self.base, DPGM) else self.base.core
+
+    @property
+    def forecasts(self) -> bool:  # type: ignore[override]
+        return self.base.forecasts
+
+    @property
+    def fixed(self) -> dict[str, Any]:
+        return self.base.fixed
+
+    @property
     def dims(self) -> dict[str, tuple[str, ...]]:  # type: ignore[override]
-        own = {name: () for name in self.priors if name not in (*SHARED, *self.fixed)} | self.base.dims
+        names = self.base.outline.shapes if isinstance(self.base, Program) else self.priors
+        own = {name: () for name in names if name not in (*self.shared, *self.fixed)} | self.base.dims
         own |= {IMPUTED_LINKS: ("imputed_link", "column")} if self.base.form.remembers else {}
-        return {name: dims if name in SHARED else ("relation", *dims) for name, dims in own.items()}
+        return {name: dims if name in self.shared else ("relation", *dims) for name, dims in own.items()}
 
     @property
     def thinned_sites(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -134,11 +144,15 @@ class Relational(NetworkModel):
         )
         return {"relations": shared} | self.base.describe()
 
+    def with_terms(self, terms: Terms) -> Any:
+        return self.base.with_terms(terms)
+
     def resolve(self, network: DynamicNetwork) -> Any:
-        return (
-            self.of(self.base, network)
-            if isinstance(network, RelationalNetwork)
-            else self.base.resolve(network)
+        if not isinstance(network, RelationalNetwork):
+            return self.base.resolve(network)
+        base = self.base.resolve(network if isinstance(self.base, DPGM) else as_code_sees(network)[0])
+        return dataclasses.replace(
+            self, num_groups=base.num_groups, base=base, num_relations=len(network.layers)
         )
 
     def coordinates(self, network: DynamicNetwork) -> dict[str, np.ndarray]:
@@ -151,8 +165,17 @@ class Relational(NetworkModel):
 
     def view(self, draw: Draw, relation: Any) -> dict[str, Any]:
         """The draw of `base` for one relation."""
-        same = (*SHARED, *self.fixed, "log_lik", "active_groups")
+        same = (*self.shared, *self.fixed, "log_lik", "active_groups")
         return {name: value if name in same else value[relation] for name, value in draw.items()}
+
+    def of_each(self, find: Callable[[Array], dict[str, Array]]) -> dict[str, Array]:
+        """The values that `find` gives for a relation's number: stacked, but for those that are shared."""
+        found = lax.map(find, jnp.arange(self.num_relations))
+        return {name: value[0] if name in self.shared else value for name, value in found.items()}
+
+    def derived(self, draw: Draw, data: Observations) -> dict[str, Array]:
+        draw, data = jax.tree.map(jnp.asarray, (dict(draw), data))
+        return self.of_each(lambda r: self.base.derived(self.view(draw, r), self.layer(data, r)))
 
     def summaries(self, draw: Draw, data: Observations) -> dict[str, Array]:
         """A group is active when it is so in all relations together."""
@@ -181,3 +204,18 @@ class Relational(NetworkModel):
         return network.with_layers(
             [self.base.simulate(rng, self.view(draw, r), x) for r, x in enumerate(network.layers)]
         )
+
+
+def program_of(model: NetworkModel) -> Program | None:
+    """The user's own model that this one is, or runs for each relation."""
+    inner = model.base if isinstance(model, Relational) else model
+    return inner if isinstance(inner, Program) else None
+
+
+def as_code_sees(network: RelationalNetwork) -> list[DynamicNetwork]:
+    """Each relation, with the nodes and snapshots that any has. Covariates are centred on those."""
+    return [dataclasses.replace(x, present=network.present, missing=network.missing) for x in network.layers]
+
+
+def _stacked_values(sites: list[dict[str, Any]]) -> Array:
+    return jnp.stack([site["value"] for site in sites])

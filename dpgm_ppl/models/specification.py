@@ -11,11 +11,9 @@ from typing import Any
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.base import NetworkModel
 from dpgm_ppl.models.dpgm import DPGM
-from dpgm_ppl.models.priors import format_prior, parse_prior
-from dpgm_ppl.models.program import Program
+from dpgm_ppl.models.priors import format_prior, parse_prior, public_fields
 from dpgm_ppl.models.rate.formula import add_terms, format_terms, read_terms
 from dpgm_ppl.models.rate.term import Term
-from dpgm_ppl.models.relational import Relational
 from dpgm_ppl.models.rivals.dgppf import DGPPF
 from dpgm_ppl.models.rivals.drift import DRIFT
 from dpgm_ppl.models.rivals.hgpepm import HGPEPM
@@ -66,7 +64,7 @@ def model_from_toml(text: str) -> NetworkModel:
         table |= table.pop("priors")
     build = _builder(str(table.pop("model", "default")))
     start, num_groups = build(), table.pop("num_groups", None)
-    known = [field.name for field in dataclasses.fields(start)]
+    known = [field.name for field in public_fields(start)]
     for name, value in table.items():
         if name not in known:
             raise InputError(f"Unknown setting {name!r}: {start.__name__} has {', '.join(known)}.")
@@ -88,12 +86,12 @@ def changed_terms(model: NetworkModel, formula: Any) -> tuple[Term, ...]:
 
 def model_to_toml(model: NetworkModel) -> str:
     """Text that `model_from_toml` reads back. Every prior is written, so later defaults do not matter."""
-    model = model.base if isinstance(model, Program | Relational) else model
+    model = model.core
     family = next(kind.__name__ for kind in type(model).__mro__ if kind.__name__ in _FAMILIES)
     lines = [f'model = "{family.lower()}"']
     if model.num_groups is not None:
         lines.append(f"num_groups = {model.num_groups}")
-    for field in dataclasses.fields(model):
+    for field in public_fields(model):
         if field.name in model.choices and (choice := getattr(model, field.name)) != field.default:
             text = choice if isinstance(choice, str | int) else format_terms(choice)
             lines.append(f"{field.name} = {json.dumps(text, ensure_ascii=False)}")

@@ -1,11 +1,13 @@
 """Run a NumPyro model without drawing, to read its sites."""
 
+import copy
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, NoReturn
 
 import jax.numpy as jnp
 from numpyro import handlers
 from numpyro.distributions import Distribution
+from numpyro.ops.provenance import eval_provenance
 
 Trace = Mapping[str, dict[str, Any]]
 
@@ -35,7 +37,7 @@ class ModelCall(NamedTuple):
             site["filled"] = True
             if site["name"] == "links":
                 return jnp.zeros((0, 4), jnp.int32)
-            return values[site["name"]] if site["name"] in values else (choose or _allowed)(site)
+            return values[site["name"]] if site["name"] in values else (choose or any_allowed)(site)
 
         return handlers.trace(handlers.substitute(self.model, substitute_fn=fill)).get_trace(
             *self.args, **self.kwargs
@@ -46,9 +48,14 @@ def shape_of(site: dict[str, Any]) -> tuple[int, ...]:
     return site["fn"].shape(site["kwargs"].get("sample_shape", ()))
 
 
-def _allowed(site: dict[str, Any]) -> Any:
+def any_allowed(site: dict[str, Any]) -> Any:
     support = site["fn"].support
     return support.feasible_like(jnp.ones(shape_of(site), int if support.is_discrete else float))
+
+
+def is_plated(site: dict[str, Any]) -> bool:
+    """Whether a handler has scaled its density, or a plate surrounds it."""
+    return site.get("scale") is not None or bool(site.get("cond_indep_stack"))
 
 
 def latent_sites(trace: Trace) -> dict[str, Distribution]:
@@ -62,6 +69,28 @@ def free_sites(trace: Trace) -> list[str]:
     return [name for name in latent_sites(trace) if trace[name].get("filled")]
 
 
+def parents_of(call: ModelCall) -> dict[str, frozenset[str]]:
+    """The latent sites that each site reads: in its density, or in its value if it is deterministic.
+
+    Of the links only the arguments are traced, since their density may not exist.
+    """
+
+    def reads(**values: Any) -> dict[str, Any]:
+        found = {}
+        for name, site in call.trace(values).items():
+            if name == "links":
+                found[name] = [site["fn"].phi, site["fn"].lam, *site["fn"].values.values()]
+            elif site["type"] == "sample":
+                found[name] = [site["fn"].log_prob(site["value"])]
+            elif site["type"] == "deterministic":
+                found[name] = [site["value"]]
+        return found
+
+    trace = call.trace({})
+    provenance = eval_provenance(reads, **{name: trace[name]["value"] for name in free_sites(trace)})
+    return {name: frozenset().union(*found) - {name} for name, found in provenance.items()}
+
+
 def argument(prior: Distribution, attribute: str) -> Any:
     """What a distribution was given. The links keep their terms' values apart."""
     terms = getattr(prior, "values", {})
@@ -71,6 +100,15 @@ def argument(prior: Distribution, attribute: str) -> Any:
 def unwrap(model: Any) -> Any:
     """The model inside any NumPyro handlers."""
     return unwrap(model.fn) if isinstance(model, handlers.Messenger) else model
+
+
+def rewrap(model: Any, inner: Any) -> Any:
+    """`inner`, under copies of the handlers around `model`."""
+    if not isinstance(model, handlers.Messenger):
+        return inner
+    handler = copy.copy(model)
+    handler.fn = rewrap(model.fn, inner)
+    return handler
 
 
 def conditioned_names(model: Any) -> Iterable[str]:

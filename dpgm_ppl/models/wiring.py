@@ -1,8 +1,8 @@
-"""How the sites of a DPGM hang together, and how much of that a given trace has."""
+"""Which site of a trace plays each part of a DPGM."""
 
 from typing import Any, NamedTuple
 
-from dpgm_ppl.models.distributions import GammaChain, GroupScales, GroupWeights, UnitChain, UnitGammas
+from dpgm_ppl.models.distributions import GammaChain, GroupScales, GroupWeights, WholeArray
 from dpgm_ppl.models.links import PoissonLinks
 from dpgm_ppl.models.tracing import Site, Trace, argument
 
@@ -12,46 +12,50 @@ SITES = {
     "lam": Site(GroupWeights, {"r": "r", "xi": "xi", "beta": "beta"}),
     "links": Site(PoissonLinks, {"phi": "phi", "lam": "lam"}),
 }
-CHAIN, VARIANCE = ("tau", "persistence", "smoothing"), ("tau",)  # a term's hyperparameters
-_FAMILIES = {CHAIN: UnitChain, VARIANCE: UnitGammas}
-
-
-def expected_sites(trace: Trace, sites: dict[str, Site] = SITES) -> dict[str, Site]:
-    """`sites`, with the terms and the kind of memberships that the trace has."""
-    sites, phi, links = dict(sites), *(trace.get(name, {}).get("fn") for name in ("phi", "links"))
-    if isinstance(phi, GammaChain) and phi.event_shape[0] == 1:
-        sites["phi"] = Site(GammaChain, {"g0": "g0", "h0": "h0"})
-    elif isinstance(phi, GammaChain) and phi.smoothing is not None:
-        sites["phi"] = Site(GammaChain, sites["phi"].parents | {"smoothing": "smoothing"})
-    for term in links.form.terms if isinstance(links, PoissonLinks) else ():
-        sites["links"] = Site(PoissonLinks, sites["links"].parents | {term.site: term.site})
-        if term.hyperparameters in _FAMILIES:
-            parents = dict(zip(term.parameters, term.priors, strict=True))
-            sites[term.site] = Site(_FAMILIES[term.hyperparameters], parents)
-    return sites
 
 
 class Wiring(NamedTuple):
-    """What plays each part of a DPGM, found by going up from the links.
+    """The parts of a DPGM, found by going up from the links through the arguments of the priors.
 
-    A part is `wired` if it is the site of that name, unchanged and of the expected family. The
-    parents of any other part are not looked for.
+    A part has the name that its site has in `DPGM`; that of a term's prior is such as "activity_tau".
+
+    Attributes:
+        values: of every part.
+        sites: the site behind each part that is a site's value, unchanged. A model may give it any name.
+        arrays: the links, and the parts whose priors have parts as their arguments.
     """
 
     values: dict[str, Any]
-    wired: set[str]
-    arrays: dict[str, Site]  # the wired parts that have parents, and the links
+    sites: dict[str, str]
+    arrays: dict[str, Site]
 
     @classmethod
     def of(cls, trace: Trace) -> "Wiring":
-        sites, found, waiting = expected_sites(trace), cls({}, set(), {}), ["links"]
+        terms = {term.site: term.site for term in trace["links"]["fn"].form.terms}
+        found = cls({}, {"links": "links"}, {"links": Site(PoissonLinks, SITES["links"].parents | terms)})
+        waiting = ["links"]
         for child in waiting:
-            found.arrays[child] = sites[child]
-            for attribute, name in sites[child].parents.items():
-                found.values[name], site = argument(trace[child]["fn"], attribute), trace.get(name, {})
-                if site.get("value") is not found.values[name]:
+            for attribute, part in found.arrays[child].parents.items():
+                found.values[part] = argument(trace[found.sites[child]]["fn"], attribute)
+                if (site := found._site_behind(part, trace)) is None:
                     continue
-                if name not in sites or type(site.get("fn")) is sites[name].family:
-                    found.wired.add(name)
-                    waiting += [name] * (name in sites)
+                found.sites[part] = site
+                prior = trace[site].get("fn")
+                if parents := _parents(part, prior, part in terms):
+                    found.arrays[part] = Site(type(prior), parents)
+                    waiting.append(part)
         return found
+
+    def _site_behind(self, part: str, trace: Trace) -> str | None:
+        """A site of the part's own name is the only candidate. A site plays one part at most."""
+        for name in [part] if part in trace else trace:
+            if trace[name]["value"] is self.values[part] and name not in self.sites.values():
+                return name
+        return None
+
+
+def _parents(part: str, prior: Any, is_term: bool) -> dict[str, str]:
+    """The part behind each argument of a prior; none, unless the prior is one that this part can have."""
+    if is_term and isinstance(prior, WholeArray):
+        return {attribute: f"{part}_{name}" for attribute, name in prior.parents.items()}
+    return prior.parents if part in SITES and type(prior) is SITES[part].family else {}

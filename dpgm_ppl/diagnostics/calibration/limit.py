@@ -20,11 +20,11 @@ from jax import Array, lax
 
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.kernels.base import GibbsState, SweepKernel
-from dpgm_ppl.kernels.steps.effects import EVENTS_LIMITED
+from dpgm_ppl.kernels.plan import EVENTS
 from dpgm_ppl.kernels.sweep import Sweep, Target, Update
 from dpgm_ppl.models.base import Draw
 from dpgm_ppl.models.observations import Observations
-from dpgm_ppl.models.tracing import Site, Trace
+from dpgm_ppl.models.tracing import ModelCall, Site, Trace
 from dpgm_ppl.numerics.bits import Stream
 
 _FITS = "event_limit"
@@ -45,8 +45,17 @@ class _Limited(SweepKernel):
     def metropolis(self, target: Target) -> list[str]:
         return [*self.kernel.metropolis(target), _FITS]
 
+    def check(self, call: ModelCall) -> None:
+        self.kernel.check(call)
+
+    def _read(self, call: ModelCall, z: dict[str, Array]) -> Target:
+        """The condition is on the events, so no block may sum them out."""
+        target = self.kernel._read(call, z)
+        for name in target.others:
+            raise InputError(f"NUTS draws {name}, and knows no latent events: pass max_events=math.inf.")
+        return target._replace(plan=target.plan.keeping(EVENTS))
+
     def _count(self, stream: Stream, sweep: Sweep) -> None:
-        sweep[EVENTS_LIMITED] = True
         if not {"events", "by_node"} & set(sweep.values):
             raise InputError(f"{type(self.kernel).__name__} has no latent events: pass max_events=math.inf.")
         total = sweep["events"].total if "events" in sweep.values else sweep["by_node"].sum() / 2

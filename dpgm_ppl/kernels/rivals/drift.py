@@ -8,9 +8,9 @@ from jax import Array, lax, nn
 
 from dpgm_ppl.kernels.base import SweepKernel
 from dpgm_ppl.kernels.rivals.features import draw_features
+from dpgm_ppl.kernels.scalars import accept
 from dpgm_ppl.kernels.structure import Site
 from dpgm_ppl.kernels.sweep import Sweep, Target, Update
-from dpgm_ppl.kernels.updates.scalars import accept
 from dpgm_ppl.models.rivals.features import (
     Chances,
     FeatureChains,

@@ -8,9 +8,9 @@ from jax import Array, lax
 
 from dpgm_ppl.kernels.base import SweepKernel
 from dpgm_ppl.kernels.rivals.static import update_static_memberships
-from dpgm_ppl.kernels.steps.groups import update_groups, update_shrinkage
 from dpgm_ppl.kernels.structure import Site
 from dpgm_ppl.kernels.sweep import Sweep, Update
+from dpgm_ppl.kernels.updates import groups, shrinkage
 from dpgm_ppl.kernels.updates.allocation import draw_events
 from dpgm_ppl.kernels.updates.events import Events
 from dpgm_ppl.models.links import PoissonLinks
@@ -49,8 +49,8 @@ def update_weights(stream: Stream, sweep: Sweep) -> None:
 
     def snapshot(stream: Stream, one: Sweep) -> None:
         one["events"] = Events(one["by_node"], one["by_pair"], jnp.zeros(()))
-        update_groups(stream.fold(0), one)
-        update_shrinkage(stream.fold(1), one)
+        one.run(stream.fold(0), groups.blocks(one.target))
+        one.run(stream.fold(1), shrinkage.blocks(one.target))
 
     _each_snapshot(stream, sweep, snapshot)
 

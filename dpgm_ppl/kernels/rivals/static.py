@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dpgm_ppl.errors import InputError
+from dpgm_ppl.kernels.scalars import gamma_parameters
 from dpgm_ppl.kernels.sweep import Sweep
 from dpgm_ppl.kernels.updates.draws import draw_crt_array, row_sum
-from dpgm_ppl.kernels.updates.scalars import gamma_parameters
 from dpgm_ppl.models.priors import cell_prior
 from dpgm_ppl.models.rate.sums import preceding
 from dpgm_ppl.numerics.bits import Stream

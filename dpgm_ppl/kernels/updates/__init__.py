@@ -1,1 +1,1 @@
-"""One module for each conditional. A function takes what it reads and returns what it draws."""
+"""One module for each conditional: its formula, its step, and the blocks that a model needs of it."""

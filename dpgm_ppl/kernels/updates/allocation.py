@@ -1,10 +1,13 @@
 """The latent events behind the links, and the source and the groups that each belongs to."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
 
+from dpgm_ppl.kernels.plan import EVENTS, RECALL, Block
+from dpgm_ppl.kernels.sweep import Sweep, Target
 from dpgm_ppl.kernels.updates.draws import draw_positive_poisson, locate, pick, row_sum
 from dpgm_ppl.kernels.updates.events import Events, GroupRates
 from dpgm_ppl.kernels.updates.unobserved import impute_events
@@ -72,3 +75,20 @@ def link_sources(weights: Array, recalled: Array | None, link: Array) -> list[Ar
 def pick_source(sources: list[Array], uniform: Array) -> Any:
     """The source of one event, in proportion to their values; None if there are only the groups."""
     return locate(sources, uniform)[0] if len(sources) > 1 else None
+
+
+def blocks(target: Target) -> list[Block]:
+    return [event_block(target, _update)]
+
+
+def event_block(target: Target, step: Callable[[Stream, Sweep], None]) -> Block:
+    return Block("events", step, reads=("lam", *[RECALL] * target.form.remembers), makes=(EVENTS,))
+
+
+def link_histories(sweep: Sweep) -> Array | None:
+    return sweep[RECALL].at_links if sweep.target.form.remembers else None
+
+
+def _update(stream: Stream, sweep: Sweep) -> None:
+    sweep[EVENTS] = draw_all_events(stream, sweep.rate, sweep.data, link_histories(sweep))
+    sweep.diverging |= sweep[EVENTS].allowance < 0

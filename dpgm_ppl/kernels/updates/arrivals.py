@@ -10,13 +10,15 @@ out. A lasting link has tens of them, which cost time and pin its rate to the cu
 unobserved pair is likewise a count of 0 under the exposure 0.
 """
 
+from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dpgm_ppl.kernels.updates.allocation import allocate, pick_source
+from dpgm_ppl.kernels.plan import EVENTS, Block
+from dpgm_ppl.kernels.sweep import Sweep, Target
+from dpgm_ppl.kernels.updates.allocation import allocate, event_block, link_histories, pick_source
 from dpgm_ppl.kernels.updates.draws import first_arrival, pick, row_sum
 from dpgm_ppl.kernels.updates.events import Events, GroupRates
 from dpgm_ppl.kernels.updates.unobserved import impute_events
@@ -36,15 +38,12 @@ def draw_first_events(
 ) -> tuple[Events, Censored | None]:
     """As `draw_all_events`, with one event on a link without a count, and none on a few hidden pairs."""
     rates, ends = GroupRates.of(rate, data), jnp.asarray(rate.ends(data.watched), float)
-    events, recalled, censored = (
-        Events.none(rate, data),
-        None if histories is None else histories * rate.weights,
-        [],
-    )
+    recalled = None if histories is None else histories * rate.weights
+    censored = []
     if data.counts:
-        events = allocate(stream.fold(0), events, rates, ends, recalled, data)
+        events = allocate(stream.fold(0), Events.none(rate, data), rates, ends, recalled, data)
     else:
-        events, time = _allocate_first(stream.fold(0), events, rates, ends, recalled, data)
+        events, time = _allocate_first(stream.fold(0), rate, rates, ends, recalled, data)
         censored.append((data.links[:, :3], 1 - time))
     if data.hides_few_pairs:
         censored.append((data.hidden, jnp.ones(len(data.hidden))))
@@ -58,12 +57,9 @@ def draw_first_events(
 
 
 def _allocate_first(
-    stream: Stream, events: Events, rates: GroupRates, ends: Array, recalled: Array | None, data: Observations
+    stream: Stream, rate: Rate, rates: GroupRates, ends: Array, recalled: Array | None, data: Observations
 ) -> tuple[Events, Array]:
-    """A first event has a source, j ∝ ψ[t,m,j] φ[t,n,j], and the time u ~ Exp(its rate) given u < 1.
-
-    `events` must hold none yet.
-    """
+    """A first event has a source, j ∝ ψ[t,m,j] φ[t,n,j], and the time u ~ Exp(its rate) given u < 1."""
     number = jnp.arange(len(data.links))
     (at_target, at_source), (for_time, for_source) = stream.uniforms(number, 0), stream.uniforms(number, 1)
 
@@ -80,20 +76,29 @@ def _allocate_first(
             events.tally(rates.between, t, m, n), read(at_source, i), t, m, n, read(group, i), source
         )
 
-    def each_link(step: Any, like: Any) -> Any:
-        """From zeros that are made inside, since a fused function copies an argument that it writes."""
+    def each_link(step: Any, zeros: Callable[[], Any]) -> Any:
+        """The zeros are made inside, since a fused function copies an argument that it writes."""
+        return fused(lambda size: lax.fori_loop(jnp.int32(0), size, step, zeros()))(data.num_links)
 
-        def loop(size: Array) -> Any:
-            return lax.fori_loop(jnp.int32(0), size, step, jax.tree.map(jnp.zeros_like, like))
-
-        return fused(loop)(data.num_links)
-
-    group, groups = each_link(target_group, (jnp.zeros(len(number), jnp.int32), jnp.zeros(len(number))))
+    group, groups = each_link(
+        target_group, lambda: (jnp.zeros(len(number), jnp.int32), jnp.zeros(len(number)))
+    )
     parts = [groups, *([] if recalled is None else recalled.T)]
     chosen, sources = pick_source(parts, for_source), sum(parts[1:], parts[0])
-    events = each_link(record, events)._replace(allowance=events.allowance)
-    rate = pair_factors(ends, data.links) * sources
-    rate = jnp.maximum(times_between(rate, rates.between, *data.links.T[:3]), _LEAST_RATE)
-    time = first_arrival(for_time, rate) / rate
+    events = each_link(record, lambda: Events.none(rate, data))
+    total = pair_factors(ends, data.links) * sources
+    total = jnp.maximum(times_between(total, rates.between, *data.links.T[:3]), _LEAST_RATE)
+    time = first_arrival(for_time, total) / total
     # Reading the rates last also keeps XLA from writing the times over them, which would not vectorise.
-    return events.spend(jnp.where(time >= 0, rate, jnp.nan).sum())[0], time
+    return events.spend(jnp.where(time >= 0, total, jnp.nan).sum())[0], time
+
+
+def blocks(target: Target) -> list[Block]:
+    return [event_block(target, _update)]
+
+
+def _update(stream: Stream, sweep: Sweep) -> None:
+    sweep[EVENTS], sweep["censored"] = draw_first_events(
+        stream, sweep.rate, sweep.data, link_histories(sweep)
+    )
+    sweep.diverging |= sweep[EVENTS].allowance < 0

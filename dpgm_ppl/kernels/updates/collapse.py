@@ -15,24 +15,30 @@ For a level that is fixed at 1, the last line is −(ζ[1] + ζ0). With a smooth
 log d for each snapshot that it passes, and log(1 − d) for the one that it joins.
 """
 
+from functools import partial
+
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import xlog1py, xlogy
 
+from dpgm_ppl.kernels.plan import EVENTS, TOTALS, Block
+from dpgm_ppl.kernels.scalars import stretch
+from dpgm_ppl.kernels.sweep import Sweep, Target
+from dpgm_ppl.kernels.updates.by_node import NODE_BY_NODE, Scan, scan_and_counts
+from dpgm_ppl.kernels.updates.chain import Chain, ChainSites
 from dpgm_ppl.kernels.updates.memberships import (
     Backward,
-    Chain,
     Moved,
-    Scan,
     draw_forward,
     draw_tables,
     pass_backward,
 )
-from dpgm_ppl.numerics.bits import Stream
+from dpgm_ppl.numerics.bits import Stream, normal_from
 from dpgm_ppl.numerics.gamma import FLOOR, log_gamma1p
 from dpgm_ppl.numerics.logs import log1p
 from dpgm_ppl.numerics.loops import read, sum_rows
 
+ACCEPTANCE = 0.65  # over the usual 0.44, as a rejection discards the new chains too
 _ROUNDING = 1 + 1e-6  # a floored value that was divided and multiplied by the scale is still floored
 
 
@@ -94,3 +100,53 @@ def _table_gain(counts: Array, events: Array, moved: Moved, old: Chain, new: Cha
 def _share_gain(taken: Array, left: Array, old: Array, new: Array) -> Array:
     """The change in taken · log(share) + left · log(1 − share)."""
     return jnp.where(new == old, 0, xlogy(taken, new / old) + xlog1py(left, (old - new) / (1 - old)))
+
+
+def blocks(target: Target, sites: ChainSites) -> list[Block]:
+    """The proposals take turns, one in each sweep."""
+    of_memberships = sites.term is None
+    learned = sites.dynamics(target) + ["g0"] * (of_memberships and target.learns("g0"))
+    if target.plain or not learned or not target.learns(sites.values):
+        return []
+    scales = of_memberships and all(map(target.learns, ("tau", "beta", "lam")))
+    proposals = learned + ["scale"] * scales
+    drawn = dict.fromkeys(learned, f"Metropolis with {sites.values} integrated out")
+    block = Block(
+        f"collapsed {sites.values}",
+        partial(_update, sites=sites, proposals=proposals),
+        {sites.values: NODE_BY_NODE} | drawn,
+        reads=(EVENTS, "lam"),
+        spoils=TOTALS,
+        moves=tuple(f"collapse_{name}" for name in proposals),
+    )
+    return [block]
+
+
+def _update(stream: Stream, sweep: Sweep, sites: ChainSites, proposals: list[str]) -> None:
+    """Make one proposal, redraw the chains under it, and accept or reject both.
+
+    The scale move goes along the ridge (φ, τ, Λ, β) → (cφ, cτ, Λ/c², c²β), on which only the priors
+    of φ[0], τ and β change. Λ is redrawn before anything reads its floor.
+    """
+    scan, ends = scan_and_counts(sweep, sites.term)
+    states = sites.states(sweep)
+    priors = sweep.target.latent
+    noise, decision = stream.uniforms(0)
+    turns = sweep.turns(proposals)
+    scale = jnp.ones(())
+    steps = {move: sweep.tuning[f"collapse_{move}"] * 2 / states[0].size ** 0.5 for move in turns}
+    scale_step = steps.pop("scale", None)
+    proposal, log_ratio = sweep.propose(noise, turns, steps)
+    if scale_step is not None:
+        scale = jnp.where(turns["scale"], jnp.exp(scale_step * normal_from(noise)), 1)
+        proposal["tau"], tau_gain = stretch(proposal["tau"], priors["tau"], scale)
+        proposal["beta"], beta_gain = stretch(sweep["beta"], priors["beta"], scale**2)
+        proposal["lam"] = sweep["lam"] / scale**2
+        log_ratio = log_ratio + tau_gain + beta_gain
+    old, new = sites.chain(sweep.values), sites.chain(sweep.values | proposal)
+    states, gain = propose_chains(stream, scan, states, ends, old, new, scale)
+    probability = sweep.decide(
+        decision, log_ratio + gain, proposal | {sites.values: sites.value_of(states, sweep)}
+    )
+    for move, turn in turns.items():
+        sweep.record(f"collapse_{move}", probability, ACCEPTANCE, turn)

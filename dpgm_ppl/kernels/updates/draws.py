@@ -11,7 +11,7 @@ from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.gamma import TINY
 from dpgm_ppl.numerics.lists import positions
 from dpgm_ppl.numerics.logs import log1p
-from dpgm_ppl.numerics.loops import LANES, add, fused, lane_sums, read, stored
+from dpgm_ppl.numerics.loops import LANES, add, fused, lane_sums, read, stored, write
 
 _SHORT = 2 * LANES  # a row that is searched cell by cell
 
@@ -67,6 +67,30 @@ def draw_crts(
 
     start: tuple[Any, ...] = (jnp.int32(0), jnp.int32(0), *sums)
     return lax.while_loop(lambda state: state[0] < count, seat, start)[2:]
+
+
+def draw_crts_over(
+    cells: Array,
+    count: Array,
+    stream: Stream,
+    customers: Array,
+    least: Any,
+    odds: Callable[[Array], tuple[Any, Any]],
+    sums: tuple[Array, Array],
+    waiting: Array,
+) -> tuple[Array, ...]:
+    """`draw_crts` for the cells with more customers than `least`, where (shape, part) = `odds(cell)`.
+
+    `waiting` is room for their list, and is returned after the two sums.
+    """
+
+    def enlist(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        waiting, number = state
+        cell = read(cells, i)
+        return write(waiting, cell, number), number + (read(customers, cell) > least)
+
+    waiting, number = lax.fori_loop(jnp.int32(0), count, enlist, (waiting, jnp.int32(0)))
+    return *draw_crts(stream, waiting, number, lambda i: (read(customers, i), *odds(i)), sums), waiting
 
 
 def draw_crt_array(stream: Stream, customers: Array, shape: Array) -> Array:

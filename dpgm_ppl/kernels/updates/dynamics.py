@@ -1,55 +1,31 @@
-"""The likelihoods of the hyperparameters of gamma chains and arrays."""
+"""τ, ρ and d of a gamma chain, by Metropolis steps given its values."""
 
+import math
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.special import betaln
 
-from dpgm_ppl.kernels.updates.memberships import Chain
-from dpgm_ppl.kernels.updates.scalars import LogDensity
+from dpgm_ppl.kernels.plan import Block
+from dpgm_ppl.kernels.sweep import Sweep, Target
+from dpgm_ppl.kernels.updates.chain import Chain, ChainSites
 from dpgm_ppl.models.distributions import chain_shape, smoothed
-from dpgm_ppl.numerics.gamma import FLOOR, floored_log_density, log_gamma1p
+from dpgm_ppl.numerics.bits import Stream
+from dpgm_ppl.numerics.gamma import FLOOR, floored_log_density
 from dpgm_ppl.numerics.loops import fused, read
 
-
-def shape_likelihood(values: Array, shape: Array, rate: Array) -> LogDensity:
-    """The log-likelihood of a new shape for floored Ga(shape, rate) values, less that of the present one."""
-    log_sum, above = jnp.log(values * rate).sum(), jnp.sum(values > FLOOR)
-
-    def log_likelihood(new: Array) -> Array:
-        return (
-            (new - shape) * log_sum
-            + above * jnp.log(new / shape)
-            - values.size * (log_gamma1p(new) - log_gamma1p(shape))
-        )
-
-    return log_likelihood
+_SMALL, _LARGE = 20_000, 1_000_000  # cells; up to the first, their density is a small part of a sweep
 
 
-def variance_likelihood(counts: Array, exposure: Array, tau: Array) -> LogDensity:
-    """The log-likelihood of a new τ, less that of `tau`, with values ~ Ga(a, a) for a = 1/τ integrated out.
-
-    Each cell gives Γ(a + count) / (Γ(a) a^count) · (1 + exposure / a)^−(a + count).
-    """
-
-    def cells(tau: Array) -> Array:
-        a, some = 1 / tau, jnp.maximum(counts, 1.0)
-        rising = jnp.where(counts > 0, -betaln(a, some) + some * jnp.log(tau), 0)
-        return rising - (a + counts) * jnp.log1p(tau * exposure)
-
-    present = cells(tau)
-    return lambda new: (cells(new) - present).sum()
-
-
-def dynamics_gain(values: Array, old: Chain, new: Chain, due: Array) -> Array:
-    """The change in the censored log density of values[1:] given values[0]; or 0 at no cost unless `due`."""
-    return _density_gain(values.reshape(len(values), -1), old, new, due).sum()
+def dynamics_gain(values: Array, old: Chain, new: Chain) -> Array:
+    """The change in the censored log density of values[1:] given values[0]."""
+    return _density_gain(values.reshape(len(values), -1), old, new).sum()
 
 
 @fused
-def _density_gain(phi: Array, old: Chain, new: Chain, due: Array) -> Array:
-    """The change in each chain's log density, or zeros at no cost unless `due`."""
+def _density_gain(phi: Array, old: Chain, new: Chain) -> Array:
+    """The change in each chain's log density."""
 
     def cells(t: Array, chain: Chain, before: Array | None) -> tuple[Array, Array | None]:
         recent = smoothed(before, read(phi, t - 1), chain.smoothing)
@@ -61,5 +37,29 @@ def _density_gain(phi: Array, old: Chain, new: Chain, due: Array) -> Array:
         (after, under_new), (before, under_old) = cells(t, new, state[1]), cells(t, old, state[2])
         return state[0] + (after - before), under_new, under_old
 
-    stop, recent = jnp.where(due, len(phi), 1), None if old.smoothing is None else phi[0]
-    return lax.fori_loop(1, stop, snapshot, (jnp.zeros_like(phi[0]), recent, recent))[0]
+    recent = None if old.smoothing is None else phi[0]
+    return lax.fori_loop(1, len(phi), snapshot, (jnp.zeros_like(phi[0]), recent, recent))[0]
+
+
+def blocks(target: Target, sites: ChainSites) -> list[Block]:
+    """The density reads every cell, so on larger networks the step is made in one sweep of 3, or of 8."""
+    if not (names := sites.dynamics(target)):
+        return []
+    cells = (target.data.num_snapshots + 1) * math.prod(target.shape(sites.values)[1:])
+    period = 1 if cells <= _SMALL else 3 if cells <= _LARGE else 8
+    step = partial(_update, sites=sites, period=period)
+    drawn = dict.fromkeys(names, "Metropolis")
+    return [Block(f"dynamics of {sites.values}", step, drawn, moves=tuple(names), period=period)]
+
+
+def _update(stream: Stream, sweep: Sweep, sites: ChainSites, period: int) -> None:
+    """One of them, by turns."""
+    states = sites.states(sweep)
+    turns = sweep.turns(sites.dynamics(sweep.target), period)
+    noise, decision = stream.uniforms()
+    steps = {name: sweep.tuning[name] * 6 / states.size**0.5 for name in turns}
+    proposal, log_ratio = sweep.propose(noise, turns, steps)
+    old, new = sites.chain(sweep.values), sites.chain(sweep.values | proposal)
+    probability = sweep.decide(decision, log_ratio + dynamics_gain(states, old, new), proposal)
+    for name, turn in turns.items():
+        sweep.record(name, probability, 0.44, turn)

@@ -8,12 +8,15 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from dpgm_ppl.kernels.plan import RECALL, Block
+from dpgm_ppl.kernels.sweep import Sweep, Target
 from dpgm_ppl.kernels.updates.among_links import draw_among_dyads, draw_among_links
 from dpgm_ppl.kernels.updates.events import GroupRates, first_allowance
 from dpgm_ppl.kernels.updates.unobserved import draw_unobserved
+from dpgm_ppl.models.links import IMPUTED_LINKS
 from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.models.rate.between import times_between
-from dpgm_ppl.models.rate.paths import IMPUTED, Paths
+from dpgm_ppl.models.rate.paths import IMPUTED, Paths, Recall
 from dpgm_ppl.models.rate.rate import Rate
 from dpgm_ppl.models.rate.sums import pair_rates
 from dpgm_ppl.numerics.bits import Stream, counters
@@ -21,6 +24,7 @@ from dpgm_ppl.numerics.lists import positions, search, tabulate
 from dpgm_ppl.numerics.logs import log
 from dpgm_ppl.numerics.loops import read, write
 
+ROOM = "hidden_links"  # among the acceptance rates: 1, or 0 in a sweep that had no room for them
 _PROPOSED = -2  # among the counts of pairs without a seen link; a cell that is IMPUTED too has their sum
 
 
@@ -152,3 +156,33 @@ def _finder(paths: Paths, data: Observations, width: int) -> Any:
         return search(lambda i: read(target, i), read(start, m), read(start, m + 1), n)
 
     return find if width == 1 else lambda m, n: 2 * find(jnp.minimum(m, n), jnp.maximum(m, n)) + (m > n)
+
+
+def blocks(target: Target) -> list[Block]:
+    """The histories of the pairs, for a rate that remembers. Any hidden links are drawn first."""
+    if not target.form.remembers:
+        return []
+    if not target.data.hides_links:
+        return [Block("histories", _recall, makes=(RECALL,))]
+    return [Block("hidden links", _update, reads=("lam",), makes=(RECALL,), moves=(ROOM,), start=_start)]
+
+
+def _recall(stream: Stream, sweep: Sweep) -> None:
+    sweep[RECALL] = Recall.of_links(sweep.rate, sweep.data)
+
+
+def _start(sweep: Sweep) -> None:
+    sweep.imputed[IMPUTED_LINKS] = jnp.zeros((sweep.data.room.imputed_links, 4), jnp.int32)
+
+
+def _update(stream: Stream, sweep: Sweep) -> None:
+    """The rest of the sweep sees the imputed links as data."""
+    rate, data = sweep.rate, sweep.data
+    paths, imputed, fits, sweep.diverging = draw_hidden_links(
+        stream, rate, data, sweep.imputed[IMPUTED_LINKS]
+    )
+    sweep.imputed[IMPUTED_LINKS] = imputed
+    sweep.accept_prob[ROOM] = fits.astype(float)
+    links, columns = paths.rows(paths.counts != 0, len(data.links) + len(imputed))
+    sweep.target = sweep.target._replace(data=data.completed(links))
+    sweep[RECALL] = Recall.of(rate, paths, links, columns, data)

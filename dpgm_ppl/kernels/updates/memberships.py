@@ -1,42 +1,23 @@
 """Gamma chains, such as φ: table counts backwards in time, then each node's chain forwards."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dpgm_ppl.kernels.updates.draws import draw_crts
+from dpgm_ppl.kernels.plan import EVENTS, TOTALS, Block
+from dpgm_ppl.kernels.sweep import Sweep, Target
+from dpgm_ppl.kernels.updates.by_node import NODE_BY_NODE, Scan, scan_and_counts
+from dpgm_ppl.kernels.updates.chain import Chain, ChainSites
+from dpgm_ppl.kernels.updates.draws import draw_crts_over
 from dpgm_ppl.models.distributions import chain_shape, recent_means, smoothed
 from dpgm_ppl.numerics.bits import Stream
-from dpgm_ppl.numerics.gamma import HUGE, TINY, draw_gamma
+from dpgm_ppl.numerics.gamma import HUGE
 from dpgm_ppl.numerics.gamma_rows import Noise, NoiseRows, draw_row
 from dpgm_ppl.numerics.lists import positions
 from dpgm_ppl.numerics.logs import log1p
-from dpgm_ppl.numerics.loops import column, fused, pad_lanes, read, sum_rows, write
-
-# `scan_memberships` or `scan_factor`, with the arguments before `visit` given
-Scan: TypeAlias = Callable[..., tuple[Array, Array]]
-
-
-class Chain(NamedTuple):
-    """The parameters of `GammaChain`; or of `UnitChain`, with None for g0 and h0."""
-
-    g0: Any
-    h0: Any
-    tau: Array
-    persistence: Array
-    smoothing: Any = None
-
-    def by_node(self, shape: tuple[int, ...]) -> "Chain":
-        """g0 and h0 spread over (N, K) and padded to whole lanes."""
-        if self.g0 is None:
-            return self
-        g0, h0 = jnp.broadcast_to(self.g0, shape), jnp.broadcast_to(self.h0, shape)
-        return self._replace(g0=pad_lanes(g0, TINY), h0=pad_lanes(h0, 1))
-
-    def of_node(self, n: Array) -> "Chain":
-        return self if self.g0 is None else self._replace(g0=read(self.g0, n), h0=read(self.h0, n))
+from dpgm_ppl.numerics.loops import fused, read, sum_rows, write
 
 
 class Backward(NamedTuple):
@@ -68,18 +49,7 @@ def draw_tables(stream: Stream, phi: Array, ends: Array, chain: Chain) -> tuple[
     rho, size, shape = chain.persistence, len(ends), phi.shape
     phi, ends = phi.reshape(size + 1, -1), ends.reshape(size, -1)
     cells, count = positions(sum_rows(ends) > 0, ends.shape[1])
-
-    def draw_all(
-        stream: Stream, customers: Array, least: Any, odds: Any, sums: tuple[Array, Array], waiting: Array
-    ) -> tuple[Array, ...]:
-        """`draw_crts` where there are more customers than `least`, with (shape, part) = `odds(cell)`."""
-
-        def enlist(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            (waiting, number), cell = state, read(cells, i)
-            return write(waiting, cell, number), number + (read(customers, cell) > least)
-
-        waiting, number = lax.fori_loop(jnp.int32(0), count, enlist, (waiting, jnp.int32(0)))
-        return *draw_crts(stream, waiting, number, lambda i: (read(customers, i), *odds(i)), sums), waiting
+    draw_all = partial(draw_crts_over, cells, count)
 
     def all_snapshots() -> tuple[Array, ...]:
         recent = recent_means(phi, chain.smoothing)
@@ -112,8 +82,9 @@ def draw_tables(stream: Stream, phi: Array, ends: Array, chain: Chain) -> tuple[
         counts, y, y0, _, passed = lax.fori_loop(jnp.int32(0), jnp.int32(size), snapshot, first)
         return y0, passed, write(counts, y + y0, 0)
 
-    *moved, counts = fused(all_snapshots)()
-    return counts.reshape(shape), Moved(*(each.sum(dtype=jnp.int32) for each in moved))
+    reverted, passed, counts = fused(all_snapshots)()
+    passed = jnp.int32(0) if chain.smoothing is None else passed.sum(dtype=jnp.int32)
+    return counts.reshape(shape), Moved(reverted.sum(dtype=jnp.int32), passed)
 
 
 def pass_backward(omega: Array, chain: Chain) -> Backward:
@@ -175,14 +146,15 @@ def draw_memberships(stream: Stream, scan: Scan, counts: Array, chain: Chain) ->
     return scan(visit, counts)[0]
 
 
-def draw_static(stream: Stream, scan: Scan, counts: Array, shape: Array, rate: Array, floor: float) -> Array:
-    """Independent priors, one node at a time: value ~ Ga(shape + count, rate + exposure).
+def blocks(target: Target, sites: ChainSites) -> list[Block]:
+    step = partial(_update, sites=sites)
+    drawn = {sites.values: NODE_BY_NODE}
+    return target.needed(Block(sites.values, step, drawn, reads=(EVENTS, "lam"), spoils=TOTALS))
 
-    `shape` and `rate` broadcast to `counts`, whose second axis is the nodes.
-    """
-    unit, rate = draw_gamma(stream, shape + counts, 1.0), jnp.broadcast_to(rate, counts.shape)
 
-    def visit(n: Array, _: Array, omega: Array) -> tuple[Array, float]:
-        return jnp.clip(column(unit, n) / (column(rate, n) + omega[:, : unit.shape[-1]]), floor, HUGE), 0.0
-
-    return scan(visit, counts)[0]
+def _update(stream: Stream, sweep: Sweep, sites: ChainSites) -> None:
+    scan, ends = scan_and_counts(sweep, sites.term)
+    states, chain = sites.states(sweep), sites.chain(sweep.values)
+    counts, _ = draw_tables(stream.fold(0), states, ends, chain)
+    states = draw_memberships(stream.fold(1), scan, counts, chain.by_node(states.shape[1:]))
+    sweep[sites.values] = sites.value_of(states, sweep)

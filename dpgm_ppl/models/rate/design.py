@@ -13,7 +13,7 @@ from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.data.packing import find_keys, key_rows, sorted_unique
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.rate.between import Layout
-from dpgm_ppl.models.rate.effect import ByClass, ByNode, ByPair, Effect
+from dpgm_ppl.models.rate.effect import ByClass, ByNode, ByPair, Coding, Effect
 from dpgm_ppl.models.rate.factor import Factor
 from dpgm_ppl.models.rate.term import Term
 
@@ -30,6 +30,10 @@ class Design:
     key: Any
     terms: tuple[Term, ...] = dataclasses.field(compare=False)
     layout: Layout | None = dataclasses.field(compare=False)
+    given: tuple[Term, ...] = dataclasses.field(default=(), compare=False)  # the terms that it was made from
+
+    def is_of(self, terms: tuple[Term, ...]) -> bool:
+        return list(map(id, terms)) == list(map(id, self.given))
 
     @cached_property
     def ahead(self) -> Design:
@@ -72,7 +76,14 @@ def design_for(terms: tuple[Term, ...], network: DynamicNetwork) -> Design | Non
         bound[term.site] = term.bound(term.coding._replace(x=x))
     reads_all = any(isinstance(term, Factor) for term in terms)
     key = network.pair_set, network.shape, network.present.tobytes(), digest(network.attributes)
-    return Design(network.fingerprint if reads_all else key, tuple(bound.values()), layout)
+    return Design(network.fingerprint if reads_all else key, tuple(bound.values()), layout, terms)
+
+
+def sketch_for(terms: tuple[Term, ...]) -> Design:
+    """A design that reads no network, and in which every covariate is 0. It serves to list the sites."""
+    zero = Coding(ByNode(np.zeros((1, 1, 1, 1), np.float32)))
+    bound = tuple(term.bound(zero) if isinstance(term, Effect) else term for term in terms)
+    return Design("sketch", bound, None, terms)
 
 
 def _lay_out(effects: list[Effect], network: DynamicNetwork) -> tuple[Layout | None, np.ndarray]:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 import difflib
 import json
 import re
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import numpyro
@@ -67,8 +66,8 @@ class Effect(Term):
 
     column: str
     prior: Distribution | None = None
+    _coding: Coding | None = dataclasses.field(default=None, kw_only=True)
 
-    coding: ClassVar[Coding]  # once it is `bound`
     first_guess = 0.0
 
     def __post_init__(self) -> None:
@@ -88,6 +87,11 @@ class Effect(Term):
         return f"{self.name}({', '.join(parts)})"
 
     @property
+    def coding(self) -> Coding:
+        assert self._coding is not None, "The term is not yet bound to a network."
+        return self._coding
+
+    @property
     def site(self) -> str:
         return self.name + "_" + re.sub(r"\W", "_", self.column)
 
@@ -97,7 +101,7 @@ class Effect(Term):
 
     @property
     def coordinates(self) -> dict[str, np.ndarray]:
-        labels = self.coding.labels if hasattr(self, "coding") else ()
+        labels = () if self._coding is None else self._coding.labels
         return {self.dims[0]: np.array(labels, object)} if labels else {}
 
     @property
@@ -116,12 +120,10 @@ class Effect(Term):
         raise NotImplementedError
 
     def bound(self, coding: Coding) -> Self:
-        term = copy.copy(self)
-        object.__setattr__(term, "coding", coding)
-        return term
+        return dataclasses.replace(self, _coding=coding)
 
     def describe_prior(self) -> str:
-        if self.prior is None and not hasattr(self, "coding"):
+        if self.prior is None and self._coding is None:
             return "Normal(0, 2) for a category, or Normal(0, 1) for a standard deviation of a number"
         return format_prior(self._prior)
 

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 import re
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -30,11 +29,11 @@ class Factor(Term):
 
     function: Callable[[DynamicNetwork], Any] | str
     over: str = "snapshot"
+    _network: DynamicNetwork | None = dataclasses.field(default=None, kw_only=True)
 
     name = "factor"
-    network: ClassVar[DynamicNetwork]  # once it is `on` one
 
-    def __new__(cls, function: Any = None, over: str = "snapshot") -> Any:
+    def __new__(cls, function: Any = None, over: str = "snapshot", **_: Any) -> Any:
         kinds = {"snapshot": _OfSnapshots, "node": _OfNodes}
         if over not in kinds:
             raise InputError(f'A Factor is over="snapshot" or over="node", not {over!r}.')
@@ -53,10 +52,13 @@ class Factor(Term):
     def site(self) -> str:
         return f"factor_{self._label}"
 
+    @property
+    def network(self) -> DynamicNetwork:
+        assert self._network is not None, "The term is not yet on a network."
+        return self._network
+
     def on(self, network: DynamicNetwork) -> Self:
-        term = copy.copy(self)
-        object.__setattr__(term, "network", network)
-        return term
+        return dataclasses.replace(self, _network=network)
 
     def describe_prior(self) -> str:
         return f"the function {self._label}"

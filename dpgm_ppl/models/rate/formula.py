@@ -1,32 +1,28 @@
 """Terms as text, such as `activity(tau=0.5) + level + memory`."""
 
-import dataclasses
 import difflib
 import json
 import re
 from collections.abc import Iterable
-from importlib import import_module
 from typing import Any, TypeAlias
 
 from dpgm_ppl.errors import InputError
-from dpgm_ppl.models.priors import parse_prior
+from dpgm_ppl.models.priors import parse_prior, public_fields
+from dpgm_ppl.models.rate import (  # noqa: F401  (importing a term makes it known)
+    activity,
+    burst,
+    categories,
+    closure,
+    factor,
+    group_level,
+    level,
+    memory,
+    node,
+    pair,
+    reciprocity,
+    spike,
+)
 from dpgm_ppl.models.rate.term import KNOWN, Term
-
-for _module in (
-    "activity",
-    "burst",
-    "categories",
-    "closure",
-    "factor",
-    "group_level",
-    "level",
-    "memory",
-    "node",
-    "pair",
-    "reciprocity",
-    "spike",
-):
-    import_module(f"{__package__}.{_module}")  # this makes its terms known
 
 Terms: TypeAlias = str | Term | Iterable[str | Term]
 _TOKEN = re.compile(r""""(?:\\.|[^"\\])*"|'[^']*'|.""", re.DOTALL)  # a quoted name, or one character
@@ -70,7 +66,7 @@ def _read_term(text: str) -> Term:
             f"{cause}{guess}: the terms are {', '.join(sorted(set(KNOWN) - {'factor'}))}, joined by +."
         )
     kind = KNOWN[call[1]]
-    fields, settings = {field.name: field for field in dataclasses.fields(kind)}, dict[str, Any]()
+    fields, settings = {field.name: field for field in public_fields(kind)}, dict[str, Any]()
     needed = [name for name, field in fields.items() if field.default is field.default_factory]
     for argument in _split(call[2], ",") if (call[2] or "").strip() else []:
         named = re.fullmatch(r"(\w+)\s*=\s*(.*)", argument, re.DOTALL)

@@ -49,6 +49,12 @@ class Form(NamedTuple):
         """(J,) of all sources, end to end."""
         return np.array([decay for term in self.of_kind(Source) for decay in term.decays])
 
+    def columns(self, term: Source) -> slice:
+        """Where the weights of one source lie among `decays`."""
+        sources = self.of_kind(Source)
+        first = sum(len(each.decays) for each in sources[: sources.index(term)])
+        return slice(first, first + len(term.decays))
+
     @property
     def mirrored(self) -> np.ndarray:
         """(J,) which of `decays` read the reverse pair."""

@@ -6,12 +6,59 @@ import numbers
 from collections.abc import Mapping
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from numpyro.distributions import Distribution
+from jax import Array, lax
+from numpyro.distributions import Distribution, constraints
+from scipy import special
 
 from dpgm_ppl.errors import InputError
-from dpgm_ppl.models.distributions import GammaRatios
+from dpgm_ppl.models.distributions import WholeArray
 from dpgm_ppl.models.rate.term import NodeFactor
+from dpgm_ppl.numerics.bits import Stream
+from dpgm_ppl.numerics.gamma import draw_gamma
+
+
+class GammaRatios(WholeArray):
+    """Independent Ga(a, a) / Ga(b, b − 1), given that each is under `most`.
+
+    The ratio has mean 1. It is Ga(a, rate), for rate ~ Ga(b, scale).
+    """
+
+    pytree_aux_fields = ("concentration", "tail", "most")
+
+    def __init__(self, concentration: float, tail: float, most: float, shape: tuple[int, ...]) -> None:
+        self.concentration, self.tail, self.most = concentration, tail, most
+        super().__init__(event_shape=shape)
+
+    @property
+    def support(self) -> Any:
+        return constraints.independent(constraints.interval(0.0, self.most), len(self.event_shape))
+
+    @property
+    def scale(self) -> float:
+        return (self.tail - 1) / self.concentration
+
+    def draw(self, key: Array) -> Array:
+        def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            stream, value = Stream.from_key(key).fold(state[0]), state[1]
+            rate = draw_gamma(stream.fold(0), jnp.full(self.event_shape, self.tail), self.scale)
+            new = draw_gamma(stream.fold(1), self.concentration, rate)
+            return state[0] + 1, jnp.where(value < self.most, value, new)
+
+        first = jnp.int32(0), jnp.full(self.event_shape, self.most, float)
+        return lax.while_loop(lambda state: (state[1] >= self.most).any(), attempt, first)[1]
+
+    def density(self, value: Array) -> Array:
+        a, b, x = self.concentration, self.tail, value / self.scale
+        mass = special.betainc(a, b, self.most / (self.most + self.scale))
+        constant = -float(special.betaln(a, b)) - math.log(self.scale * mass)
+        cells = constant + (a - 1) * jnp.log(x) - (a + b) * jnp.log1p(x)
+        return jnp.where(value <= self.most, cells, -jnp.inf).sum()
+
+
+_draw = jax.jit(GammaRatios.draw)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -15,7 +15,7 @@ from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.distributions import UnitGammas
 from dpgm_ppl.models.observations import Observations
-from dpgm_ppl.models.priors import SHARES, Prior, check_prior, default, format_prior
+from dpgm_ppl.models.priors import SHARES, Prior, check_prior, default, format_prior, public_fields
 
 KNOWN: dict[str, type[Term]] = {}  # by the name that a formula uses
 AHEAD = "steps_ahead"  # in the draw of a forecast: how far past the last snapshot it stands
@@ -71,7 +71,7 @@ class Term:
     @property
     def settings(self) -> dict[str, Any]:
         """Its fields, but for those that are left at a default of None."""
-        given = ((field, getattr(self, field.name)) for field in dataclasses.fields(self))
+        given = ((field, getattr(self, field.name)) for field in public_fields(self))
         return {field.name: value for field, value in given if value is not None or field.default is not None}
 
     @property

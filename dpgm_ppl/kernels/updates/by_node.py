@@ -8,6 +8,8 @@ from typing import Any, TypeAlias
 import jax.numpy as jnp
 from jax import Array, lax
 
+from dpgm_ppl.kernels.plan import EVENTS
+from dpgm_ppl.kernels.sweep import Sweep
 from dpgm_ppl.models.rate.exposure import Exposure, Incidence
 from dpgm_ppl.models.rate.sums import Running, preceding, preceding_rates, state_row
 from dpgm_ppl.models.rate.term import GroupFactor, NodeFactor
@@ -25,6 +27,22 @@ from dpgm_ppl.numerics.loops import (
 
 # (node, its counts, its exposure) -> (its new values, a score that is summed over the nodes)
 Visit: TypeAlias = Callable[[Array, Array, Array], tuple[Array, Any]]
+# `scan_memberships` or `scan_factor`, with the arguments before `visit` given
+Scan: TypeAlias = Callable[..., tuple[Array, Array]]
+
+NODE_BY_NODE = "conjugate, node by node"
+ALSO = "other_exposures"  # in a sweep whose φ serves several relations
+
+
+def scan_and_counts(sweep: Sweep, term: NodeFactor | None = None) -> tuple[Scan, Array]:
+    """The pass over the nodes for the memberships or for a factor, and the events of each of its cells."""
+    events = sweep[EVENTS]
+    if term is None:
+        return partial(scan_memberships, sweep.exposure, also=sweep.values.get(ALSO, ())), events.by_node
+    shape = term.by_role(sweep[term.site]).shape
+    absent = [axis for axis in (0, 2) if shape[axis] < events.by_end.shape[axis]]
+    counts = jnp.sum(events.by_end, absent, events.by_end.dtype, keepdims=True)
+    return partial(scan_factor, sweep.exposure, term), counts
 
 
 class _Others:

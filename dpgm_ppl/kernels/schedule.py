@@ -1,0 +1,62 @@
+"""The order of the DPGM's sweep. Each module of `updates` says which blocks a model needs of it."""
+
+from dpgm_ppl.kernels import searches
+from dpgm_ppl.kernels.plan import NUTS, Block, on_stream
+from dpgm_ppl.kernels.sweep import Target
+from dpgm_ppl.kernels.updates import (
+    allocation,
+    arrivals,
+    bursts,  # noqa: F401  (importing a term's conditional makes it known)
+    chains,
+    effects,
+    effects_given_links,
+    exposures,
+    first_state,
+    groups,
+    hidden_links,
+    independent,
+    mix_cells,
+    nuts,
+    ridge,
+    shrinkage,
+    spikes,  # noqa: F401
+    variances,  # noqa: F401
+)
+from dpgm_ppl.kernels.updates.known import term_blocks
+from dpgm_ppl.models.rate.term import GroupFactor, NodeFactor, SnapshotFactor, Source
+
+STAGES = ("events", "nodes", "terms", "groups", "shrinkage", "last", "diagonal", "seed")  # and then NUTS
+
+
+def stages(target: Target, plain: bool = False) -> dict[str, list[Block]]:
+    """The blocks of each stage. `plain` draws every latent event, and makes no move along a ridge."""
+    target = target._replace(plain=plain)
+    static = target.shape("phi")[0] == 1
+    cells = mix_cells.blocks(target)
+    return {
+        "events": [
+            *on_stream(2, hidden_links.blocks(target)),
+            *(allocation if plain else arrivals).blocks(target),
+        ],
+        "nodes": [
+            *on_stream(2, term_blocks(target, NodeFactor)),
+            *(independent if static else chains).membership_blocks(target),
+            *on_stream(3, ridge.blocks(target)),
+        ],
+        "terms": [
+            exposures.BY_SNAPSHOT,
+            *on_stream(0, term_blocks(target, SnapshotFactor)),
+            *on_stream(1, term_blocks(target, Source)),
+            *on_stream(2, term_blocks(target, GroupFactor)),
+            *on_stream(3, on_stream(0, cells)),
+            *[exposures.BY_SNAPSHOT] * bool(cells),
+            exposures.IN_ALL,
+            *on_stream(3, on_stream(1, effects.blocks(target))),
+        ],
+        "groups": groups.blocks(target),
+        "shrinkage": shrinkage.blocks(target),
+        "last": [*first_state.blocks(target), *on_stream(2, effects_given_links.blocks(target))],
+        "diagonal": searches.diagonal_blocks(target),
+        "seed": searches.seed_blocks(target),
+        NUTS: nuts.blocks(target),
+    }
