@@ -19,6 +19,7 @@ MOVED = {
     "data.numbers": "data.io.numbers",
     "data.pairs": "data.io.pairs",
     "data.read": "data.io.read",
+    "data.relations": "data.network",
     "data.sources": "data.io.formats.sources",
     "data.table": "data.io.table",
     "data.text": "data.io.formats.text",

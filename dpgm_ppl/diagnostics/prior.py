@@ -12,8 +12,7 @@ import xarray as xr
 from tqdm.auto import tqdm
 
 from dpgm_ppl.data.limits import MAX_REPEATS
-from dpgm_ppl.data.network import DynamicNetwork
-from dpgm_ppl.data.relations import RelationalNetwork
+from dpgm_ppl.data.network import DynamicNetwork, RelationalNetwork
 from dpgm_ppl.diagnostics import sampling
 from dpgm_ppl.diagnostics.statistics import BIN_DIMS, TITLES, bin_labels, count_pairs, tally
 from dpgm_ppl.errors import DPGMWarning, InputError

@@ -12,8 +12,7 @@ import dataclasses
 import numpy as np
 from scipy import sparse
 
-from dpgm_ppl.data.network import DynamicNetwork
-from dpgm_ppl.data.relations import RelationalNetwork
+from dpgm_ppl.data.network import DynamicNetwork, RelationalNetwork
 from dpgm_ppl.diagnostics.distances import DISTANCES, pair_counts
 
 TITLES = {

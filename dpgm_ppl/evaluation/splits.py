@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dpgm_ppl.data.limits import MAX_SNAPSHOTS
-from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.data.network import DynamicNetwork, RelationalNetwork
 from dpgm_ppl.data.packing import find_keys, key_rows, linked_pairs
-from dpgm_ppl.data.relations import RelationalNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.settings import check_whole
 

@@ -9,8 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import xarray as xr
 
-from dpgm_ppl.data.network import DynamicNetwork
-from dpgm_ppl.data.relations import RelationalNetwork
+from dpgm_ppl.data.network import DynamicNetwork, RelationalNetwork
 from dpgm_ppl.inference.settings import Settings
 from dpgm_ppl.models.base import Draw, NetworkModel
 from dpgm_ppl.models.relational import Relational

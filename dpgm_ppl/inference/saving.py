@@ -13,8 +13,7 @@ import numpy as np
 import xarray as xr
 
 from dpgm_ppl import __version__
-from dpgm_ppl.data.network import DynamicNetwork
-from dpgm_ppl.data.relations import RelationalNetwork
+from dpgm_ppl.data.network import DynamicNetwork, RelationalNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.folders import claimed
 from dpgm_ppl.inference.posterior import Posterior

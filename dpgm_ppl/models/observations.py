@@ -12,10 +12,9 @@ import numpy as np
 from jax import Array
 
 from dpgm_ppl.data.holdout import Holdout, hashed_below
-from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.data.network import DynamicNetwork, RelationalNetwork
 from dpgm_ppl.data.packing import linked_pairs
 from dpgm_ppl.data.pairset import PairSet
-from dpgm_ppl.data.relations import RelationalNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.numerics.lists import search
 from dpgm_ppl.numerics.loops import read

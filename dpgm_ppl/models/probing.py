@@ -12,8 +12,7 @@ from numpyro.distributions import Beta
 from numpyro.distributions.transforms import biject_to
 from numpyro.ops.provenance import eval_provenance
 
-from dpgm_ppl.data.network import DynamicNetwork
-from dpgm_ppl.data.relations import RelationalNetwork
+from dpgm_ppl.data.network import DynamicNetwork, RelationalNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.base import NetworkModel
 from dpgm_ppl.models.distributions import WholeArray

@@ -14,8 +14,7 @@ from jax import Array, lax
 from numpyro import handlers
 from numpyro.distributions import Distribution, constraints
 
-from dpgm_ppl.data.network import DynamicNetwork
-from dpgm_ppl.data.relations import RelationalNetwork
+from dpgm_ppl.data.network import DynamicNetwork, RelationalNetwork
 from dpgm_ppl.models.base import Draw, NetworkModel
 from dpgm_ppl.models.distributions import WholeArray
 from dpgm_ppl.models.dpgm import DPGM

@@ -20,8 +20,8 @@ from dpgm_ppl.data.io.meaning.options import Meaning
 from dpgm_ppl.data.io.nodes import Stay
 from dpgm_ppl.data.io.windows import Grid
 from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.data.pooling import check_relations
 from dpgm_ppl.data.reading import Reading, quote, some, warn
-from dpgm_ppl.data.relations import check_relations
 from dpgm_ppl.errors import InputError
 
 
