@@ -114,8 +114,7 @@ def read_input(args: argparse.Namespace, quiet: bool = False) -> DynamicNetwork:
         network = network.with_pairs(table)
     for table in args.hidden or ():
         network = network.with_hidden(table)
-    vars(network)["reading"] = reading
-    return network
+    return network.with_reading(reading)
 
 
 def describe_size(network: DynamicNetwork) -> str:

@@ -16,7 +16,7 @@ from dpgm_ppl.data.attributes import Attribute
 from dpgm_ppl.data.holdout import Holdout
 from dpgm_ppl.data.packing import label_array
 from dpgm_ppl.data.pooling import MOST_RELATIONS, can_pool, check_relations, pooled_fields
-from dpgm_ppl.data.reading import Reading, quote, some
+from dpgm_ppl.data.reading import quote, some
 from dpgm_ppl.data.snapshots import Snapshots
 from dpgm_ppl.errors import InputError
 
@@ -42,6 +42,7 @@ class DynamicNetwork(Snapshots):
         num_sources: None, or in a bipartite network the size of the first side. `nodes[:num_sources]`
             are the sources and the rest the targets; labels are unique within a side only.
         attributes: the columns that `with_nodes` and `with_pairs` added.
+        reading: how `read_edges` read this network; None for one made or derived in another way.
     """
 
     @classmethod
@@ -154,11 +155,6 @@ class DynamicNetwork(Snapshots):
         return cls.from_indices(
             (), num_nodes, num_snapshots, weights=weights, directed=directed, num_sources=num_sources
         ).blank()
-
-    @cached_property
-    def reading(self) -> Reading | None:
-        """How `read_edges` read this network; None for one made or derived in another way."""
-        return None
 
     def hold_out(self, share: float = 0.2, seed: int = 0) -> DynamicNetwork:
         """This network with a random share of each snapshot's pairs, linked or not, unobserved."""

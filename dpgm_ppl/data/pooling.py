@@ -34,7 +34,7 @@ def pooled_fields(layers: Sequence[Snapshots]) -> dict[str, Any]:
     links = np.concatenate([each.links for each in layers])
     weights = np.concatenate([each.weights for each in layers])
     order = np.lexsort(links.T[::-1])
-    shared = {field.name: getattr(first, field.name) for field in dataclasses.fields(first)}
+    shared = {field.name: getattr(first, field.name) for field in dataclasses.fields(first) if field.init}
     return shared | {
         "links": links[order],
         "weights": weights[order],

@@ -25,6 +25,7 @@ from dpgm_ppl.data.packing import (
     whole_numbers,
 )
 from dpgm_ppl.data.pairset import PairSet, pair_set
+from dpgm_ppl.data.reading import Reading
 from dpgm_ppl.errors import InputError
 
 
@@ -45,8 +46,12 @@ class Snapshots:
     has_data: bool = True
     num_sources: int | None = None
     attributes: tuple[Attribute, ...] = ()
+    # `dataclasses.replace` copies neither of these, so a derived network has no reading.
+    reading: Reading | None = dataclasses.field(default=None, init=False)
+    _read_as: dataclasses.InitVar[Reading | None] = None
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, _read_as: Reading | None) -> None:
+        object.__setattr__(self, "reading", _read_as)
         for value in vars(self).values():
             if isinstance(value, np.ndarray):
                 value.setflags(write=False)
@@ -193,6 +198,10 @@ class Snapshots:
             self._link_keys, np.ravel_multi_index(self._ordered(time, source, target), self.shape)
         )
         return np.append(self.weights, 0)[row]
+
+    def with_reading(self, reading: Reading | None) -> Self:
+        """An equal network, with this record of how it was read."""
+        return dataclasses.replace(self, _read_as=reading)
 
     def _keep_observed(self) -> Self:
         keep = self.is_observed(*self.links.T) & (self.weights > 0)

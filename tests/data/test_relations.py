@@ -1,5 +1,6 @@
 """Relations and two sides, through every way to make and derive a network."""
 
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -106,3 +107,11 @@ def test_real_networks_have_their_published_sizes():
         len(school.hidden) == len(gaps)
         and not school.is_observed(gaps["time"], gaps["source"], gaps["target"]).any()
     )
+
+
+def test_a_reading_is_no_part_of_equality_and_is_not_inherited():
+    for network in (NETWORK, NETWORK.relation("mail").with_reading(NETWORK.reading)):
+        bare = network.with_reading(None)
+        assert bare == network and bare.reading is None and network.reading is not None
+        assert network.first(2).reading is None and network.hold_out().reading is None
+        assert pickle.loads(pickle.dumps(network)).reading == network.reading

@@ -136,8 +136,7 @@ def read_edges(
         present = presence_from_links(network.links, network.shape[:2], rule)
         network = network.each(lambda layer: dataclasses.replace(layer, present=present))
     network = assembly.settle_empty(network, empty, reading)
-    vars(network)["reading"] = reading
-    return network
+    return network.with_reading(reading)
 
 
 def _cut(found: Gathered, window: Window | None, start: Any, end: Any) -> tuple[Gathered, Grid]:
