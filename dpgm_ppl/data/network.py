@@ -136,6 +136,11 @@ class DynamicNetwork(Snapshots):
             "with --columns source,target,relation,time."
         )
 
+    def by_relation(self) -> dict[Any, DynamicNetwork]:
+        """`relation` of each label; or under None this network, if its links are of one kind."""
+        labels = self.relations
+        return {None: self} if labels is None else {label: self.relation(label) for label in labels.tolist()}
+
     def each(self, change: Callable[[DynamicNetwork], DynamicNetwork]) -> DynamicNetwork:
         """This network with a change made to each relation."""
         return change(self)
@@ -380,7 +385,7 @@ class RelationalNetwork(DynamicNetwork):
         """Multigraphs, whose edges have the attribute `relation`."""
         from dpgm_ppl.data.graphs import join_relations
 
-        return join_relations({label: self.relation(label).to_networkx() for label in self.labels.tolist()})
+        return join_relations({label: layer.to_networkx() for label, layer in self.by_relation().items()})
 
     def to_frame(self) -> pd.DataFrame:
         frames = [layer.to_frame() for layer in self.layers]

@@ -61,7 +61,7 @@ def data_facts(fit: Fit) -> dict[str, str]:
     network = fit.network
     by_snapshot = np.bincount(network.links[:, 0], minlength=network.num_snapshots)
     least, median, most = np.quantile(by_snapshot, [0, 0.5, 1])
-    layers = {label: part.network for label, part in fit.by_relation().items()}
+    layers = network.by_relation()
     hidden = sum(len(layer.hidden) for layer in layers.values())
     share = max(layer.holdout.share if layer.holdout else 0 for layer in layers.values())
     gaps = {

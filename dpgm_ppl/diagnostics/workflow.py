@@ -104,7 +104,7 @@ def _choose_pairs(network: DynamicNetwork, most: int, rng: np.random.Generator) 
     else:
         source, target = numbered_pairs(numbers, size)
     keys = np.sort(source * size + target)
-    layers = getattr(network, "layers", [network])
+    layers = network.by_relation().values()
     return keys[np.unique(np.concatenate([_cells(layer, keys)[1] for layer in layers]))]
 
 

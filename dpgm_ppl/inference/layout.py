@@ -21,7 +21,7 @@ def draw_bytes(model: NetworkModel, network: DynamicNetwork, settings: Settings)
     cells = {site: math.prod(sizes.get(dim, 1) for dim in dims) for site, dims in model.dims.items()}
     large = sum(cells[site] for site in model.thinned_sites)
     small = sum(cells.values()) - large + 2 * len(model.priors) + 2
-    layers = getattr(network, "layers", [network])
+    layers = network.by_relation().values()
     if form_of(model).remembers and any(x.holdout or len(x.hidden) or x.missing.any() for x in layers):
         large += 4 * len(layers) * max(room_for(layer).imputed_links for layer in layers)
     width = 8 if settings.x64 else 4

@@ -77,5 +77,5 @@ def one_relation(fit: Fit, label: Any) -> tuple[Fit, str]:
     if label is None and fit.network.relations is None:
         return fit, ""
     if label is None:
-        label = max(fit.by_relation(), key=lambda each: fit.network.relation(each).num_links)
+        label = max(fit.network.by_relation(), key=lambda each: fit.network.relation(each).num_links)
     return fit.relation(label), f"Relation {short(label, 60)}"

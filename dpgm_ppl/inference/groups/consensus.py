@@ -188,9 +188,9 @@ class Groups:
             group, community = int(self.main[time, node]), int(self.communities[time, node])
             strength = float(self.strength[time, node, group]) if group >= 0 else 0.0
             graph.add_node(labels[node], group=group, strength=strength, community=community)
-        for relation, part in self.fit.by_relation().items():
-            links, kind = part.network.links, {} if relation is None else {"relation": relation}
-            rows = np.column_stack([links[:, 1:], part.network.weights])[links[:, 0] == time].tolist()
+        for relation, layer in network.by_relation().items():
+            kind = {} if relation is None else {"relation": relation}
+            rows = np.column_stack([layer.links[:, 1:], layer.weights])[layer.links[:, 0] == time].tolist()
             graph.add_weighted_edges_from(((labels[m], labels[n], weight) for m, n, weight in rows), **kind)
         return graph
 
@@ -208,9 +208,9 @@ class Groups:
                 **({"side": network.sides[node]} if network.bipartite else {}),
                 group=[(group, time, time) for time, group in enumerate(self.main[:, node].tolist())],
             )
-        for relation, part in self.fit.by_relation().items():
+        for relation, layer in network.by_relation().items():
             spells: dict[tuple[int, int], list[tuple[int, int]]] = {}
-            for time, source, target in part.network.links.tolist():
+            for time, source, target in layer.links.tolist():
                 spells.setdefault((source, target), []).append((time, time))
             kind = {} if relation is None else {"relation": _NOT_XML.sub("\ufffd", str(relation))}
             graph.add_edges_from(((*pair, {"spells": times}) for pair, times in spells.items()), **kind)
