@@ -30,6 +30,7 @@ MOVED = {
     "diagnostics.calibration_replicate": "diagnostics.calibration.replicate",
     "diagnostics.calibration_result": "diagnostics.calibration.result",
     "diagnostics.monitors": "inference.agreement.monitors",
+    "diagnostics.workflow": "inference.workflow",
     "inference.alignment": "inference.groups.alignment",
     "inference.chain": "inference.runner.chain",
     "inference.checkpoints": "inference.runner.checkpoints",

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from dpgm_ppl.diagnostics import sampling
+from dpgm_ppl.inference.draws import draws_per_chain
 from dpgm_ppl.inference.result import Fit
 from dpgm_ppl.inference.scoring import PairScorer
 from dpgm_ppl.models.base import Draw, form_of
@@ -43,7 +43,7 @@ def _of_relation(fit: Fit) -> pd.DataFrame:
 
     for chain in range(fit.num_chains):
         ratios = []
-        for draw in fit.draws(chain, sampling.draws_per_chain(fit, _DRAWS)):
+        for draw in fit.draws(chain, draws_per_chain(fit, _DRAWS)):
             draw = model.recall(draw, network)
             ratios.append([rates(draw, term) for term in terms] / rates(draw))
         row = {

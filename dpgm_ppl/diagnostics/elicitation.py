@@ -30,6 +30,7 @@ from dpgm_ppl.models.priors import scaled
 from dpgm_ppl.models.rate.simulation import TooManyLinks, link_limit
 from dpgm_ppl.models.rate.strength import expected_ends
 from dpgm_ppl.models.rate.term import Source
+from dpgm_ppl.numerics.bits import jax_key
 
 _TAIL = 0.1  # outside the range, on each side
 _GLANCE, _PILOT, _DRAWS = 12, 50, 350  # after the first two, priors that are too wide are given up
@@ -120,7 +121,7 @@ def _narrowed(model: DPGM, factor: int, rng: np.random.Generator) -> DPGM:
     for name in _NARROWED * (factor > 1):
         prior = getattr(model, name)
         if isinstance(prior, Distribution):
-            logs = np.log(np.maximum(prior.sample(sampling.jax_key(rng), (4000,)), 1e-30))
+            logs = np.log(np.maximum(prior.sample(jax_key(rng), (4000,)), 1e-30))
             prior = LogNormal(
                 round(float(np.median(logs)), 2), max(round(float(logs.std()) / factor, 3), 0.01)
             )
@@ -144,7 +145,7 @@ def _narrowed_draws(
     for name in _NARROWED:
         prior = getattr(narrowed, name)
         learned = isinstance(prior, Distribution)
-        values = prior.sample(sampling.jax_key(rng), (_DRAWS,)) if learned else [prior] * _DRAWS
+        values = prior.sample(jax_key(rng), (_DRAWS,)) if learned else [prior] * _DRAWS
         columns[name] = np.asarray(values, float)
     given = ({name: column[i] for name, column in columns.items()} for i in range(_DRAWS))
     for latent, derived in sampling.prior_draws(unit, network, rng, given):

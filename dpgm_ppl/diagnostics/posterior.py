@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import stats
 
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.diagnostics import sampling
 from dpgm_ppl.diagnostics.statistics import BIN_DIMS, bin_labels, count_pairs, tally
 from dpgm_ppl.errors import InputError
+from dpgm_ppl.inference.draws import draws_per_chain, posterior_draws
 from dpgm_ppl.inference.result import Fit
-from dpgm_ppl.inference.scoring import PairScorer
+from dpgm_ppl.inference.scoring import PairScorer, log_masses
 from dpgm_ppl.inference.settings import check_whole
 from dpgm_ppl.models.base import PoissonModel
 from dpgm_ppl.models.rate.term import Source
@@ -20,7 +20,6 @@ from dpgm_ppl.models.rate.term import Source
 _BIN_EDGES = np.array([0, 1e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1])
 _EXACT_PAIRS = 2**19  # T·N² up to which `link_calibration` scores every pair
 _SAMPLED_PAIRS = 50_000  # of each kind beyond that
-_LEAST = 1e-300  # probability
 _MAX_VALUES = 50_000_000  # of the pointwise log-likelihood: 400 MB
 
 
@@ -36,11 +35,11 @@ def posterior_predictive(fit: Fit, *, num_draws: int = 100, seed: int = 0) -> xr
         so dense that their triangles come from a sample of links.
     """
     _check_fit(fit)
-    network, per_chain = fit.network, sampling.draws_per_chain(fit, num_draws)
+    network, per_chain = fit.network, draws_per_chain(fit, num_draws)
     rng, pairs = np.random.default_rng(check_whole("seed", seed, 0)), count_pairs(network)
     observed = tally(network, pairs, rng)
     replicates, estimated = [], []
-    for draw in sampling.posterior_draws(fit, per_chain):
+    for draw in posterior_draws(fit, per_chain):
         counts = tally(fit.model.simulate(rng, draw, network), pairs, rng)
         replicates.append(counts.by_snapshot())
         estimated.append(counts.estimated)
@@ -107,7 +106,7 @@ def link_calibration(
             ]
         )
     truth = fit.network if network is None else _check_whole(fit.network, network)
-    per_chain = sampling.draws_per_chain(fit, num_draws)
+    per_chain = draws_per_chain(fit, num_draws)
     rng = np.random.default_rng(check_whole("seed", seed, 0))
     exact = np.prod(truth.shape) <= _EXACT_PAIRS
     if exact:
@@ -120,7 +119,7 @@ def link_calibration(
         rows, chances = rows[unseen], chances[unseen]
     if not len(rows):
         raise InputError("The fit saw every pair of this network: fit network.hold_out(), or leave it out.")
-    total = sum(map(PairScorer(fit.model, fit.network, *rows.T), sampling.posterior_draws(fit, per_chain)))
+    total = sum(map(PairScorer(fit.model, fit.network, *rows.T), posterior_draws(fit, per_chain)))
     probability, linked = total / (per_chain * fit.num_chains), truth.weight(*rows.T) > 0
     bins = np.digitize(probability, _BIN_EDGES[1:-1])
     pairs, links, expected = (
@@ -144,7 +143,7 @@ def log_likelihood(fit: Fit, *, num_draws: int | None = None) -> xr.DataTree:
     _check_fit(fit)
     if fit.network.relations is not None:
         raise InputError("log_likelihood takes one relation at a time: pass fit.relation(label).")
-    model, network, per_chain = fit.model, fit.network, sampling.draws_per_chain(fit, num_draws)
+    model, network, per_chain = fit.model, fit.network, draws_per_chain(fit, num_draws)
     shape, num_pairs = (fit.num_chains, per_chain), int(count_pairs(network).sum())
     if num_pairs * shape[0] * shape[1] > _MAX_VALUES:
         raise InputError(
@@ -154,8 +153,8 @@ def log_likelihood(fit: Fit, *, num_draws: int | None = None) -> xr.DataTree:
     rows = sampling.all_pairs(network)
     scorer = PairScorer(model, network, *rows.T)
     seen, values = network.weight(*rows.T), np.empty((shape[0] * shape[1], len(rows)))
-    for row, draw in zip(values, sampling.posterior_draws(fit, per_chain), strict=True):
-        row[:] = log_masses(fit, scorer.scores(draw), seen)
+    for row, draw in zip(values, posterior_draws(fit, per_chain), strict=True):
+        row[:] = log_masses(fit.model, scorer.scores(draw), seen, counts=network.counts)
     sample = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
     coords = {
         "pair": np.arange(len(rows)),
@@ -171,16 +170,6 @@ def log_likelihood(fit: Fit, *, num_draws: int | None = None) -> xr.DataTree:
             "observed_data": xr.Dataset({"links": ("pair", seen)}, coords),
         }
     )
-
-
-def log_masses(fit: Fit, score: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """The log probability of what was seen on some pairs, given their scores."""
-    if not isinstance(fit.model, PoissonModel):
-        probability = fit.model.probability(score)
-        return np.log(np.maximum(np.where(seen > 0, probability, 1 - probability), _LEAST))
-    result, rate, count = -score, np.maximum(score[seen > 0], _LEAST), seen[seen > 0]
-    result[seen > 0] = stats.poisson.logpmf(count, rate) if fit.network.counts else np.log(-np.expm1(-rate))
-    return result
 
 
 def _pooled(tables: list[pd.DataFrame]) -> pd.DataFrame:
@@ -207,7 +196,7 @@ def _sample_pairs(
     sources = fit.model.form.of_kind(Source) if isinstance(fit.model, PoissonModel) else []
     draws = [
         {**draw, **{term.site: 0 * draw[term.site] for term in sources}}
-        for draw in sampling.posterior_draws(fit, per_chain)
+        for draw in posterior_draws(fit, per_chain)
     ]
     parts = [sampling.random_pairs(truth, _SAMPLED_PAIRS, rng)]
     for draw in draws:

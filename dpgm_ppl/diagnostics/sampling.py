@@ -1,11 +1,10 @@
-"""What the checks share: draws from a model's prior or a fit, and the scores of pairs."""
+"""What the checks share: a network to simulate, draws from a model's prior, and pairs to score."""
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterable, Iterator
 from itertools import repeat
-from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
@@ -18,11 +17,8 @@ from dpgm_ppl.inference.settings import check_whole
 from dpgm_ppl.models.base import Draw, NetworkModel
 from dpgm_ppl.models.observations import Observations, observe
 from dpgm_ppl.models.probing import check_model
+from dpgm_ppl.numerics.bits import jax_key
 from dpgm_ppl.numerics.compiling import quick_jit
-
-if TYPE_CHECKING:
-    from dpgm_ppl.inference.result import Fit
-
 
 _CELL_BYTES = 100  # for each node and snapshot, with a single group
 
@@ -59,10 +55,6 @@ def design(
     return network
 
 
-def jax_key(rng: np.random.Generator) -> np.ndarray:
-    return rng.integers(2**32, size=2, dtype=np.uint32)
-
-
 def prior_draws(
     model: NetworkModel, network: DynamicNetwork, rng: np.random.Generator, given: Iterable[Draw] = _NOTHING
 ) -> Iterator[tuple[Draw, Draw]]:
@@ -88,20 +80,6 @@ def _tracer(model: NetworkModel) -> Callable[[Observations, np.ndarray, Draw], t
         return latent, derived | {"active_groups": model.summaries(latent | derived, data)["active_groups"]}
 
     return quick_jit(trace)
-
-
-def draws_per_chain(fit: Fit, num_draws: int | None) -> int:
-    """How many of each chain's thinned draws make up about `num_draws`, or all for None."""
-    kept = fit.idata["posterior_thinned"].sizes["draw"]
-    if num_draws is None:
-        return kept
-    return min(kept, -(-check_whole("num_draws", num_draws, 1) // fit.num_chains))
-
-
-def posterior_draws(fit: Fit, per_chain: int) -> Iterator[Draw]:
-    """Evenly spaced draws, one chain after another."""
-    for chain in range(fit.num_chains):
-        yield from fit.draws(chain, per_chain)
 
 
 def all_pairs(network: DynamicNetwork) -> np.ndarray:

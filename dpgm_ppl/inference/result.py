@@ -18,6 +18,7 @@ from dpgm_ppl.inference.prediction import Predictor
 from dpgm_ppl.inference.ranking import likeliest_pairs
 from dpgm_ppl.inference.saving import save
 from dpgm_ppl.inference.settings import check_whole
+from dpgm_ppl.inference.workflow import to_arviz
 from dpgm_ppl.kernels.online import OnlineGibbs
 from dpgm_ppl.models.probing import as_model
 
@@ -111,7 +112,7 @@ class Fit(Posterior):
             max_pairs: past this many, a random sample of the pairs is used. Fits of one network get the
                 same sample from the same `seed`.
         """
-        return import_module("dpgm_ppl.diagnostics.workflow").to_arviz(self, num_draws, max_pairs, seed)
+        return to_arviz(self, num_draws, max_pairs, seed)
 
     def _repr_html_(self) -> str:
         return import_module("dpgm_ppl.diagnostics.display").fit_html(self)

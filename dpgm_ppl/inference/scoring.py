@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import stats
 from scipy.special import expit
 
 from dpgm_ppl.data.network import DynamicNetwork
@@ -16,6 +17,7 @@ from dpgm_ppl.models.rate.between import Layout, Place
 _TILE_CELLS = 2**20  # of one dense product
 _DENSE_SHARE = 1 / 30  # of a tile's cells, from which a product is faster than gathering rows
 _GATHERED = 2**12  # pairs at once
+_LEAST = 1e-300  # probability
 
 
 class _Tile(NamedTuple):
@@ -148,3 +150,15 @@ def _renumber(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct positions, and each entry's place among them."""
     used = np.bincount(positions.ravel()) > 0
     return np.flatnonzero(used), (np.cumsum(used) - 1)[positions]
+
+
+def log_masses(model: NetworkModel, score: np.ndarray, seen: np.ndarray, *, counts: bool) -> np.ndarray:
+    """The log probability of what was seen on some pairs, given their scores."""
+    linked = seen > 0
+    if not isinstance(model, PoissonModel):
+        probability = model.probability(score)
+        return np.log(np.maximum(np.where(linked, probability, 1 - probability), _LEAST))
+    rate = np.maximum(score[linked], _LEAST)
+    result = -score
+    result[linked] = stats.poisson.logpmf(seen[linked], rate) if counts else np.log(-np.expm1(-rate))
+    return result

@@ -124,3 +124,8 @@ def normal_from_pair(radius: Array, angle: Array) -> Array:
 def counters(shape: tuple[int, ...]) -> Array:
     """A different counter for each cell of an array."""
     return jnp.arange(int(np.prod(shape)), dtype=jnp.uint32).reshape(shape)
+
+
+def jax_key(rng: np.random.Generator) -> np.ndarray:
+    """A raw JAX key from a NumPy generator."""
+    return rng.integers(2**32, size=2, dtype=np.uint32)

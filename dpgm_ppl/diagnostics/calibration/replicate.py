@@ -14,10 +14,10 @@ from arviz_stats.base import array_stats
 from jax import Array, lax
 
 from dpgm_ppl.diagnostics.calibration.ranks import NUM_RANKS, rank_of
-from dpgm_ppl.diagnostics.sampling import jax_key
 from dpgm_ppl.models.base import Draw, NetworkModel
 from dpgm_ppl.models.links import IMPUTED_LINKS
 from dpgm_ppl.models.observations import Observations
+from dpgm_ppl.numerics.bits import jax_key
 from dpgm_ppl.numerics.compiling import jit
 
 _SPACING = 5  # recorded draws for each ranked one

@@ -19,9 +19,9 @@ from dpgm_ppl.diagnostics.plots._style import (
     one_relation,
     short,
 )
-from dpgm_ppl.diagnostics.sampling import draws_per_chain, posterior_draws
 from dpgm_ppl.diagnostics.titles import fit_titles
 from dpgm_ppl.errors import InputError
+from dpgm_ppl.inference.draws import draws_per_chain, posterior_draws
 from dpgm_ppl.inference.groups.consensus import Groups, check_time
 from dpgm_ppl.inference.result import Fit
 from dpgm_ppl.inference.scoring import PairScorer

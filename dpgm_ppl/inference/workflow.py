@@ -14,16 +14,16 @@ from numpyro import handlers
 from dpgm_ppl.data.limits import check_memory
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.data.pairset import numbered_pairs
-from dpgm_ppl.diagnostics import sampling
-from dpgm_ppl.diagnostics.posterior import log_masses
 from dpgm_ppl.errors import DPGMWarning, InputError
-from dpgm_ppl.inference.result import Fit
-from dpgm_ppl.inference.scoring import PairScorer
+from dpgm_ppl.inference.draws import draws_per_chain, posterior_draws
+from dpgm_ppl.inference.posterior import Posterior
+from dpgm_ppl.inference.scoring import PairScorer, log_masses
 from dpgm_ppl.inference.settings import check_whole
 from dpgm_ppl.models.base import form_of
 from dpgm_ppl.models.distributions import WholeArray
 from dpgm_ppl.models.observations import observe
 from dpgm_ppl.models.tracing import ModelCall, free_sites
+from dpgm_ppl.numerics.bits import jax_key
 from dpgm_ppl.numerics.compiling import quick_jit
 
 _SAMPLE = ("chain", "draw")
@@ -34,8 +34,8 @@ _FLAT = 1e-9  # the least spread of a pair's log-likelihood that ArviZ can fit a
 _HARMLESS = 0.5  # a spread under which the weights are all but equal, whatever their k
 
 
-def to_arviz(fit: Fit, num_draws: int, max_pairs: int, seed: int) -> xr.DataTree:
-    per_chain, seed = sampling.draws_per_chain(fit, num_draws), check_whole("seed", seed, 0)
+def to_arviz(fit: Posterior, num_draws: int, max_pairs: int, seed: int) -> xr.DataTree:
+    per_chain, seed = draws_per_chain(fit, num_draws), check_whole("seed", seed, 0)
     network, rng = fit.network, np.random.default_rng(seed)
     keys = _choose_pairs(network, check_whole("max_pairs", max_pairs, 1), np.random.default_rng(seed))
     check_memory(
@@ -118,7 +118,7 @@ def _cells(network: DynamicNetwork, keys: np.ndarray) -> tuple[np.ndarray, np.nd
     return rows[seen], pair[seen]
 
 
-def _by_pair(fit: Fit, keys: np.ndarray, per_chain: int, rng: np.random.Generator) -> list[np.ndarray]:
+def _by_pair(fit: Posterior, keys: np.ndarray, per_chain: int, rng: np.random.Generator) -> list[np.ndarray]:
     """Each pair's observed total; and under each draw its log-likelihood, and its total in a replicate."""
     network = fit.network
     rows, pair = _cells(network, keys)
@@ -128,14 +128,14 @@ def _by_pair(fit: Fit, keys: np.ndarray, per_chain: int, rng: np.random.Generato
         return np.bincount(pair, values, len(keys))
 
     pointwise, replicated = [], []
-    for draw in sampling.posterior_draws(fit, per_chain):
-        pointwise.append(totals(log_masses(fit, scorer.scores(draw), seen)))
+    for draw in posterior_draws(fit, per_chain):
+        pointwise.append(totals(log_masses(fit.model, scorer.scores(draw), seen, counts=network.counts)))
         replicated.append(totals(fit.model.simulate(rng, draw, network).weight(*rows.T)))
     return [totals(seen).astype(int), np.array(pointwise), np.array(replicated, int)]
 
 
 def _prior_groups(
-    fit: Fit, posterior: xr.Dataset, per_chain: int, rng: np.random.Generator
+    fit: Posterior, posterior: xr.Dataset, per_chain: int, rng: np.random.Generator
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """Prior draws of the posterior's sites, and the density of those whose priors the user sets."""
     model, data = fit.model, jax.device_put(observe(fit.network))
@@ -157,9 +157,9 @@ def _prior_groups(
         return {name: sites[name]["fn"].log_prob(sites[name]["value"]).sum() for name in chosen}
 
     densities, draws = [], []
-    for draw in sampling.posterior_draws(fit, per_chain):
+    for draw in posterior_draws(fit, per_chain):
         densities.append(log_prior(data, {name: draw[name] for name in latent}))
-        draws.append(draw_prior(data, sampling.jax_key(rng)))
+        draws.append(draw_prior(data, jax_key(rng)))
 
     def stacked(rows: list[dict[str, Any]], name: str) -> np.ndarray:
         values = np.array([row[name] for row in rows])
@@ -170,7 +170,9 @@ def _prior_groups(
     return prior, xr.Dataset({name: (_SAMPLE, stacked(densities, name)) for name in chosen}, sample)
 
 
-def _notes(fit: Fit, pointwise: np.ndarray, observed: np.ndarray, rng: np.random.Generator) -> list[str]:
+def _notes(
+    fit: Posterior, pointwise: np.ndarray, observed: np.ndarray, rng: np.random.Generator
+) -> list[str]:
     """What stands between `loo` and the truth."""
     notes, (size, num_pairs), total = [], pointwise.shape, _num_dyads(fit.network)
     if observed.sum() < fit.network.weights.sum():
