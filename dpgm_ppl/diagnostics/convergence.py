@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import textwrap
 from collections.abc import Iterable
-from importlib import import_module
 from typing import NamedTuple
 
 import pandas as pd
@@ -13,6 +12,7 @@ import pandas as pd
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.agreement.evidence import MAX_ERROR, MOST, Evidence
 from dpgm_ppl.inference.agreement.monitors import MIN_DRAWS, MIN_ESS
+from dpgm_ppl.inference.display.pages import in_notebook
 from dpgm_ppl.inference.groups.consensus import Groups
 from dpgm_ppl.inference.result import Fit
 from dpgm_ppl.models.dpgm import DPGM
@@ -109,7 +109,7 @@ class Diagnosis:
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        return import_module("dpgm_ppl.diagnostics.display").verdict_html(self)
+        return in_notebook("verdict", diagnosis=self)
 
 
 def diagnose(fit: Fit, *, groups: Groups | None = None) -> Diagnosis:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from dpgm_ppl.diagnostics.attribution import GROUPS, attribution
 from dpgm_ppl.diagnostics.convergence import Diagnosis
-from dpgm_ppl.diagnostics.portraits import leaders, portrait
+from dpgm_ppl.inference.display.portraits import leaders, portrait
 from dpgm_ppl.inference.groups.consensus import Groups
 from dpgm_ppl.inference.groups.events import MIN_MEMBERS
 from dpgm_ppl.models.base import form_of
@@ -112,9 +112,10 @@ def _groups(groups: Groups, diagnosis: Diagnosis) -> Iterator[Finding]:
         )
         when = "throughout" if len(times) >= (~network.missing).sum() else when
         traits = "".join(f", {text}" for text in portrait(network, main))
+        strongest = leaders(network, groups.strength[..., group], 3)
         text = (
             f"Group {group} has about {np.median(sizes[times, group]):,.0f} members {when}{traits}. It holds "
-            f"{share[group]:.0%} of the groups' links, and is led by {_listed(leaders(groups, group, 3))}."
+            f"{share[group]:.0%} of the groups' links, and is led by {_listed(strongest)}."
         )
         yield Finding(text, *_trust(groups, diagnosis, [group]))
     doubted = ~groups.confirmed

@@ -20,15 +20,15 @@ from dpgm_ppl import __version__
 from dpgm_ppl.diagnostics import plots
 from dpgm_ppl.diagnostics.check_plots import calibration_figure, plot_posterior_predictive
 from dpgm_ppl.diagnostics.convergence import Diagnosis, diagnose
-from dpgm_ppl.diagnostics.display import data_facts, group_rows, template
 from dpgm_ppl.diagnostics.findings import findings
 from dpgm_ppl.diagnostics.posterior import link_calibration, posterior_predictive
 from dpgm_ppl.diagnostics.titles import fit_titles
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.agreement.monitors import MAX_NESTED_RHAT, MAX_RHAT, MIN_ESS, learned_names
+from dpgm_ppl.inference.display.pages import data_facts, template
 from dpgm_ppl.inference.effects import cells
 from dpgm_ppl.inference.groups.alignment import MAX_DRAWS
-from dpgm_ppl.inference.groups.consensus import Groups, groups_for
+from dpgm_ppl.inference.groups.consensus import Groups, group_rows, groups_for
 from dpgm_ppl.inference.result import Fit
 from dpgm_ppl.inference.runner.executors import submit
 
@@ -55,11 +55,11 @@ def write_report(
     with ThreadPoolExecutor(1) as beside:
         figures, found = _figures(fit, groups, beside), findings(groups, diagnosis)
         pictures = {name: _picture(draw) for name, draw in figures.items()}
-    page = template("report.html").render(
+    page = template(__package__, "report.html").render(
         version=__version__,
         fit=fit,
         diagnosis=diagnosis,
-        data=data_facts(fit),
+        data=data_facts(fit.network),
         num_draws=fit.idata["posterior"].sizes["draw"],
         thinned=thinned,
         aligned=min(thinned, MAX_DRAWS),

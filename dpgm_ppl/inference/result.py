@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from importlib import import_module
 from typing import Any
 
 import pandas as pd
@@ -11,6 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.inference.display.pages import data_facts, in_notebook
 from dpgm_ppl.inference.effects import effect_table
 from dpgm_ppl.inference.importing import draws_of
 from dpgm_ppl.inference.posterior import Posterior
@@ -115,7 +115,7 @@ class Fit(Posterior):
         return to_arviz(self, num_draws, max_pairs, seed)
 
     def _repr_html_(self) -> str:
-        return import_module("dpgm_ppl.diagnostics.display").fit_html(self)
+        return in_notebook("fit", fit=self, data=data_facts(self.network), effects=self.effects())
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the fit, with its model and network, into a folder that `load` opens."""

@@ -14,8 +14,8 @@ import dpgm_ppl as dp
 from dpgm_ppl.data.synthetic import demo_network, planted_network
 from dpgm_ppl.diagnostics import plots
 from dpgm_ppl.diagnostics.findings import findings
-from dpgm_ppl.diagnostics.plots._style import shades
 from dpgm_ppl.diagnostics.titles import fit_titles
+from dpgm_ppl.inference.display.colours import shades
 from tests.fits import made_fit, memberships
 
 # Lists the rows of the findings that end within the window, and the pictures that did not load.
@@ -58,7 +58,7 @@ def test_a_group_of_one_chain_is_not_told_or_drawn_as_fact():
     fit = made_fit(network, phi)
     groups, (*firm, doubt) = dp.find_groups(fit), told(fit)["The groups"]
     assert len(firm) == 2 and doubt.trust == "weak" and "most chains did not find: 1" in doubt.text
-    assert groups.confirmed.tolist() == [True, True, False] and shades(groups)[2].min() > 0.6
+    assert groups.confirmed.tolist() == [True, True, False] and shades(groups.confirmed)[2].min() > 0.6
     assert any("2?" in ax.get_title() for ax in plots.plot_memberships(groups).axes)
 
 

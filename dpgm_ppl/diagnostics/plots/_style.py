@@ -1,11 +1,10 @@
-"""What the pictures share: one colour for each group, one order of nodes, and axes."""
+"""What the pictures share: one order of nodes, and axes."""
 
 from __future__ import annotations
 
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -15,20 +14,6 @@ from dpgm_ppl.inference.groups.consensus import Groups, find_groups
 from dpgm_ppl.inference.result import Fit
 
 WIDTH = 11.0  # inches
-_TAB20 = [0, 2, 4, 6, 8, 10, 12, 16, 18, 1, 3, 5, 7, 9, 11, 13, 17, 19]  # dark before light; no grey
-COLOURED = len(_TAB20)
-_COLOURS = np.vstack([colormaps["tab20"](_TAB20)[:, :3], [0.68] * 3, [1.0] * 3])
-
-
-def colour(group: np.ndarray | int) -> np.ndarray:
-    """RGB. Small groups share grey, and -1 is white."""
-    return _COLOURS[np.minimum(group, COLOURED)]
-
-
-def shades(groups: Groups) -> np.ndarray:
-    """(G, 3) each group's colour. One that most chains did not find is pale."""
-    own = colour(np.arange(len(groups)))
-    return np.where(groups.confirmed[:, None], own, 0.25 * own + 0.75 * _COLOURS[COLOURED] ** 0.4)
 
 
 def group_name(groups: Groups, group: int) -> str:

@@ -10,14 +10,12 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from dpgm_ppl.diagnostics.plots._style import (
-    COLOURED,
-    colour,
     grid,
     group_name,
     groups_of,
     label_snapshots,
-    shades,
 )
+from dpgm_ppl.inference.display.colours import COLOURED, colour, shades
 from dpgm_ppl.inference.groups.consensus import Groups
 from dpgm_ppl.inference.result import Fit
 
@@ -41,7 +39,7 @@ def plot_flows(source: Fit | Groups) -> Figure:
     ribbons, fills = [], []
     palette, doubted = np.tile(colour(COLOURED), (COLOURED + 1, 1)), np.zeros(COLOURED + 1, bool)
     named = min(len(groups), COLOURED)
-    palette[:named], doubted[:named] = shades(groups)[:named], ~groups.confirmed[:named]
+    palette[:named], doubted[:named] = shades(groups.confirmed)[:named], ~groups.confirmed[:named]
     for early, late in pairwise(range(len(times))):
         staying = (labels[early] >= 0) & (labels[late] >= 0)
         flows, counts = np.unique(labels[[early, late]][:, staying], axis=1, return_counts=True)

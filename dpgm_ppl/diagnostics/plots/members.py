@@ -9,9 +9,7 @@ from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 from matplotlib.figure import Figure
 
 from dpgm_ppl.diagnostics.plots._style import (
-    COLOURED,
     by_group,
-    colour,
     grid,
     group_name,
     groups_of,
@@ -19,6 +17,7 @@ from dpgm_ppl.diagnostics.plots._style import (
     short,
 )
 from dpgm_ppl.diagnostics.titles import fit_titles
+from dpgm_ppl.inference.display.colours import COLOURED, colour
 from dpgm_ppl.inference.groups.consensus import Groups
 from dpgm_ppl.inference.result import Fit
 

@@ -6,7 +6,6 @@ import dataclasses
 import os
 import re
 from functools import cached_property
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +14,9 @@ import pandas as pd
 from dpgm_ppl.data.io.writing import spreadsheet_text, write_csv
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
+from dpgm_ppl.inference.display.colours import css_colour, shades
+from dpgm_ppl.inference.display.pages import in_notebook
+from dpgm_ppl.inference.display.portraits import leaders, portrait
 from dpgm_ppl.inference.groups.alignment import Alignment, align
 from dpgm_ppl.inference.groups.events import find_communities, find_events
 from dpgm_ppl.inference.result import Fit
@@ -25,6 +27,8 @@ if TYPE_CHECKING:
 
 NEGLIGIBLE = 0.1  # expected links: a weaker membership gets no row
 _BLOCK = 2**25  # the most values held at once to find intervals
+_SHOWN_GROUPS = 25
+_NAMED_MEMBERS = 6
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -61,7 +65,7 @@ class Groups:
         return f"{len(self)} consensus groups\n{table}" if len(self) else "No groups"
 
     def _repr_html_(self) -> str:
-        return import_module("dpgm_ppl.diagnostics.display").groups_html(self)
+        return in_notebook("groups", rows=group_rows(self), total=len(self), num_chains=self.fit.num_chains)
 
     @property
     def strength(self) -> np.ndarray:
@@ -235,6 +239,18 @@ class Groups:
                 )
                 values[chain, i] = self.alignment.gather(every, chain, order)[time, node, group]
         return np.concatenate(values)
+
+
+def group_rows(groups: Groups) -> list[dict[str, Any]]:
+    """The largest groups' `summary`, with their colours, and their members in words."""
+    network = groups.fit.network
+    rows = groups.summary()[:_SHOWN_GROUPS].reset_index().to_dict("records")
+    for group, (row, shade) in enumerate(zip(rows, shades(groups.confirmed), strict=False)):
+        row["strongest"] = leaders(network, groups.strength[..., group], _NAMED_MEMBERS)
+        row["traits"] = portrait(network, groups.main == group)
+        row["colour"] = css_colour(shade)
+        row["confirmed"] = groups.confirmed[group]
+    return rows
 
 
 def _graph(network: DynamicNetwork) -> nx.Graph:

@@ -6,7 +6,6 @@ import numpy as np
 
 from dpgm_ppl.data.attributes import Attribute
 from dpgm_ppl.data.network import DynamicNetwork
-from dpgm_ppl.inference.groups.consensus import Groups
 
 _NAMES = ("name", "label", "full_name", "fullname", "title")
 _MOSTLY, _ABOVE_USUAL = 0.55, 0.1  # shares of the members
@@ -23,11 +22,11 @@ def node_names(network: DynamicNetwork) -> np.ndarray:
     return np.asarray(network.sides, object) + " " + names if network.bipartite else names
 
 
-def leaders(groups: Groups, group: int, most: int) -> list[str]:
-    """The names of the strongest members, over all snapshots."""
-    strength = groups.strength[..., group].sum(0)
+def leaders(network: DynamicNetwork, strength: np.ndarray, most: int) -> list[str]:
+    """The names of a group's strongest members over all snapshots, from its (T, N) strength."""
+    strength = strength.sum(0)
     order = np.argsort(-strength, kind="stable")[:most]
-    names = node_names(groups.fit.network)[order[strength[order] >= 0.05 * strength.max()]]
+    names = node_names(network)[order[strength[order] >= 0.05 * strength.max()]]
     return [name if len(name) <= 60 else f"{name[:59]}…" for name in names]
 
 

@@ -3,23 +3,22 @@
 from __future__ import annotations
 
 import functools
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import jinja2
 import numpy as np
-from matplotlib.colors import to_hex
 
-from dpgm_ppl.diagnostics.plots._style import shades
-from dpgm_ppl.diagnostics.portraits import leaders, portrait
-from dpgm_ppl.inference.groups.consensus import Groups
-from dpgm_ppl.inference.result import Fit
+from dpgm_ppl.data.network import DynamicNetwork
 
-_GROUPS, _NAMED_MEMBERS = 25, 6
+if TYPE_CHECKING:
+    import jinja2
 
 
 @functools.cache
-def template(name: str) -> jinja2.Template:
-    loader = jinja2.PackageLoader("dpgm_ppl.diagnostics", "templates")
+def template(package: str, name: str) -> jinja2.Template:
+    """One from a package's folder `templates`. It can use the parts that are kept here."""
+    import jinja2
+
+    loader = jinja2.ChoiceLoader([jinja2.PackageLoader(each) for each in (package, __package__)])
     environment = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
@@ -27,38 +26,12 @@ def template(name: str) -> jinja2.Template:
     return environment.get_template(name)
 
 
-def fit_html(fit: Fit) -> str:
-    return _in_notebook("fit", fit=fit, data=data_facts(fit), effects=fit.effects())
+def in_notebook(part: str, **values: Any) -> str:
+    """The HTML of a "fit", of "groups" or of a "verdict"."""
+    return template(__package__, "notebook.html").render(part=part, **values)
 
 
-def verdict_html(diagnosis: Any) -> str:
-    return _in_notebook("verdict", diagnosis=diagnosis)
-
-
-def groups_html(groups: Groups) -> str:
-    return _in_notebook(
-        "groups", rows=group_rows(groups), total=len(groups), num_chains=groups.fit.num_chains
-    )
-
-
-def group_rows(groups: Groups) -> list[dict[str, Any]]:
-    """The largest groups' `summary`, with their members in words."""
-    rows = groups.summary()[:_GROUPS].reset_index().to_dict("records")
-    for group, (row, shade) in enumerate(zip(rows, shades(groups), strict=False)):
-        row["strongest"], row["colour"] = leaders(groups, group, _NAMED_MEMBERS), to_hex(tuple(shade))
-        row["traits"], row["confirmed"] = (
-            portrait(groups.fit.network, groups.main == group),
-            groups.confirmed[group],
-        )
-    return rows
-
-
-def _in_notebook(part: str, **values: Any) -> str:
-    return template("notebook.html").render(part=part, **values)
-
-
-def data_facts(fit: Fit) -> dict[str, str]:
-    network = fit.network
+def data_facts(network: DynamicNetwork) -> dict[str, str]:
     by_snapshot = np.bincount(network.links[:, 0], minlength=network.num_snapshots)
     least, median, most = np.quantile(by_snapshot, [0, 0.5, 1])
     layers = network.by_relation()
