@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 import pandas as pd
-from arviz_stats.base import array_stats
 
+from dpgm_ppl.inference.mixing import mixing
 from dpgm_ppl.inference.posterior import Posterior
 from dpgm_ppl.inference.prediction import check_interval
 from dpgm_ppl.models.base import form_of
@@ -59,7 +57,7 @@ def effect_table(fit: Posterior, interval: float) -> pd.DataFrame:
                 lower,
                 upper,
                 *ratios,
-                *_mixing(series, fit.superchains),
+                *map(float, mixing(series, fit.superchains).values()),
             ]
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="effect"), _COLUMNS, float)
 
@@ -70,18 +68,3 @@ def format_effects(table: pd.DataFrame) -> str:
     formats = {"r_hat": "{:.2f}".format, "ess_bulk": "{:,.0f}".format}
     text = shown.to_string(float_format="{:.3g}".format, formatters=formats, na_rep="-")
     return f"Effects on the log rate, with 90% intervals:\n{text}"
-
-
-def _mixing(series: np.ndarray, superchains: np.ndarray | None) -> list[float]:
-    if series.shape[1] < 4:
-        return [np.nan] * 3
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # NaN is the answer for a chain that stands still
-        r_hat = (
-            array_stats.rhat(series) if superchains is None else array_stats.rhat_nested(series, superchains)
-        )
-        ess = (
-            array_stats.ess(series, method="bulk"),
-            array_stats.ess(series, method="tail", prob=(0.05, 0.95)),
-        )
-    return [float(r_hat), *map(float, ess)]

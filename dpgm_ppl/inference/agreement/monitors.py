@@ -7,13 +7,13 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from arviz_stats.base import array_stats
 from scipy import stats
 
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.inference.effects import cells
 from dpgm_ppl.inference.groups.alignment import MAX_DRAWS
 from dpgm_ppl.inference.groups.consensus import Groups
+from dpgm_ppl.inference.mixing import mixing, statistic
 from dpgm_ppl.inference.result import Fit
 from dpgm_ppl.inference.scoring import PairScorer
 from dpgm_ppl.models.base import form_of
@@ -138,12 +138,8 @@ def _table(
                 "kind": kind,
                 "mean": series.mean((1, 2)),
                 "sd": series.std((1, 2)),
-                "r_hat": _statistic("rhat", series)
-                if nests is None
-                else _statistic("rhat_nested", series, superchain_ids=nests),
-                "ess_bulk": _statistic("ess", series, method="bulk"),
-                "ess_tail": _statistic("ess", series, method="tail", prob=(0.05, 0.95)),
-                "mcse": _statistic("mcse", series),
+                **mixing(series, nests),
+                "mcse": statistic("mcse", series),
                 "chain_error": series.mean(2).std(1, ddof=1) / np.sqrt(num_chains),
             },
             pd.Index(names, name="quantity"),
@@ -160,14 +156,6 @@ def _table(
         **causes,
     }
     return table.assign(status=np.select(list(tests.values()), list(tests), "slow"))
-
-
-def _statistic(name: str, series: np.ndarray, **options: object) -> np.ndarray:
-    result = np.full(series.shape[:-2], np.nan)
-    usable = np.isfinite(series).all((-2, -1)) & (series.shape[-1] >= 4)
-    if usable.any():
-        result[usable] = getattr(array_stats, name)(series[usable], **options)
-    return result
 
 
 def _drifts(series: np.ndarray) -> np.ndarray:
@@ -190,7 +178,7 @@ def _disagreement(series: np.ndarray) -> dict[str, np.ndarray]:
     half = max(num_draws // 2, 1)
     halves = np.stack([series[..., :half], series[..., -half:]])
     means = halves.mean(-1)
-    variance = (_statistic("mcse", halves[..., None, :]) ** 2).sum(0).mean(-1)
+    variance = (statistic("mcse", halves[..., None, :]) ** 2).sum(0).mean(-1)
     shift = np.abs((means[1] - means[0]).mean(-1))
     gap = series.mean(2).std(1, ddof=1)
     moved = np.abs(means[1] - means[0]).mean(-1)
