@@ -12,16 +12,11 @@ from numpyro.infer import MCMC
 
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
-from dpgm_ppl.inference.layout import MOST_THINNED, label_draws, spread
-from dpgm_ppl.models.base import NetworkModel, form_of
+from dpgm_ppl.inference.layout import MOST_THINNED, label_draws, needs_imputed, spread
+from dpgm_ppl.models.base import NetworkModel
 from dpgm_ppl.models.observations import observe
 from dpgm_ppl.models.tracing import ModelCall, free_sites, shape_of
 from dpgm_ppl.numerics.compiling import jit
-
-
-def needs_imputed(model: NetworkModel, network: DynamicNetwork) -> bool:
-    """Whether a draw must hold the links of the unobserved pairs."""
-    return form_of(model).remembers and observe(network).hides_links
 
 
 def draws_of(mcmc: Any, model: NetworkModel, network: DynamicNetwork) -> xr.DataTree:

@@ -9,10 +9,15 @@ from dpgm_ppl import __version__
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.inference.settings import Settings
 from dpgm_ppl.models.base import NetworkModel, form_of
-from dpgm_ppl.models.observations import room_for
+from dpgm_ppl.models.observations import observe, room_for
 
 _FEWEST_THINNED, MOST_THINNED = 2, 250  # draws a chain
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio
+
+
+def needs_imputed(model: NetworkModel, network: DynamicNetwork) -> bool:
+    """Whether a draw must hold the links of the unobserved pairs."""
+    return form_of(model).remembers and observe(network).hides_links
 
 
 def draw_bytes(model: NetworkModel, network: DynamicNetwork, settings: Settings) -> tuple[int, int]:
@@ -21,8 +26,8 @@ def draw_bytes(model: NetworkModel, network: DynamicNetwork, settings: Settings)
     cells = {site: math.prod(sizes.get(dim, 1) for dim in dims) for site, dims in model.dims.items()}
     large = sum(cells[site] for site in model.thinned_sites)
     small = sum(cells.values()) - large + 2 * len(model.priors) + 2
-    layers = network.by_relation().values()
-    if form_of(model).remembers and any(x.holdout or len(x.hidden) or x.missing.any() for x in layers):
+    if needs_imputed(model, network):
+        layers = network.by_relation().values()
         large += 4 * len(layers) * max(room_for(layer).imputed_links for layer in layers)
     width = 8 if settings.x64 else 4
     return small * width, large * width

@@ -11,8 +11,7 @@ from numpyro.infer.mcmc import MCMCKernel
 from dpgm_ppl.data.limits import check_memory
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
-from dpgm_ppl.inference.importing import needs_imputed
-from dpgm_ppl.inference.layout import draw_bytes
+from dpgm_ppl.inference.layout import draw_bytes, needs_imputed
 from dpgm_ppl.inference.result import Fit
 from dpgm_ppl.inference.settings import Settings
 from dpgm_ppl.kernels.base import SweepKernel

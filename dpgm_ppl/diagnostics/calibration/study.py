@@ -18,7 +18,7 @@ from dpgm_ppl.diagnostics.calibration.limit import EventLimit, Screen
 from dpgm_ppl.diagnostics.calibration.replicate import Replicate, compiled, first_round, run_replicate
 from dpgm_ppl.diagnostics.calibration.result import Calibration
 from dpgm_ppl.errors import InputError
-from dpgm_ppl.inference.importing import needs_imputed
+from dpgm_ppl.inference.layout import needs_imputed
 from dpgm_ppl.inference.runner.executors import map_jobs
 from dpgm_ppl.inference.settings import check_whole
 from dpgm_ppl.kernels.base import SweepKernel
