@@ -68,7 +68,7 @@ def _listed(predictor: Predictor, args: argparse.Namespace) -> Any:
     network = predictor.network
     times = list(range(network.num_snapshots if args.steps is None else 1))
     if args.time is not None:
-        times = _snapshot_positions(network, [args.time]).tolist()
+        times = _times(network, [args.time]).tolist()
     top = _TOP if args.top is None else args.top
     return likeliest_pairs(predictor, times, top, new=args.new, progress=not args.no_progress)[0]
 
@@ -85,11 +85,9 @@ def _asked(network: DynamicNetwork, args: argparse.Namespace) -> Iterator[Any]:
         if "time" in chunk and flagged:
             raise InputError(f"{args.pairs} has a time column: remove it, or leave out --time and --steps.")
         if "time" in chunk:
-            time = _snapshot_positions(network, chunk["time"])
+            time = _times(network, chunk["time"])
         elif flagged:
-            time = np.full(
-                len(chunk), 0 if args.time is None else _snapshot_positions(network, [args.time])[0]
-            )
+            time = np.full(len(chunk), 0 if args.time is None else _times(network, [args.time])[0])
         else:
             raise InputError(
                 f"{args.pairs} has no time column: name a snapshot (--time {network.snapshots[-1]}), "
@@ -104,23 +102,18 @@ def _asked(network: DynamicNetwork, args: argparse.Namespace) -> Iterator[Any]:
         )
 
 
-def _snapshot_positions(network: DynamicNetwork, labels: Any) -> np.ndarray:
-    """Labels as positions. Where no label is a number, as with dates, a number counts from 0."""
-    import numpy as np
-    import pandas as pd
+def _times(network: DynamicNetwork, labels: Any) -> np.ndarray:
+    """The positions of snapshots that the fit must have."""
+    from dpgm_ppl.data.io.snapshot_labels import UNKNOWN, snapshot_positions
 
-    from dpgm_ppl.data.io.writing import unguarded
-
-    known = {str(label): position for position, label in enumerate(network.snapshots)}
-    if not any(label.removeprefix("-").isdecimal() for label in known):
-        known |= {str(position): position for position in range(network.num_snapshots)}
-    codes, asked = pd.factorize(unguarded(np.asarray(labels, object), network.snapshots))
-    if unknown := [str(label) for label in asked if str(label) not in known]:
+    times = snapshot_positions(network.snapshots, labels)
+    if UNKNOWN in times:
+        label = list(labels)[times.tolist().index(UNKNOWN)]
         raise InputError(
-            f"There is no snapshot {unknown[0]!r}: the fit has {network.snapshots[0]} to "
+            f"There is no snapshot {str(label)!r}: the fit has {network.snapshots[0]} to "
             f"{network.snapshots[-1]}. For a later one use --steps."
         )
-    return np.array([known[str(label)] for label in asked])[codes]
+    return times
 
 
 def _table(

@@ -15,6 +15,7 @@ from dpgm_ppl.data.io.labels import CELL_ERRORS, clean_cells, clean_label, typed
 from dpgm_ppl.data.io.meaning import names
 from dpgm_ppl.data.io.meaning.rows import filled_chunks
 from dpgm_ppl.data.io.numbers import parse_numbers
+from dpgm_ppl.data.io.snapshot_labels import snapshot_positions
 from dpgm_ppl.data.io.table import Expected, Table, plain_name
 from dpgm_ppl.data.io.writing import unguarded
 from dpgm_ppl.data.reading import some, warn
@@ -194,22 +195,12 @@ def _warn_of_strangers(rows: _Rows, labels: np.ndarray) -> None:
         )
 
 
-def _snapshots(network: Snapshots, labels: np.ndarray) -> np.ndarray:
-    """Each label's snapshot, or a number under `EVERY_SNAPSHOT`. If none is a label, they count from 0."""
-    labels = np.array(
-        [label.removesuffix(" 00:00:00") for label in unguarded(labels, network.snapshots)], object
-    )
-    found = pd.Index(network.snapshots.astype(str)).get_indexer(labels)
-    if (found < 0).all() and "0" in labels:
-        found = pd.Index(np.arange(network.num_snapshots).astype(str)).get_indexer(labels)
-    return np.where(found < 0, EVERY_SNAPSHOT - 1, found)
-
-
 def _times(rows: _Rows, network: Snapshots) -> tuple[str | None, np.ndarray]:
     """The column of snapshots, if any, and each row's snapshot."""
     if (column := rows.find(_TIME)) is None:
         return None, np.full(len(rows.frame), EVERY_SNAPSHOT)
-    time = _snapshots(network, labels := rows.labels(column))
+    labels = rows.labels(column)
+    time = snapshot_positions(network.snapshots, labels, whole_column=True)
     if (time < 0).any():
         text = (
             f"{rows.name} has the times {_quoted(labels[time < 0])}, and the snapshots are "
@@ -244,7 +235,7 @@ def _columns(
         stems[match[1]][match[0]] = match[2]
     parts = {}
     for stem, suffixes in stems.items():
-        times = _snapshots(network, np.array(list(suffixes.values()), object))
+        times = snapshot_positions(network.snapshots, list(suffixes.values()), whole_column=True)
         if stem not in own and len(suffixes) > 1 and (times >= 0).any():
             parts[stem] = np.array(list(suffixes))[times >= 0].tolist(), times[times >= 0]
     result = {}
