@@ -58,11 +58,13 @@ class _Sweeper:
 
     def begin(self, arguments: tuple[Any, ...], template: Any, device: Any) -> Any:
         """`start`. The first call compiles it in a thread of its own, while this one compiles `run`."""
-        with self._lock, ThreadPoolExecutor(1) as beside:
-            if (shapes := str(jax.tree.map(jax.typeof, arguments))) not in self._ready:
-                first = submit(beside, self.start, *arguments)
-                blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), template)
-                self.run(jax.device_put(blank, device), arguments[-1], np.array([0, 0, 1, 1], np.int32))
+        shapes = str(jax.tree.map(jax.typeof, arguments))
+        with self._lock:
+            if shapes not in self._ready:
+                with ThreadPoolExecutor(1) as beside:
+                    first = submit(beside, self.start, *arguments)
+                    blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), template)
+                    self.run(jax.device_put(blank, device), arguments[-1], np.array([0, 0, 1, 1], np.int32))
                 self._ready.add(shapes)
                 return first.result()
         return self.start(*arguments)
