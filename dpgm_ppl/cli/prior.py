@@ -6,10 +6,14 @@ import argparse
 import sys
 import warnings
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from dpgm_ppl.cli.inputs import add_input_arguments, read_input
 from dpgm_ppl.cli.options import add_model_arguments, model_from
 from dpgm_ppl.errors import DPGMWarning, InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _FILES = ("prior.png", "prior.nc", "model.toml")
 
@@ -41,7 +45,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from dpgm_ppl.data.network import DynamicNetwork
-    from dpgm_ppl.diagnostics.check_plots import plot_prior_predictive
     from dpgm_ppl.diagnostics.elicitation import elicit
     from dpgm_ppl.diagnostics.prior import DEFAULT_SIZE, prior_predictive, summarise_prior
     from dpgm_ppl.diagnostics.sampling import design
@@ -74,17 +77,27 @@ def run(args: argparse.Namespace) -> None:
     )
     size_line = f"Prior networks of {network.num_nodes:,} nodes and {network.num_snapshots:,} snapshots:"
     print(tree.attrs["model"], size_line + "\n" + table, tree.attrs["verdict"], sep="\n\n")
+    toml = None
     if args.mean_degree is not None:
-        print(f"\nAs TOML, for --model:\n{model_to_toml(model)}", end="")
+        toml = model_to_toml(model)
+        print(f"\nAs TOML, for --model:\n{toml}", end="")
     if args.out is None:
         print("Add --out FOLDER for the figure and the ArviZ data.", file=sys.stderr)
-        return
-    tree.to_netcdf(args.out / "prior.nc", engine="h5netcdf")
-    plot_prior_predictive(tree).savefig(args.out / "prior.png", dpi=130)
-    written = _FILES[: 2 if args.mean_degree is None else 3]
-    if args.mean_degree is not None:
-        (args.out / "model.toml").write_text(model_to_toml(model), encoding="utf-8")
-    print(f"Wrote {', '.join(str(args.out / name) for name in written)}.", file=sys.stderr)
+    else:
+        _write(args.out, tree, toml)
+
+
+def _write(folder: Path, tree: xr.DataTree, toml: str | None) -> None:
+    from dpgm_ppl.diagnostics.check_plots import plot_prior_predictive
+
+    figure, draws, model = (folder / name for name in _FILES)
+    tree.to_netcdf(draws, engine="h5netcdf")
+    plot_prior_predictive(tree).savefig(figure, dpi=130)
+    written = [figure, draws]
+    if toml is not None:
+        model.write_text(toml, encoding="utf-8")
+        written.append(model)
+    print(f"Wrote {', '.join(map(str, written))}.", file=sys.stderr)
 
 
 def _refuse_reading_flags(args: argparse.Namespace) -> None:
