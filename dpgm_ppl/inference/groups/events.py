@@ -68,27 +68,44 @@ def find_events(network: DynamicNetwork, communities: np.ndarray) -> list[Event]
 
     A community that was there before *returns*, and one that will be there again *pauses*.
     """
-    events = []
-    for early, late in pairwise(np.flatnonzero(~network.missing).tolist()):
-        old, new = (_Snapshot(communities[time], _links_at(network, time)) for time in (early, late))
-        events += [Event(late, "split", (whole,), parts, size) for whole, parts, size in _splits(old, new)]
-        events += [Event(late, "merge", parts, (whole,), size) for whole, parts, size in _splits(new, old)]
-        for name, size in _births(old, new):
-            again = _was_there(communities[:late], name, new.labels == name)
-            again |= any(each.kind == "birth" and name in each.after for each in events)
-            events.append(Event(late, "return" if again else "birth", (), (name,), size))
-        for name, size in _births(new, old):
-            again = _was_there(communities[late:], name, old.labels == name)
-            events.append(Event(late, "pause" if again else "death", (name,), (), size))
-    last = {
-        name: each.time
-        for each in events
-        if each.kind in ("death", "return")
-        for name in each.before + each.after
-    }
-    return [
-        e._replace(kind="pause") if e.kind == "death" and e.time < last[e.before[0]] else e for e in events
+    recorded = np.flatnonzero(~network.missing).tolist()
+    snapshots = [_Snapshot(communities[time], _links_at(network, time)) for time in recorded]
+    steps = [
+        _Step(time, old, new) for time, (old, new) in zip(recorded[1:], pairwise(snapshots), strict=True)
     ]
+    events = []
+    for time, old, new in steps:
+        events += [Event(time, "split", (whole,), parts, size) for whole, parts, size in _splits(old, new)]
+        events += [Event(time, "merge", parts, (whole,), size) for whole, parts, size in _splits(new, old)]
+    arrivals = list(_arrivals(steps, communities))
+    departures = _departures(steps, communities, arrivals)
+    return sorted([*events, *arrivals, *departures], key=lambda event: event.time)
+
+
+def _arrivals(steps: list[_Step], communities: np.ndarray) -> Iterator[Event]:
+    """Births and returns. A community is born only once."""
+    born = set()
+    for time, old, new in steps:
+        for name, size in _births(old, new):
+            if name in born or _was_there(communities[:time], name, new.labels == name):
+                yield Event(time, "return", (), (name,), size)
+            else:
+                born.add(name)
+                yield Event(time, "birth", (), (name,), size)
+
+
+def _departures(steps: list[_Step], communities: np.ndarray, arrivals: list[Event]) -> Iterator[Event]:
+    """Deaths and pauses, the latest first. A community dies only once, and not before it returns."""
+    last_return = {each.after[0]: each.time for each in arrivals if each.kind == "return"}
+    dead = set()
+    for time, old, new in reversed(steps):
+        for name, size in _births(new, old):
+            lives_on = name in dead or time < last_return.get(name, time)
+            if lives_on or _was_there(communities[time:], name, old.labels == name):
+                yield Event(time, "pause", (name,), (), size)
+            else:
+                dead.add(name)
+                yield Event(time, "death", (name,), (), size)
 
 
 def _was_there(communities: np.ndarray, name: int, members: np.ndarray) -> bool:
@@ -113,6 +130,14 @@ class _Snapshot:
 
     def links_among(self, nodes: np.ndarray) -> int:
         return int(nodes[self.links].all(1).sum())
+
+
+class _Step(NamedTuple):
+    """Two consecutive recorded snapshots, and the time of the later."""
+
+    time: int
+    old: _Snapshot
+    new: _Snapshot
 
 
 def _splits(old: _Snapshot, new: _Snapshot) -> Iterator[tuple[int, tuple[int, ...], int]]:
