@@ -32,15 +32,26 @@ def blocks(page, language="python"):
     return re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
 
 
-def has_new_code(page):
-    """tests/released runs the pages whose code is still that of the release."""
-    released = ROOT / "tests" / "released" / "pages" / f"{page.stem}.python.txt"
-    return "\n".join(blocks(page)) != (released.read_text(encoding="utf-8") if released.exists() else "")
+def dpgm_commands(script):
+    lines = [shlex.split(line, comments=True) for line in script.splitlines()]
+    return [words[1:] for words in lines if words[:1] == ["dpgm"]]
 
 
 def commands(page):
-    lines = [shlex.split(line, comments=True) for block in blocks(page, "sh") for line in block.splitlines()]
-    return [words[1:] for words in lines if words[:1] == ["dpgm"]]
+    return dpgm_commands("".join(blocks(page, "sh")))
+
+
+def released(kind):
+    """The pages of every release, which tests/released runs."""
+    return [path.read_text(encoding="utf-8") for path in (ROOT / "tests" / "released").rglob(f"*.{kind}.txt")]
+
+
+def has_new_code(page):
+    return "\n".join(blocks(page)) not in ["", *released("python")]
+
+
+def has_new_commands(page):
+    return commands(page) not in [[], *map(dpgm_commands, released("commands"))]
 
 
 @pytest.mark.filterwarnings("ignore::dpgm_ppl.errors.DPGMWarning")
@@ -61,7 +72,7 @@ def test_python_blocks_run(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(has_new_commands, PAGES)), ids=lambda page: page.name)
 def test_commands_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     links = planted_network(12, 13, 2, degree=3).network.to_frame()
