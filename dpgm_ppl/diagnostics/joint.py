@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from typing import Any
 
 import jax
@@ -90,33 +91,41 @@ def joint_test(
     )
     keys = jax.random.split(jax.random.key(seed), check_whole("num_replicas", num_replicas, 100, MAX_REPEATS))
 
-    def squashed(values: Values) -> Values:
-        return {name: x / (1.0 + abs(x)) for name, x in (statistics or _usual_statistics)(values).items()}
-
-    def replica(key: Array) -> tuple[Values, Values]:
-        first, start, later = jax.random.split(key, 3)
-        values = _simulate(kernel, data, first, {})
-        fixed = {name: values[name] for name in held}
-        given = kernel.wrap_model(lambda model: handlers.condition(model, fixed))
-        state = given.init(start, 0, None, (data.with_dense(values["links"]),), {})
-        state = state._replace(z={name: values[name] for name in state.z})
-
-        def step(carry: tuple[Any, ...], key: Array) -> tuple[Any, Values]:
-            state, values, _ = carry
-            state = given.sample(_impute(state, values), (data.with_dense(values["links"]),), {})
-            swept = values | state.z
-            if state.imputed:
-                rows = state.imputed[IMPUTED_LINKS]
-                swept["unseen"] = (0 * values["unseen"]).at[tuple(rows.T[:3])].add(rows[:, 3] != 0)
-            return (state, _simulate(kernel, data, key, fixed | state.z), swept), state.accept_prob
-
-        (_, _, after), accepted = jax.lax.scan(
-            step, (state, values, values), jax.random.split(later, num_sweeps)
-        )
-        return jax.tree.map(jnp.subtract, squashed(after), squashed(values)), accepted
-
+    replica = partial(run_replica, kernel, data, statistics or _usual_statistics, num_sweeps, held)
     changes, accepted = jit(lambda keys: jax.lax.map(replica, keys))(keys)
     return JointTest(drift(changes), {name: float(np.mean(value)) for name, value in accepted.items()})
+
+
+def run_replica(
+    kernel: SweepKernel,
+    data: Observations,
+    statistics: Callable[[Values], Mapping[str, Any]],
+    num_sweeps: int,
+    held: Collection[str],
+    key: Array,
+) -> tuple[Values, Values]:
+    """The change in each statistic over one replica's sweeps, and the acceptance rates of each sweep."""
+    first, start, later = jax.random.split(key, 3)
+    values = _simulate(kernel, data, first, {})
+    fixed = {name: values[name] for name in held}
+    given = kernel.wrap_model(lambda model: handlers.condition(model, fixed))
+    state = given.init(start, 0, None, (data.with_dense(values["links"]),), {})
+    state = state._replace(z={name: values[name] for name in state.z})
+
+    def squashed(values: Values) -> Values:
+        return {name: x / (1.0 + abs(x)) for name, x in statistics(values).items()}
+
+    def step(carry: tuple[Any, ...], key: Array) -> tuple[Any, Values]:
+        state, values, _ = carry
+        state = given.sample(_impute(state, values), (data.with_dense(values["links"]),), {})
+        swept = values | state.z
+        if state.imputed:
+            rows = state.imputed[IMPUTED_LINKS]
+            swept["unseen"] = (0 * values["unseen"]).at[tuple(rows.T[:3])].add(rows[:, 3] != 0)
+        return (state, _simulate(kernel, data, key, fixed | state.z), swept), state.accept_prob
+
+    (_, _, after), accepted = jax.lax.scan(step, (state, values, values), jax.random.split(later, num_sweeps))
+    return jax.tree.map(jnp.subtract, squashed(after), squashed(values)), accepted
 
 
 def drift(changes: Mapping[str, Any]) -> dict[str, float]:

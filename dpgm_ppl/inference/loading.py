@@ -14,8 +14,7 @@ from numpyro import handlers
 
 from dpgm_ppl.data.attributes import Attribute
 from dpgm_ppl.data.holdout import Holdout
-from dpgm_ppl.data.network import DynamicNetwork
-from dpgm_ppl.data.relations import RelationalNetwork
+from dpgm_ppl.data.network import DynamicNetwork, RelationalNetwork
 from dpgm_ppl.errors import DPGMWarning, InputError
 from dpgm_ppl.inference.posterior import Position
 from dpgm_ppl.inference.result import Fit

@@ -17,8 +17,9 @@ from dpgm_ppl.data.packing import label_array
 from dpgm_ppl.data.reading import some
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.base import Draw, NetworkModel
-from dpgm_ppl.models.dpgm import DPGM
+from dpgm_ppl.models.dpgm import DPGM, RECENT
 from dpgm_ppl.models.links import IMPUTED_LINKS
+from dpgm_ppl.models.onward import recent_mean
 from dpgm_ppl.models.rate.categories import Match
 from dpgm_ppl.models.rate.effect import Effect
 from dpgm_ppl.models.rate.node import Node
@@ -64,12 +65,18 @@ class Newcomers:
         self.model = model.bound(self.network)
 
     def join(self, rng: np.random.Generator, draw: Draw) -> Draw:
-        """The draw, with the new nodes' whole paths from the prior."""
-        model, steps, joined = self.model, self.network.num_snapshots, dict(draw)
+        """The draw as a forecast reads it, with the new nodes' values from the prior."""
+        model, steps = self.model, self.network.num_snapshots
+        draw = model.at_end(draw)
+        joined = dict(draw)
         level = np.maximum(rng.gamma(draw["g0"], 1 / draw["h0"], (self._size, model.num_groups or 1)), FLOOR)
-        path = [] if model.static else model.memberships_onward(rng, draw, level, level[None])
-        phi = np.array([level, *itertools.islice(path, steps)], draw["phi"].dtype)
-        joined["phi"] = self._joined(draw["phi"], phi)
+        old, phi = draw["phi"], level[None]
+        if not model.static:  # the recent mean stands for the states between the first and the last
+            path = np.array(list(itertools.islice(model.memberships_onward(rng, draw, level, level), steps)))
+            recent = recent_mean(level, path, draw.get("smoothing"))
+            joined[RECENT] = self._joined(draw[RECENT][None], recent[None])[0]
+            old, phi = old[[0, -1]], np.stack([level, path[-1]])
+        joined["phi"] = self._joined(old, phi.astype(old.dtype))
         for term in model.form.of_kind(NodeFactor):
             old = draw[term.site] if "snapshot" in term.dims else draw[term.site][None]
             new = term.of_new_nodes(rng, draw, (1, self._size, *old.shape[2:]), steps)

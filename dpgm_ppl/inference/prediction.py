@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -115,9 +116,10 @@ class Predictor:
         """The same draws on every pass, so that a pair's result does not depend on the others asked for."""
         for chain in range(self.fit.num_chains):
             rng = np.random.default_rng([self._seed, chain])
-            for draw in self.fit.draws(chain):
-                draw = draw if self._newcomers is None else self._newcomers.join(rng, draw)
-                draw = self.model.recall(draw, self.network)
+            draws = self.fit.draws(chain)
+            draws = draws if self.steps is None else map(self.model.at_end, draws)
+            draws = draws if self._newcomers is None else map(partial(self._newcomers.join, rng), draws)
+            for draw in self.model.recall_each(draws, self.network):
                 for _ in range(self._paths):
                     yield draw if self.steps is None else self.model.advance(rng, draw, self.steps)
 

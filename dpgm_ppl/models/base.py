@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, ClassVar, Self, TypeAlias
 
 import jax.numpy as jnp
@@ -166,6 +166,19 @@ class NetworkModel:
 
     def recall(self, draw: Draw, network: DynamicNetwork) -> Draw:
         """The draw with the network's history, if scores and forecasts depend on earlier links."""
+        return draw
+
+    def recall_each(self, draws: Iterable[Draw], network: DynamicNetwork) -> Iterator[Draw]:
+        """`recall` of each draw. Those without imputed links share one history."""
+        shared: Draw = {}
+        for draw in draws:
+            recalled = self.recall({**draw, **shared}, network)
+            if HISTORY in recalled and IMPUTED_LINKS not in draw:
+                shared = {HISTORY: recalled[HISTORY]}
+            yield recalled
+
+    def at_end(self, draw: Draw) -> Draw:
+        """The draw, with what every forecast from it would compute first."""
         return draw
 
     def probability(self, score: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ from dpgm_ppl.models.base import HISTORY, Draw, PoissonModel, in_numpy
 from dpgm_ppl.models.distributions import GammaChain, GroupScales, GroupWeights
 from dpgm_ppl.models.links import PoissonLinks
 from dpgm_ppl.models.observations import Observations, observe_one
-from dpgm_ppl.models.onward import chain_onward
+from dpgm_ppl.models.onward import chain_onward, recent_mean
 from dpgm_ppl.models.priors import SHARES, Prior, default, format_prior, scaled
 from dpgm_ppl.models.rate.collinear import check_identified
 from dpgm_ppl.models.rate.design import Design, design_for, needs_network, sketch_for
@@ -29,6 +29,7 @@ from dpgm_ppl.models.rate.formula import Terms, add_terms, read_terms
 from dpgm_ppl.models.rate.rate import Form
 from dpgm_ppl.models.rate.term import AHEAD, GroupFactor, Term
 
+RECENT = "recent_phi"  # in a draw `at_end`: the recent mean of the memberships
 _HYPERPARAMETERS = ("g0", "h0", "tau", "persistence", "gamma0", "c0", "xi", "beta")
 _SIMPLE_GROUPS = 24
 _USUAL_NODES, _MANY_NODES = 60, 10_000
@@ -269,16 +270,23 @@ class DPGM(PoissonModel):
     def bilinear(self, draw: Draw) -> tuple[Any, Any]:
         return draw["phi"] if self.static else draw["phi"][1:], draw["lam"]
 
+    def at_end(self, draw: Draw) -> Draw:
+        if self.static or RECENT in draw:
+            return draw
+        phi = np.asarray(draw["phi"])
+        smoothing = None if self.smoothing is None else {**self.fixed, **draw}["smoothing"]
+        return {**draw, RECENT: recent_mean(phi[0], phi[1:], smoothing)}
+
     def advance(self, rng: np.random.Generator, draw: Draw, steps: int) -> Draw:
         """With memory, the links of the snapshots between are simulated. The draw needs its `recall`.
 
         Covariates keep their last values.
         """
-        draw = {**self.fixed, **draw}
+        draw = {**self.fixed, **self.at_end(draw)}
         futures = {term.site: term.onward(rng, dict(draw)) for term in self.form.terms}
         if not self.static:
             level = np.asarray(draw["phi"][0], float)
-            path = self.memberships_onward(rng, draw, level, draw["phi"][1:])
+            path = self.memberships_onward(rng, draw, level, draw.pop(RECENT))
             futures["phi"] = (np.stack([level, phi]) for phi in path)
         for step in range(steps):
             if self.form.remembers:
@@ -289,10 +297,12 @@ class DPGM(PoissonModel):
         return draw
 
     def memberships_onward(
-        self, rng: np.random.Generator, draw: Draw, level: np.ndarray, path: np.ndarray
+        self, rng: np.random.Generator, draw: Draw, level: np.ndarray, recent: np.ndarray
     ) -> Iterator[np.ndarray]:
         """`chain_onward` under the dynamics of a draw."""
-        return chain_onward(rng, level, path, *(draw[name] for name in _DYNAMICS if name in self.own_priors))
+        return chain_onward(
+            rng, level, recent, *(draw[name] for name in _DYNAMICS if name in self.own_priors)
+        )
 
 
 def _sizing(changes: dict[str, Any]) -> dict[str, Any]:

@@ -53,7 +53,7 @@ class Alignment:
 
     def draws(self, fit: Fit, chain: int) -> Iterator[tuple[Draw, np.ndarray]]:
         """Each aligned draw of a chain, with its order."""
-        return zip(fit.draws(chain, MAX_DRAWS), self.orders[chain], strict=True)
+        return zip(_recalled(fit, chain), self.orders[chain], strict=True)
 
     def gather(self, values: np.ndarray, chain: int, order: np.ndarray) -> np.ndarray:
         """One draw's (T, N, K) values, summed into (T, N, G)."""
@@ -108,12 +108,16 @@ def _shares_labels(model: NetworkModel) -> bool:
     return not any("snapshot" in model.dims.get(name, ()) for name in model.own_priors)
 
 
+def _recalled(fit: Fit, chain: int) -> Iterator[Draw]:
+    return fit.model.recall_each(fit.draws(chain, MAX_DRAWS), fit.network)
+
+
 def _align_chain(fit: Fit, chain: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each draw's order, the chain's mean strength (T, N, K), and each draw's totals."""
     blocks = 1 if _shares_labels(fit.model) else fit.network.num_snapshots
     orders: list[np.ndarray] = []
     totals, running = [], np.zeros((0, 0, 0))
-    for draw in fit.draws(chain, MAX_DRAWS):
+    for draw in _recalled(fit, chain):
         strength = fit.model.strength_in_links(draw, fit.network)
         if not np.isfinite(strength).all():
             raise InputError(

@@ -8,7 +8,7 @@ import numpy as np
 from numpyro.distributions import Beta, Distribution, LogNormal
 
 from dpgm_ppl.models.distributions import UnitChain
-from dpgm_ppl.models.onward import chain_onward
+from dpgm_ppl.models.onward import chain_onward, recent_mean
 from dpgm_ppl.models.priors import Prior, default
 from dpgm_ppl.models.rate.term import NodeFactor
 
@@ -40,5 +40,6 @@ class Activity(NodeFactor):
         return UnitChain(tau, persistence, shape, *smoothing)
 
     def onward(self, rng: np.random.Generator, values: Mapping[str, Any]) -> Iterator[np.ndarray]:
-        dynamics = (values[site] for site in self.priors)
-        return (value[None] for value in chain_onward(rng, 1.0, values[self.site], *dynamics))
+        tau, persistence, *smoothing = (values[site] for site in self.priors)
+        recent = recent_mean(1.0, values[self.site], *smoothing)
+        return (value[None] for value in chain_onward(rng, 1.0, recent, tau, persistence, *smoothing))

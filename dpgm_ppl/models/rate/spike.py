@@ -1,12 +1,12 @@
 """A node that is now and then far busier than usual, for one snapshot."""
 
 import dataclasses
+import functools
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -16,7 +16,8 @@ from scipy import special
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.distributions import WholeArray
 from dpgm_ppl.models.rate.term import NodeFactor
-from dpgm_ppl.numerics.bits import Stream
+from dpgm_ppl.numerics.bits import Stream, jax_key
+from dpgm_ppl.numerics.compiling import quick_jit
 from dpgm_ppl.numerics.gamma import draw_gamma
 
 
@@ -58,7 +59,9 @@ class GammaRatios(WholeArray):
         return jnp.where(value <= self.most, cells, -jnp.inf).sum()
 
 
-_draw = jax.jit(GammaRatios.draw)
+@functools.cache
+def _compiled_draw() -> Callable[..., Array]:
+    return quick_jit(GammaRatios.draw)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -98,7 +101,5 @@ class Spike(NodeFactor):
         return GammaRatios(self.shape, self.tail, self.most, shape)
 
     def advance(self, rng: np.random.Generator, values: Mapping[str, Any]) -> np.ndarray:
-        a, b, value = self.shape, self.tail, np.full((1, *values[self.site].shape[1:]), self.most)
-        while size := np.count_nonzero(again := value >= self.most):
-            value[again] = rng.gamma(a, 1 / a, size) / rng.gamma(b, 1 / (b - 1), size)
-        return value
+        prior = self.distribution((1, *values[self.site].shape[1:]), values)
+        return np.asarray(_compiled_draw()(prior, jax_key(rng)), float)

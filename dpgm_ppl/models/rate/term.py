@@ -15,7 +15,16 @@ from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.distributions import UnitGammas
 from dpgm_ppl.models.observations import Observations
-from dpgm_ppl.models.priors import SHARES, Prior, check_prior, default, format_prior, public_fields
+from dpgm_ppl.models.priors import (
+    SHARES,
+    Prior,
+    cell_prior,
+    check_prior,
+    default,
+    format_prior,
+    public_fields,
+)
+from dpgm_ppl.numerics.bits import jax_key
 
 KNOWN: dict[str, type[Term]] = {}  # by the name that a formula uses
 AHEAD = "steps_ahead"  # in the draw of a forecast: how far past the last snapshot it stands
@@ -98,7 +107,11 @@ class Term:
         """Refuse a kind of network on which it means nothing."""
 
     def describe_prior(self) -> str:
-        return format_prior(self.prior)  # type: ignore[attr-defined]
+        return (
+            format_prior(self.prior)
+            if hasattr(self, "prior")
+            else f"the distribution of {type(self).__name__}"
+        )
 
     def declare(self, data: Observations, num_groups: int, values: Mapping[str, Any]) -> Any:
         """Declare its site, and return its value."""
@@ -117,7 +130,7 @@ class Term:
         value = np.asarray(values[self.site])
         if "snapshot" not in self.dims:
             return value
-        return self._from_prior(rng, (1, *value.shape[1:]))
+        return self._from_prior(rng, values, (1, *value.shape[1:]))
 
     def onward(self, rng: np.random.Generator, values: Mapping[str, Any]) -> Iterator[np.ndarray]:
         """Its value in one snapshot after another, from that one on."""
@@ -125,9 +138,17 @@ class Term:
             values = {**values, self.site: self.advance(rng, {**values, AHEAD: step})}
             yield values[self.site]
 
-    def _from_prior(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-        key = rng.integers(2**32, size=2, dtype=np.uint32)
-        return np.asarray(self.prior.sample(key, shape))  # type: ignore[attr-defined]
+    def _from_prior(
+        self, rng: np.random.Generator, values: Mapping[str, Any], shape: tuple[int, ...]
+    ) -> np.ndarray:
+        """New cells, where those of the fit are independent and have one prior."""
+        cell = cell_prior(self.distribution(np.shape(values[self.site]), values))
+        if cell.shape():
+            raise InputError(
+                f"The cells of {self.site} depend on each other or differ in their priors, so nothing says "
+                "what a new one is: give the term a method `advance`, or for new nodes `of_new_nodes`."
+            )
+        return np.asarray(cell.sample(jax_key(rng), shape))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -177,7 +198,7 @@ class NodeFactor(Term):
     ) -> np.ndarray:
         """A draw from its prior, for one snapshot of shape (1, nodes, ...), over so many snapshots."""
         if "snapshot" not in self.dims:
-            return self._from_prior(rng, shape)
+            return self._from_prior(rng, values, shape)
         path = self.onward(rng, {**values, self.site: np.ones(shape)})
         return np.concatenate(list(itertools.islice(path, steps)))
 
