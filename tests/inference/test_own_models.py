@@ -16,7 +16,7 @@ from numpyro.infer.autoguide import AutoNormal
 import dpgm_ppl as dp
 from dpgm_ppl import terms
 from dpgm_ppl.data.synthetic import planted_network
-from dpgm_ppl.kernels.blocks import split_sites
+from dpgm_ppl.kernels.split import split_sites
 from dpgm_ppl.models.distributions import GroupWeights
 from dpgm_ppl.models.links import PoissonLinks
 from dpgm_ppl.models.observations import observe

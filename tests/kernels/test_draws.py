@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from dpgm_ppl.kernels.updates import draws
 from dpgm_ppl.kernels.scalars import slice_step
+from dpgm_ppl.kernels.updates import draws
 from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.loops import fused
 

@@ -10,8 +10,8 @@ import pytest
 
 import dpgm_ppl as dp
 from dpgm_ppl import terms
-from dpgm_ppl.kernels import composite
-from dpgm_ppl.kernels.steps import effects
+from dpgm_ppl.kernels.registry import kernel_for
+from dpgm_ppl.kernels.updates import effects, effects_given_links, lines, nuts
 from dpgm_ppl.kernels.updates.events import Events
 from dpgm_ppl.models.distributions import GammaChain, GroupScales, GroupWeights
 from dpgm_ppl.models.links import PoissonLinks
@@ -32,8 +32,7 @@ EVERY = [MATCH, MIX, NODE, PAIR]
 SIMPLE = base.STATIC | base.DIAGONAL
 
 
-def scores_for(given, blank, plain=False, replicas=10_000, held=(), **choices):
-    blank = described(blank)
+def statistics_for(blank):
     x = {name: values - values.mean() for name, values in columns(blank).items()}
     same = {name: x[name][:, :, None] == x[name][:, None] for name in ("team", "role")}
     design = {"match_team": same["team"], "mix_role": same["role"], "pair_near": x["near"]}
@@ -51,9 +50,14 @@ def scores_for(given, blank, plain=False, replicas=10_000, held=(), **choices):
                 }
         return found
 
+    return statistics
+
+
+def scores_for(given, blank, plain=False, replicas=10_000, held=(), **choices):
+    blank = described(blank)
     model = as_model(base.model(learned=False, terms=given, **choices), blank.with_links([]))
-    kernel = (dp.AugmentedGibbs if isinstance(model, dp.DPGM) else composite.NutsWithinGibbs)(model, plain)
-    scores = z_scores(kernel, blank, statistics, replicas, held=held)
+    kernel = kernel_for(model, plain=plain)
+    scores = z_scores(kernel, blank, statistics_for(blank), replicas, held=held)
     print(f"max |z| {worst(scores):.1f} of {len(scores)}")
     return scores
 
@@ -128,15 +132,15 @@ def memory_not_exposed(self, of_classes=Exposure.of_classes):
     return of_classes(dataclasses.replace(self, recall=None))
 
 
-def links_left_out(stream, sweep, tuning, first, move, take_turns=effects._take_turns):
+def links_left_out(stream, sweep, tuning, most, first, move, take_turns=lines.take_turns):
     def wrong(sweep, line, step):
         new, log_ratio = move(sweep, line, step)
         return new, log_ratio - (new["linked"] - sweep["linked"]).sum()
 
-    return take_turns(stream, sweep, tuning, first, wrong if "linked" in first else move)
+    return take_turns(stream, sweep, tuning, most, first, wrong)
 
 
-def no_jacobian(trace, *rest, log_density=composite._log_density):
+def no_jacobian(trace, *rest, log_density=nuts.log_density):
     return log_density({name: site | {"jacobian": 0} for name, site in trace.items()}, *rest)
 
 
@@ -146,11 +150,11 @@ def no_jacobian(trace, *rest, log_density=composite._log_density):
     [
         (effects, "collapsed_gain", weights_not_integrated_out, [MATCH], {}),
         (effects, "_take_up", prior_of_the_partner_forgotten, [NODE], {"counts": True}),
-        (effects, "_take_turns", links_left_out, [MATCH], {}),
+        (effects_given_links, "take_turns", links_left_out, [MATCH], {}),
         (Exposure, "of_classes", memory_not_exposed, [MIX, "memory"], {}),
         (Between, "excess", property(lambda self: 0 * self.gains[1:]), [PAIR], {}),
         (Events, "tally", lambda self, *_: self, [PAIR], {"gaps": True}),
-        (composite, "_log_density", no_jacobian, [terms.Factor(weekend)], {}),
+        (nuts, "log_density", no_jacobian, [terms.Factor(weekend)], {}),
     ],
     ids=["collapse", "shift", "given links", "cells", "listed pairs", "counts", "NUTS"],
 )

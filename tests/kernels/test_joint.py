@@ -9,10 +9,8 @@ import numpyro.distributions as dist
 import pytest
 
 import dpgm_ppl as dp
-from dpgm_ppl.kernels.steps.chains import update_memberships
-from dpgm_ppl.kernels.steps.events import update_first_events
-from dpgm_ppl.kernels.steps.terms import update_levels_and_sources
-from dpgm_ppl.models.rate.by_node import scan_memberships
+from dpgm_ppl.kernels.updates import arrivals, exposures, memberships
+from dpgm_ppl.kernels.updates.by_node import scan_memberships
 from tests.joint import limit, worst, z_scores
 
 slow = pytest.mark.slow
@@ -127,28 +125,27 @@ def all_nodes_at_once(exposure, visit, counts, also):
     return jnp.stack([alone(n) for n in range(phi.shape[1])], 1), 0.0
 
 
-def papers_tau(stream, sweep, plain):
+def papers_tau(stream, sweep, sites, update=memberships._update):
     """τ where 1/τ belongs, as in the printed rate τ + ω."""
     tau = sweep["tau"]
     sweep["tau"] = 1 / tau
-    update_memberships(stream, sweep)
+    update(stream, sweep, sites)
     sweep["tau"] = tau
 
 
-def diagonal_not_halved(stream, sweep):
-    update_levels_and_sources(stream, sweep)
-    sweep["theta"] = sweep["theta"] * (1 + jnp.eye(len(sweep["theta"])))
+def diagonal_not_halved(rate, theta, sources, in_all=exposures.in_all):
+    return in_all(rate, theta * (1 + jnp.eye(theta.shape[-1])), sources)
 
 
-def held_out_as_zeros(stream, sweep):
+def held_out_as_zeros(stream, sweep, update=arrivals._update):
     target = sweep.target
     sweep.target = target._replace(data=dataclasses.replace(target.data, hidden=None, holdout=None))
-    update_first_events(stream, sweep)
+    update(stream, sweep)
     sweep.target = target
 
 
-def first_event_at_full_exposure(stream, sweep):
-    update_first_events(stream, sweep)
+def first_event_at_full_exposure(stream, sweep, update=arrivals._update):
+    update(stream, sweep)
     sweep["censored"] = None
 
 
@@ -159,16 +156,12 @@ def table_counts_ignored(*_):
 @pytest.mark.parametrize(
     ("right", "wrong", "model", "network", "replicas"),
     [
+        pytest.param("by_node.scan_memberships", all_nodes_at_once, model(1), network(2), 10_000, marks=slow),
+        pytest.param("memberships._update", papers_tau, model(tau=0.5), network(), 1000, marks=slow),
+        pytest.param("exposures.in_all", diagonal_not_halved, model(), network(), 1000, marks=slow),
+        ("arrivals._update", held_out_as_zeros, model(), network(gaps=True), 1000),
         pytest.param(
-            "steps.chains.scan_memberships", all_nodes_at_once, model(1), network(2), 10_000, marks=slow
-        ),
-        pytest.param("augmented.update_memberships", papers_tau, model(tau=0.5), network(), 1000, marks=slow),
-        pytest.param(
-            "augmented.update_levels_and_sources", diagonal_not_halved, model(), network(), 1000, marks=slow
-        ),
-        ("augmented.update_first_events", held_out_as_zeros, model(), network(gaps=True), 1000),
-        pytest.param(
-            "augmented.update_first_events",
+            "arrivals._update",
             first_event_at_full_exposure,
             model(),
             network(),
@@ -176,7 +169,7 @@ def table_counts_ignored(*_):
             marks=slow,
         ),
         pytest.param(
-            "updates.collapse._table_gain",
+            "collapse._table_gain",
             table_counts_ignored,
             model(**LEARNED),
             network(),
@@ -194,7 +187,7 @@ def table_counts_ignored(*_):
     ],
 )
 def test_planted_bug_is_found(right, wrong, model, network, replicas, monkeypatch):
-    monkeypatch.setattr(f"dpgm_ppl.kernels.{right}", wrong)
+    monkeypatch.setattr(f"dpgm_ppl.kernels.updates.{right}", wrong)
     scores = z_scores(dp.AugmentedGibbs(model), network, statistics, replicas)
     print(f"max |z| {worst(scores):.1f}")
     assert worst(scores) > 1.5 * limit(scores), scores

@@ -5,13 +5,14 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
 import pytest
 from numpyro import handlers
 
 import dpgm_ppl as dp
 from dpgm_ppl.kernels.relational import RelationalGibbs
-from dpgm_ppl.kernels.steps import chains
-from dpgm_ppl.kernels.updates import hidden_links
+from dpgm_ppl.kernels.updates import by_node, hidden_links, nuts
 from dpgm_ppl.models.links import IMPUTED_LINKS
 from dpgm_ppl.models.observations import observe
 from dpgm_ppl.models.probing import as_model
@@ -66,7 +67,7 @@ def scores_for(blank, replicas=10_000, learned=False, **choices):
     return scores
 
 
-def relational_scores(model, blank, replicas, sweeps=5):
+def relational_scores(model, blank, replicas, sweeps=5, statistics=statistics):
     """`z_scores`, for links that are stacked by relation."""
     kernel, data = RelationalGibbs(model), jax.tree.map(jnp.asarray, observe(blank.blank()))
     layers = [model.layer(data, r) for r in range(model.num_relations)]
@@ -156,7 +157,7 @@ def test_sweep_keeps_the_joint_distribution(name):
     assert worst(scores) < limit(scores), scores
 
 
-def one_relation_exposed(*arguments, also, scan=chains.scan_memberships, **options):
+def one_relation_exposed(*arguments, also, scan=by_node.scan_memberships, **options):
     return scan(*arguments, **options)
 
 
@@ -171,11 +172,51 @@ def one_relation_exposed(*arguments, also, scan=chains.scan_memberships, **optio
             network(gaps=True, directed=True),
             RECIPROCITY,
         ),
-        (chains, "scan_memberships", one_relation_exposed, relations(), ""),
+        (by_node, "scan_memberships", one_relation_exposed, relations(), ""),
     ],
     ids=["pairs within a side", "the reverse pair", "other relations"],
 )
 def test_planted_mistake_is_found(owner, name, wrong, blank, terms, monkeypatch):
     monkeypatch.setattr(owner, name, wrong)
     scores = scores_for(blank, 4000, terms=terms, **SIMPLE)
+    assert worst(scores) > 1.5 * limit(scores), scores
+
+
+def with_own_sites(network):
+    """`spread` sets the memberships, so the relations share it. Each has a `weekend` of its own."""
+    spread = numpyro.sample("spread", dist.LogNormal(0.0, 0.7))
+
+    def weekend(network):
+        return jnp.exp(numpyro.sample("weekend", dist.Normal(0, spread / 2)) * (np.arange(4) % 2))
+
+    base.model(False, h0=spread, terms=[dp.terms.Factor(weekend), "memory"], **SIMPLE)(network)
+
+
+def own_scores():
+    def own_statistics(v):
+        return statistics(v) | {
+            "squared weekend": v["weekend"] ** 2,
+            "weekend and links": v["weekend"] * (v["links"][3].sum() - v["links"][0].sum()),
+            "spread and phi": v["spread"] * v["phi"].mean(),
+            "squared spread": jnp.log(v["spread"]) ** 2,
+        }
+
+    model = as_model(with_own_sites, relations())
+    assert {"spread", "phi"} <= set(model.shared) and "weekend" not in model.shared
+    scores = relational_scores(model, relations(), 3000, statistics=own_statistics)
+    print(f"max |z| {worst(scores):.1f} of {len(scores)}")
+    return scores
+
+
+def test_own_sites_keep_the_joint_distribution_of_relations():
+    scores = own_scores()
+    assert worst(scores) < limit(scores), scores
+
+
+def test_a_shared_prior_that_counts_for_each_relation_is_found(monkeypatch):
+    def counted_twice(trace, names, imputed, log_density=nuts.log_density):
+        return log_density(trace, names, imputed) * (2 if "spread" in names else 1)
+
+    monkeypatch.setattr(nuts, "log_density", counted_twice)
+    scores = own_scores()
     assert worst(scores) > 1.5 * limit(scores), scores

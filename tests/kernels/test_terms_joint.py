@@ -10,9 +10,16 @@ import pytest
 
 import dpgm_ppl as dp
 from dpgm_ppl import terms
-from dpgm_ppl.kernels.steps import chains
-from dpgm_ppl.kernels.steps import terms as term_steps
-from dpgm_ppl.kernels.updates import collapse, hidden_links, ridge
+from dpgm_ppl.kernels.updates import (
+    bursts,
+    by_node,
+    collapse,
+    hidden_links,
+    independent,
+    ridge,
+    spikes,
+    variances,
+)
 from dpgm_ppl.models.distributions import WeightForm
 from dpgm_ppl.models.rate.exposure import Exposure
 from tests.joint import limit, worst, z_scores
@@ -189,7 +196,7 @@ def test_other_paths_keep_the_joint_distribution(kernel, network, x64):
         check(kernel, network)
 
 
-def activity_without_memory(exposure, *arguments, scan=term_steps.scan_factor, **options):
+def activity_without_memory(exposure, *arguments, scan=by_node.scan_factor, **options):
     recall = exposure.recall._replace(histories=0 * exposure.recall.histories)
     return scan(dataclasses.replace(exposure, recall=recall), *arguments, **options)
 
@@ -211,13 +218,13 @@ def hidden_links_without_closure(*arguments, draw=hidden_links.draw_among_links)
     return draw(*arguments[:-1], None)
 
 
-def bursts_with_the_ratio_reversed(*arguments, propose=term_steps.propose_bursts):
+def bursts_with_the_ratio_reversed(*arguments, propose=bursts.propose_bursts):
     values, gain = propose(*arguments)
     return values, -gain
 
 
-def spikes_with_a_fixed_rate(stream, scan, counts, spikes, prior, draw=term_steps.draw_spikes):
-    return draw(stream, scan, counts, 1 + 0 * spikes, prior)
+def spikes_with_a_fixed_rate(stream, scan, counts, values, prior, draw=spikes.draw_spikes):
+    return draw(stream, scan, counts, 1 + 0 * values, prior)
 
 
 def tables_without_smoothing(stream, phi, ends, chain, draw=collapse.draw_tables):
@@ -241,11 +248,11 @@ def unit_level_forgotten(counts, chains, passes, gain=collapse._exposure_gain):
     return gain(counts, chains, tuple(each._replace(level=0 * each.level) for each in passes))
 
 
-def one_snapshot_of_exposure(stream, scan, *rest, draw=chains.draw_static):
+def one_snapshot_of_exposure(stream, scan, *rest, draw=independent.draw_static):
     return draw(stream, lambda visit, counts: scan(lambda n, x, omega: visit(n, x, omega / 3), counts), *rest)
 
 
-def memberships_without_group_levels(exposure, *arguments, scan=chains.scan_memberships, **options):
+def memberships_without_group_levels(exposure, *arguments, scan=by_node.scan_memberships, **options):
     rate = dataclasses.replace(
         exposure.rate, values={"group_level": 1 + 0 * exposure.rate.values["group_level"]}
     )
@@ -257,11 +264,11 @@ def ridge_without_jacobian(value, prior, factor, stretch=ridge.stretch):
     return new, gain - jnp.log(factor)
 
 
-def variance_without_exposure(counts, exposure, tau, likelihood=term_steps.variance_likelihood):
+def variance_without_exposure(counts, exposure, tau, likelihood=variances.variance_likelihood):
     return likelihood(counts, 0 * exposure, tau)
 
 
-def shrinkage_of_a_full_matrix(sweep):
+def shrinkage_of_a_full_matrix(target):
     class Form(WeightForm):
         def free(self, size):
             return np.triu(np.ones((size, size), bool))
@@ -277,7 +284,7 @@ def shrinkage_of_a_full_matrix(sweep):
     ("right", "wrong", "choices", "gaps"),
     [
         (
-            "kernels.steps.terms.scan_factor",
+            "kernels.updates.by_node.scan_factor",
             activity_without_memory,
             {"terms": "activity(tau=0.5, persistence=0.5) + memory"},
             False,
@@ -302,17 +309,17 @@ def shrinkage_of_a_full_matrix(sweep):
             {"terms": "memory"},
             True,
         ),
-        ("kernels.steps.chains.draw_static", one_snapshot_of_exposure, STATIC, False),
-        ("kernels.steps.groups.weight_form", shrinkage_of_a_full_matrix, DIAGONAL, False),
+        ("kernels.updates.independent.draw_static", one_snapshot_of_exposure, STATIC, False),
+        ("kernels.sweep.Target.weight_form", property(shrinkage_of_a_full_matrix), DIAGONAL, False),
         (
-            "kernels.steps.chains.scan_memberships",
+            "kernels.updates.by_node.scan_memberships",
             memberships_without_group_levels,
             {"terms": "group_level"} | STATIC | DIAGONAL,
             False,
         ),
         ("kernels.updates.ridge.stretch", ridge_without_jacobian, {"terms": "level"}, False),
         (
-            "kernels.steps.terms.variance_likelihood",
+            "kernels.updates.variances.variance_likelihood",
             variance_without_exposure,
             {"terms": "group_level"} | STATIC | DIAGONAL,
             False,
@@ -323,8 +330,8 @@ def shrinkage_of_a_full_matrix(sweep):
             {"terms": CLOSURE},
             True,
         ),
-        ("kernels.steps.terms.propose_bursts", bursts_with_the_ratio_reversed, {"terms": "burst"}, False),
-        ("kernels.steps.terms.draw_spikes", spikes_with_a_fixed_rate, {"terms": "spike"}, False),
+        ("kernels.updates.bursts.propose_bursts", bursts_with_the_ratio_reversed, {"terms": "burst"}, False),
+        ("kernels.updates.spikes.draw_spikes", spikes_with_a_fixed_rate, {"terms": "spike"}, False),
         (
             "kernels.updates.collapse.draw_tables",
             tables_without_smoothing,
