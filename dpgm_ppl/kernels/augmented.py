@@ -11,7 +11,7 @@ from dpgm_ppl.kernels import schedule
 from dpgm_ppl.kernels.base import SweepKernel, near_centre
 from dpgm_ppl.kernels.plan import NUTS, Block, Plan, Split
 from dpgm_ppl.kernels.printing import describe_kernel
-from dpgm_ppl.kernels.refusals import check_links, check_split, check_without_code
+from dpgm_ppl.kernels.refusals import check_model
 from dpgm_ppl.kernels.split import split_sites, target_of
 from dpgm_ppl.kernels.start import draw_start, start_terms
 from dpgm_ppl.kernels.sweep import Stage, Sweep, Target, Update
@@ -56,12 +56,7 @@ class AugmentedGibbs(SweepKernel):
         return draw_start(stream, sweep) | start_terms(sweep)
 
     def check(self, call: ModelCall) -> None:
-        trace, name = call.trace({}), "Gibbs" if self._takes_code else type(self).__name__
-        check_links(name, call, trace)
-        split = split_sites(call)
-        if not self._takes_code:
-            check_without_code(name, trace, split)
-        check_split(name, trace, split)
+        check_model("Gibbs" if self._takes_code else type(self).__name__, call, self._takes_code)
 
     def read(self, call: ModelCall, split: Split, trace: Trace) -> Target:
         """What a sweep reads of a trace, with the plan for the sites that `split` gives to Gibbs."""

@@ -4,6 +4,7 @@ from functools import partial
 from typing import NoReturn
 
 from dpgm_ppl.kernels.plan import AUXILIARIES, BESIDE, Split
+from dpgm_ppl.kernels.split import split_sites
 from dpgm_ppl.kernels.structure import check_held, refuse
 from dpgm_ppl.models.distributions import GroupWeights, WholeArray
 from dpgm_ppl.models.links import PoissonLinks
@@ -11,12 +12,26 @@ from dpgm_ppl.models.tracing import ModelCall, Trace, check_conditioned, is_plat
 from dpgm_ppl.models.wiring import Wiring
 
 
-def check_links(kernel: str, call: ModelCall, trace: Trace) -> None:
-    if "links" not in trace:
-        refuse(kernel, "it has no site 'links'", "use the kernel made for this model, or NUTS")
-    if type(trace["links"].get("fn")) is not PoissonLinks:
-        refuse(kernel, "site 'links' is not a PoissonLinks", "leave that site as the model declares it")
+def check_model(kernel: str, call: ModelCall, takes_code: bool) -> None:
+    """Refuse what neither the blocks nor NUTS can sample; and unless `takes_code`, any foreign site."""
+    trace = call.trace({})
+    _check_links(kernel, trace)
     check_conditioned(call, trace, partial(refuse, kernel))
+    wiring = Wiring.of(trace)
+    _check_parts(kernel, trace, wiring)
+    for name in sorted(set(wiring.sites.values()) - {"links"}):
+        substituted = takes_code and not trace[name].get("filled")
+        check_held(kernel, trace[name] | ({"is_observed": True} if substituted else {}))
+    split = split_sites(call)
+    if not takes_code:
+        _check_without_code(kernel, foreign_sites(trace, split), wiring, split)
+    for name in reversed(split.nuts):
+        prior, readers = trace[name]["fn"], split.readers[name]
+        if prior.support.is_discrete:
+            reason = f"site {name!r} is discrete, which NUTS cannot move"
+            refuse(kernel, reason, "sum it out, or give a kernel=")
+        if isinstance(prior, WholeArray) and (readers or name not in wiring.sites.values()):
+            _refuse_array(kernel, name, readers)
 
 
 def foreign_sites(trace: Trace, split: Split) -> list[str]:
@@ -25,12 +40,26 @@ def foreign_sites(trace: Trace, split: Split) -> list[str]:
     return [name for name in split.nuts if name not in declared]
 
 
-def check_without_code(kernel: str, trace: Trace, split: Split) -> None:
-    """Refuse what is no DPGM with some sites conditioned on."""
-    wiring = Wiring.of(trace)
-    _check_unscaled(kernel, trace, wiring)
+def _check_links(kernel: str, trace: Trace) -> None:
+    if "links" not in trace:
+        refuse(kernel, "it has no site 'links'", "use the kernel made for this model, or NUTS")
+    if type(trace["links"].get("fn")) is not PoissonLinks:
+        refuse(kernel, "site 'links' is not a PoissonLinks", "leave that site as the model declares it")
+
+
+def _check_parts(kernel: str, trace: Trace, wiring: Wiring) -> None:
+    for name in (wiring.sites[part] for part in wiring.arrays):
+        if is_plated(trace[name]):
+            reason = f"site {name!r} is scaled or inside a plate"
+            refuse(kernel, reason, "remove that handler, or give a kernel=")
+    for name in sorted(wiring.values.keys() & {*AUXILIARIES, *BESIDE}):
+        refuse(kernel, f"the sweep uses the name {name!r} itself", "rename that term")
+    if "lam" in wiring.arrays:
+        _check_weights(kernel, trace[wiring.sites["lam"]]["fn"], trace["links"]["fn"])
+
+
+def _check_without_code(kernel: str, foreign: list[str], wiring: Wiring, split: Split) -> None:
     children = {part: child for child, array in wiring.arrays.items() for part in array.parents.values()}
-    foreign = foreign_sites(trace, split)
     for name in foreign:
         if name in children and name not in wiring.sites:
             reason = f"site {children[name]!r} does not take site {name!r} as it is"
@@ -39,28 +68,6 @@ def check_without_code(kernel: str, trace: Trace, split: Split) -> None:
         if name in wiring.sites.values() and split.readers[name]:
             refuse(kernel, f"site {split.readers[name][0]!r} depends on {name!r}")
         refuse(kernel, f"it has no update for site {name!r}")
-    for name in sorted(set(wiring.sites.values()) - {"links"}):
-        check_held(kernel, trace[name])
-
-
-def check_split(kernel: str, trace: Trace, split: Split) -> None:
-    """Refuse what neither the blocks nor NUTS can sample."""
-    wiring = Wiring.of(trace)
-    _check_unscaled(kernel, trace, wiring)
-    for name in sorted(wiring.values.keys() & {*AUXILIARIES, *BESIDE}):
-        refuse(kernel, f"the sweep uses the name {name!r} itself", "rename that term")
-    if "lam" in wiring.arrays:
-        _check_weights(kernel, trace[wiring.sites["lam"]]["fn"], trace["links"]["fn"])
-    for name in sorted(set(wiring.sites.values()) - {"links"}):
-        if not trace[name].get("filled"):
-            check_held(kernel, trace[name] | {"is_observed": True})
-    for name in reversed(split.nuts):
-        prior, readers = trace[name]["fn"], split.readers[name]
-        if prior.support.is_discrete:
-            reason = f"site {name!r} is discrete, which NUTS cannot move"
-            refuse(kernel, reason, "sum it out, or give a kernel=")
-        if isinstance(prior, WholeArray) and (readers or name not in wiring.sites.values()):
-            _refuse_array(kernel, name, readers)
 
 
 def _refuse_array(kernel: str, name: str, readers: list[str]) -> NoReturn:
@@ -71,14 +78,6 @@ def _refuse_array(kernel: str, name: str, readers: list[str]) -> NoReturn:
         f"site {name!r} has no conjugate update, since {cause}",
         "pass it on unchanged and use it nowhere else, or sample all sites with kernel=NUTS(model)",
     )
-
-
-def _check_unscaled(kernel: str, trace: Trace, wiring: Wiring) -> None:
-    for name in (wiring.sites[part] for part in wiring.arrays):
-        if is_plated(trace[name]):
-            refuse(
-                kernel, f"site {name!r} is scaled or inside a plate", "remove that handler, or give a kernel="
-            )
 
 
 def _check_weights(kernel: str, prior: GroupWeights, links: PoissonLinks) -> None:
