@@ -203,7 +203,7 @@ def own_scores():
 
     model = as_model(with_own_sites, relations())
     assert {"spread", "phi"} <= set(model.shared) and "weekend" not in model.shared
-    scores = relational_scores(model, relations(), 3000, statistics=own_statistics)
+    scores = relational_scores(model, relations(), 6000, statistics=own_statistics)
     print(f"max |z| {worst(scores):.1f} of {len(scores)}")
     return scores
 
