@@ -66,16 +66,19 @@ class Newcomers:
 
     def join(self, rng: np.random.Generator, draw: Draw) -> Draw:
         """The draw as a forecast reads it, with the new nodes' values from the prior."""
-        model, steps = self.model, self.network.num_snapshots
+        model = self.model
+        steps = self.network.num_snapshots
         draw = model.at_end(draw)
         joined = dict(draw)
         level = np.maximum(rng.gamma(draw["g0"], 1 / draw["h0"], (self._size, model.num_groups or 1)), FLOOR)
-        old, phi = draw["phi"], level[None]
+        old = draw["phi"]
+        phi = level[None]
         if not model.static:  # the recent mean stands for the states between the first and the last
             path = np.array(list(itertools.islice(model.memberships_onward(rng, draw, level, level), steps)))
             recent = recent_mean(level, path, draw.get("smoothing"))
             joined[RECENT] = self._joined(draw[RECENT][None], recent[None])[0]
-            old, phi = old[[0, -1]], np.stack([level, path[-1]])
+            old = old[[0, -1]]
+            phi = np.stack([level, path[-1]])
         joined["phi"] = self._joined(old, phi.astype(old.dtype))
         for term in model.form.of_kind(NodeFactor):
             old = draw[term.site] if "snapshot" in term.dims else draw[term.site][None]

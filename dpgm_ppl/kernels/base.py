@@ -125,7 +125,8 @@ class SweepKernel(MCMCKernel):
 
     def _read(self, call: ModelCall, z: dict[str, Array]) -> Target:
         trace = call.trace(z)
-        latent, sites = latent_sites(trace), self.sites_in(trace)
+        latent = latent_sites(trace)
+        sites = self.sites_in(trace)
         parents = {parent for site in sites.values() for parent in site.parents.values()}
         fixed = {name: trace[name]["value"] for name in sorted(parents - set(latent))}
         priors = {name: trace[name]["fn"] for name in sites}

@@ -22,7 +22,8 @@ def describe_kernel(name: str, model: Any, read: Reader, takes_code: bool) -> st
     inner = unwrap(model)
     if (call := _example_call(model)) is None:
         return f"{name} for {getattr(inner, '__name__', inner)}"
-    trace, split = call.trace({}), split_sites(call)
+    trace = call.trace({})
+    split = split_sites(call)
     plan = read(call, split, trace).plan
     parts = set(Wiring.of(trace).sites.values())
     rows = {site: "fixed" for site in trace if site != "links" and (site in parts or site in split.nuts)}

@@ -26,7 +26,8 @@ def check_model(kernel: str, call: ModelCall, takes_code: bool) -> None:
     if not takes_code:
         _check_without_code(kernel, foreign_sites(trace, split), wiring, split)
     for name in reversed(split.nuts):
-        prior, readers = trace[name]["fn"], split.readers[name]
+        prior = trace[name]["fn"]
+        readers = split.readers[name]
         if prior.support.is_discrete:
             reason = f"site {name!r} is discrete, which NUTS cannot move"
             refuse(kernel, reason, "sum it out, or give a kernel=")

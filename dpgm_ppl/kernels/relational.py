@@ -54,7 +54,8 @@ class RelationalGibbs(SweepKernel):
     def _first_state(self, call: ModelCall, num_warmup: Array, inputs: tuple[Array, Any]) -> GibbsState:
         """Each relation starts as it would alone, and all take the memberships of the one with most links."""
         key, given = inputs
-        data, model = jax.tree.map(jnp.asarray, observe(call.args[0])), self.relational
+        data = jax.tree.map(jnp.asarray, observe(call.args[0]))
+        model = self.relational
         each = lax.map(
             lambda r: self._single._first_state(self._call(data, r), num_warmup, (key, {})),
             jnp.arange(model.num_relations),
@@ -103,7 +104,8 @@ class RelationalGibbs(SweepKernel):
         tuning = {name.removeprefix(_OWN): x for name, x in state.tuning.items() if name.startswith(_OWN)}
 
         def relation(r: Array) -> tuple[Any, ...]:
-            z, imputed = self.relational.view(state.z, r), _layer(state.imputed, r)
+            z = self.relational.view(state.z, r)
+            imputed = _layer(state.imputed, r)
             own = state._replace(z=z, tuning=_layer(tuning, r), imputed=imputed)
             sweep = self._sweep(self._call(data, r), own, split, shared=False)
             _run(stream.fold(r), sweep)
@@ -127,7 +129,8 @@ class RelationalGibbs(SweepKernel):
         self, state: GibbsState, data: Observations, split: Split, events: Any, censored: Any, watched: Array
     ) -> Sweep:
         """The first relation's, with the events and the exposures of all."""
-        data, sweeps = dataclasses.replace(data, watched=watched), []
+        data = dataclasses.replace(data, watched=watched)
+        sweeps = []
         for r in range(self.relational.num_relations):
             own = state._replace(z=self.relational.view(state.z, r))
             sweeps.append(self._sweep(self._call(data, r), own, split, shared=True))

@@ -89,7 +89,8 @@ def _strength(sweep: Sweep, group: Array, members: Array, link: Array) -> Array:
     The group may expect a few events for each link among its members, over all snapshots. That bounds
     what it takes from the log-likelihood, however small the factors of this one link are.
     """
-    rate, data = sweep.rate, sweep.data
+    rate = sweep.rate
+    data = sweep.data
     _, source, target, count = data.links.T
     ends = rate.ends(data.watched)
     levels = jnp.broadcast_to(rate.group_levels(), (data.num_snapshots, len(rate.lam)))[:, group]

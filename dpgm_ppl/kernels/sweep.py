@@ -126,7 +126,8 @@ class Sweep:
 
     def at(self, values: Mapping[str, Any]) -> "Sweep":
         """A copy with some other values."""
-        tuning, accept_prob = dict(self.tuning), dict(self.accept_prob)
+        tuning = dict(self.tuning)
+        accept_prob = dict(self.accept_prob)
         return dataclasses.replace(
             self, values={**self.values, **values}, tuning=tuning, accept_prob=accept_prob
         )

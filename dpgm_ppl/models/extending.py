@@ -59,7 +59,8 @@ class _Joining(handlers.Messenger):
     def process_message(self, msg: Any) -> None:
         if not self.terms or msg["name"] != "links" or type(links := msg.get("fn")) is not PoissonLinks:
             return
-        form, values = self._form(links.form), dict(links.values)
+        form = self._form(links.form)
+        values = dict(links.values)
         for term in form.terms[len(links.form.terms) :]:
             hyperparameters = {site: declare(site, prior) for site, prior in term.priors.items()}
             values[term.site] = term.declare(links.data, np.shape(links.phi)[-1], hyperparameters)

@@ -105,9 +105,11 @@ def _check_alike(model: NetworkModel, layers: list[DynamicNetwork], labels: list
 def _shared(model: DPGM | Program, network: DynamicNetwork) -> tuple[str, ...]:
     """φ, the sites that it depends on, and the observed sites that depend on nothing else."""
     call = ModelCall(model, (network,), {})
-    trace, parents = call.trace({}), parents_of(call)
+    trace = call.trace({})
+    parents = parents_of(call)
     latent = {name: trace[name]["value"] for name in free_sites(trace)}
-    wiring, keys = Wiring.of(trace), model.outline.parts if isinstance(model, Program) else {}
+    wiring = Wiring.of(trace)
+    keys = model.outline.parts if isinstance(model, Program) else {}
     shared = list(eval_provenance(lambda **values: call.trace(values)["links"]["fn"].phi, **latent))
     shared += [wiring.sites[part] for part in SHARED if part in wiring.sites]
     for name in shared:

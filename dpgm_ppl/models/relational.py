@@ -75,10 +75,12 @@ class Relational(AroundDPGM, NetworkModel):
 
         with handlers.block():
             parents = parents_of(calls[0])
-        traces, seen = traced(), set[str]()
+        traces = traced()
+        seen = set[str]()
         for name in filter(parents.__contains__, list(traces[0])):
             if parents[name] - seen:
-                traces, seen = traced(), set(values)
+                traces = traced()
+                seen = set(values)
             sites = [trace[name] for trace in traces]
             if name == "links":
                 numpyro.sample(name, Stacked([site["fn"] for site in sites]), obs=data.value)

@@ -25,7 +25,8 @@ class Chain(NamedTuple):
         """g0 and h0 spread over (N, K) and padded to whole lanes."""
         if self.g0 is None:
             return self
-        g0, h0 = jnp.broadcast_to(self.g0, shape), jnp.broadcast_to(self.h0, shape)
+        g0 = jnp.broadcast_to(self.g0, shape)
+        h0 = jnp.broadcast_to(self.h0, shape)
         return self._replace(g0=pad_lanes(g0, TINY), h0=pad_lanes(h0, 1))
 
     def of_node(self, n: Array) -> "Chain":

@@ -15,7 +15,8 @@ from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.gamma import FLOOR, floored_log_density
 from dpgm_ppl.numerics.loops import fused, read
 
-_SMALL, _LARGE = 20_000, 1_000_000  # cells; up to the first, their density is a small part of a sweep
+_SMALL = 20_000
+_LARGE = 1_000_000
 
 
 def dynamics_gain(values: Array, old: Chain, new: Chain) -> Array:

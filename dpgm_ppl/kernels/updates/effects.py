@@ -78,7 +78,8 @@ def _start(sweep: Sweep) -> None:
 
 
 def _update(stream: Stream, sweep: Sweep) -> None:
-    lines, form = _lines(sweep.target), sweep.target.form
+    lines = _lines(sweep.target)
+    form = sweep.target.form
     moved = [*lines.directions, *(ChainSites(term).values for term in _partners(sweep.target))]
     moved += [term.site for term in form.of_kind(Source)]
     first = {name: sweep[name] for name in (*moved, THETA, *["recalled"] * form.remembers)}

@@ -27,7 +27,8 @@ def blocks(target: Target) -> list[Block]:
 
 
 def _update(stream: Stream, sweep: Sweep) -> None:
-    data, censored = sweep.data, sweep["censored"]
+    data = sweep.data
+    censored = sweep["censored"]
     time, source, target = censored.pairs.T
     sweep["censored"] = censored._replace(unexposed=(source != target) * 1.0)
     sources = sweep.exposure.sources_on(sweep["censored"])
@@ -35,7 +36,8 @@ def _update(stream: Stream, sweep: Sweep) -> None:
     lines = shifts(learned_effects(sweep.target), 1, 0)
 
     def likelihood(sweep: Sweep) -> dict[str, Array]:
-        rate, exposure = sweep.rate, sweep.exposure
+        rate = sweep.rate
+        exposure = sweep.exposure
         rates = exposure.corrections[-1].weighted(rate.ends(data.watched)) * sources
         recalled = exposure.of_sources() if rate.form.remembers else None
         return {

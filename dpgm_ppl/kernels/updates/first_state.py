@@ -12,7 +12,8 @@ from dpgm_ppl.numerics.gamma import FLOOR, log_gamma1p
 
 def shape_likelihood(values: Array, shape: Array, rate: Array) -> LogDensity:
     """The log-likelihood of a new shape for floored Ga(shape, rate) values, less that of the present one."""
-    log_sum, above = jnp.log(values * rate).sum(), jnp.sum(values > FLOOR)
+    log_sum = jnp.log(values * rate).sum()
+    above = jnp.sum(values > FLOOR)
 
     def log_likelihood(new: Array) -> Array:
         return (

@@ -177,7 +177,8 @@ def _start(sweep: Sweep) -> None:
 
 def _update(stream: Stream, sweep: Sweep) -> None:
     """The rest of the sweep sees the imputed links as data."""
-    rate, data = sweep.rate, sweep.data
+    rate = sweep.rate
+    data = sweep.data
     paths, imputed, fits, sweep.diverging = draw_hidden_links(
         stream, rate, data, sweep.imputed[IMPUTED_LINKS]
     )

@@ -25,7 +25,8 @@ def draw_static(stream: Stream, scan: Scan, counts: Array, shape: Any, rate: Any
 
     `shape` and `rate` broadcast to `counts`, whose second axis is the nodes.
     """
-    unit, rate = draw_gamma(stream, shape + counts, 1.0), jnp.broadcast_to(rate, counts.shape)
+    unit = draw_gamma(stream, shape + counts, 1.0)
+    rate = jnp.broadcast_to(rate, counts.shape)
 
     def visit(n: Array, _: Array, omega: Array) -> tuple[Array, float]:
         return jnp.clip(column(unit, n) / (column(rate, n) + omega[:, : unit.shape[-1]]), floor, HUGE), 0.0

@@ -35,15 +35,18 @@ class Shifts(NamedTuple):
 def shifts(effects: list[Effect], num_classes: int, num_partners: int) -> Shifts:
     """Each coefficient alone; and with each partner, each change that multiplies all pairs of some nodes."""
     rows: list[tuple[str, np.ndarray, np.ndarray, int]] = []
-    none, partners = np.zeros(num_classes), range(1, num_partners + 1)
+    none = np.zeros(num_classes)
+    partners = range(1, num_partners + 1)
     for term in effects:
-        x, units = term.coding.x, np.eye(term.size) / term.coding.scale
+        x = term.coding.x
+        units = np.eye(term.size) / term.coding.scale
         rows += [(term.site, unit, none, 0) for unit in units]
         if isinstance(x, ByNode):
             rows += [(term.site, unit, none, partner) for unit in units for partner in partners]
         elif isinstance(x, ByClass) and term.coding.labels:
             for inside in x.classes == np.unique(x.classes)[:, None]:
-                ends, direction = inside[:, None] * 1.0 + inside, np.zeros(term.size + 1)
+                ends = inside[:, None] * 1.0 + inside
+                direction = np.zeros(term.size + 1)
                 direction[x.cells] = ends
                 rows += [(term.site, direction[:-1] - direction[-1], inside * 1.0, p) for p in partners]
     directions = {
@@ -55,9 +58,11 @@ def shifts(effects: list[Effect], num_classes: int, num_partners: int) -> Shifts
 
 def step_along(sweep: Sweep, lines: Shifts, line: Array, step: Array) -> tuple[dict[str, Array], Array]:
     """The effects a step along a line, and the change in their log prior."""
-    new, log_ratio = {}, jnp.zeros(())
+    new = {}
+    log_ratio = jnp.zeros(())
     for site, directions in lines.directions.items():
-        prior, old = cell_prior(sweep.target.latent[site]), sweep[site]
+        prior = cell_prior(sweep.target.latent[site])
+        old = sweep[site]
         value = old + (step * jnp.asarray(directions, float)[line]).reshape(old.shape)
         new[site] = jnp.where(inside := prior.support(value), value, old)
         log_ratio += jnp.where(inside, prior.log_prob(new[site]) - prior.log_prob(old), -jnp.inf).sum()

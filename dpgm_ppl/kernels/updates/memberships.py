@@ -154,7 +154,8 @@ def blocks(target: Target, sites: ChainSites) -> list[Block]:
 
 def _update(stream: Stream, sweep: Sweep, sites: ChainSites) -> None:
     scan, ends = scan_and_counts(sweep, sites.term)
-    states, chain = sites.states(sweep), sites.chain(sweep.values)
+    states = sites.states(sweep)
+    chain = sites.chain(sweep.values)
     counts, _ = draw_tables(stream.fold(0), states, ends, chain)
     states = draw_memberships(stream.fold(1), scan, counts, chain.by_node(states.shape[1:]))
     sweep[sites.values] = sites.value_of(states, sweep)

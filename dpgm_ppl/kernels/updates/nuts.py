@@ -123,7 +123,8 @@ def _start(sweep: Sweep) -> None:
 
 
 def _update(stream: Stream, sweep: Sweep) -> None:
-    call, split = sweep.target.call, sweep.target.split
+    call = sweep.target.call
+    split = sweep.target.split
     known = {site: sweep[part] for part, site in split.gibbs.items()}
 
     def density(free: Values) -> Array:

@@ -44,6 +44,7 @@ def blocks(target: Target, term: NodeFactor) -> list[Block]:
 
 
 def _update(stream: Stream, sweep: Sweep, term: NodeFactor) -> None:
-    old, prior = sweep[term.site], sweep.target.priors[term.site]
+    old = sweep[term.site]
+    prior = sweep.target.priors[term.site]
     new = draw_spikes(stream, *scan_and_counts(sweep, term), term.by_role(old), prior)
     sweep[term.site] = new.reshape(old.shape)

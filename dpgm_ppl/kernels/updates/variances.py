@@ -24,7 +24,8 @@ def variance_likelihood(counts: Array, exposure: Array, tau: Array) -> LogDensit
     """
 
     def cells(tau: Array) -> Array:
-        a, some = 1 / tau, jnp.maximum(counts, 1.0)
+        a = 1 / tau
+        some = jnp.maximum(counts, 1.0)
         rising = jnp.where(counts > 0, -betaln(a, some) + some * jnp.log(tau), 0)
         return rising - (a + counts) * jnp.log1p(tau * exposure)
 

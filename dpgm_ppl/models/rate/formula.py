@@ -66,7 +66,8 @@ def _read_term(text: str) -> Term:
             f"{cause}{guess}: the terms are {', '.join(sorted(set(KNOWN) - {'factor'}))}, joined by +."
         )
     kind = KNOWN[call[1]]
-    fields, settings = {field.name: field for field in public_fields(kind)}, dict[str, Any]()
+    fields = {field.name: field for field in public_fields(kind)}
+    settings = dict[str, Any]()
     needed = [name for name, field in fields.items() if field.default is field.default_factory]
     for argument in _split(call[2], ",") if (call[2] or "").strip() else []:
         named = re.fullmatch(r"(\w+)\s*=\s*(.*)", argument, re.DOTALL)

@@ -43,7 +43,8 @@ class GammaRatios(WholeArray):
 
     def draw(self, key: Array) -> Array:
         def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
-            stream, value = Stream.from_key(key).fold(state[0]), state[1]
+            stream = Stream.from_key(key).fold(state[0])
+            value = state[1]
             rate = draw_gamma(stream.fold(0), jnp.full(self.event_shape, self.tail), self.scale)
             new = draw_gamma(stream.fold(1), self.concentration, rate)
             return state[0] + 1, jnp.where(value < self.most, value, new)
