@@ -21,6 +21,7 @@ from dpgm_ppl.models.distributions import GroupWeights
 from dpgm_ppl.models.links import PoissonLinks
 from dpgm_ppl.models.observations import observe
 from dpgm_ppl.models.tracing import ModelCall
+from tests.kernels.table import network_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:Nearly all groups")
 NETWORK = planted_network(12, 4, 2, degree=4).network
@@ -230,3 +231,25 @@ def test_nuts_and_gibbs_agree_on_a_tiny_network():
     (ours, error), (theirs, other) = found
     print(f"max |z| {np.max(abs(ours - theirs) / np.hypot(error, other)):.1f} of {len(ours)}")
     assert fit.method == "NUTS" and (abs(ours - theirs) < 4 * np.hypot(error, other)).all()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::dpgm_ppl.errors.DPGMWarning")
+def test_own_code_on_relations_is_reported_checked_and_resumed(tmp_path):
+    def model(network):
+        unit = numpyro.sample("unit", dist.LogNormal(0, 0.3))
+        dp.DPGM(2, **TAME | {"h0": unit}, terms=[terms.Factor(weekend), "memory"])(network)
+
+    network = network_of("relations", "listed pairs")
+    fit = dp.fit(model, network, out=tmp_path, **RUN)
+    posterior = fit.idata["posterior"]
+    assert "relation" in posterior["weekend"].dims and "relation" not in posterior["unit"].dims
+    assert {"unit", "weekend[1]"} <= set(dp.diagnose(fit).table.index)
+    dp.write_report(fit, tmp_path / "report.html")
+    assert "weekend" in (tmp_path / "report.html").read_text()
+    assert np.isfinite(fit.to_arviz(num_draws=20)["log_likelihood"]["links"]).all()
+    assert len(fit.next_links(3, relation=0)) == 3
+    longer = dp.fit(model, network, out=tmp_path, resume=True, **RUN | {"num_samples": 110})
+    np.testing.assert_array_equal(longer.idata["posterior"]["weekend"][:, :100], posterior["weekend"])
+    with pytest.raises(dp.InputError, match="does not hold the code"):
+        dp.load(tmp_path).model.with_terms("level")
