@@ -19,6 +19,7 @@ from dpgm_ppl.diagnostics.calibration.ranks import (
     uniformity_test,
 )
 from dpgm_ppl.diagnostics.calibration.result import Calibration
+from dpgm_ppl.kernels.sweep import Stage
 
 MODEL = dp.DPGM(2, g0=0.3)
 SMALL = {"num_nodes": 8, "num_snapshots": 3, "num_warmup": 100, "max_sweeps": 2000, "progress": False}
@@ -27,9 +28,13 @@ SMALL = {"num_nodes": 8, "num_snapshots": 3, "num_warmup": 100, "max_sweeps": 20
 class CountsPairsTwice(dp.AugmentedGibbs):
     """The planted bug: Λ's exposure sums over ordered pairs in an undirected network."""
 
-    def _update_terms(self, stream, sweep):
-        super()._update_terms(stream, sweep)
-        sweep["theta"] = 2 * sweep["theta"]
+    def updates(self):
+        def double(stream, sweep):
+            sweep["theta"] = 2 * sweep["theta"]
+
+        updates = super().updates()
+        updates.insert(updates.index(Stage("groups")), double)
+        return updates
 
 
 class StandsStill(dp.AugmentedGibbs):
