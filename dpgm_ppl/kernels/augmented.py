@@ -41,7 +41,7 @@ class AugmentedGibbs(SweepKernel):
         self.plain = plain
 
     def sites_in(self, trace: Trace) -> dict[str, Site]:
-        return Wiring.of(trace).arrays
+        return Wiring.of(trace, self.sites).arrays
 
     def updates(self) -> list[Update]:
         return [Stage(name) for name in self._order]
@@ -56,7 +56,7 @@ class AugmentedGibbs(SweepKernel):
         return draw_start(stream, sweep) | start_terms(sweep)
 
     def check(self, call: ModelCall) -> None:
-        check_model("Gibbs" if self._takes_code else type(self).__name__, call, self._takes_code)
+        check_model("Gibbs" if self._takes_code else type(self).__name__, call, self._takes_code, self.sites)
 
     def read(self, call: ModelCall, split: Split, trace: Trace) -> Target:
         """What a sweep reads of a trace, with the plan for the sites that `split` gives to Gibbs."""
@@ -71,11 +71,11 @@ class AugmentedGibbs(SweepKernel):
         return schedule.stages(target, self.plain)
 
     def _read(self, call: ModelCall, z: dict[str, Array]) -> Target:
-        return self.read(call, split_sites(call), call.trace(z))
+        return self.read(call, split_sites(call, self.sites), call.trace(z))
 
     def _first_target(self, call: ModelCall, rng_key: Array, given: dict[str, Array]) -> Target:
         """The priors of the other sites may depend on those of NUTS, which therefore start first."""
-        split = split_sites(call)
+        split = split_sites(call, self.sites)
 
         def first(site: dict[str, Any]) -> Array:
             if site["name"] not in split.nuts:

@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 from dpgm_ppl.errors import InputError
+from dpgm_ppl.models.tracing import Site
+from dpgm_ppl.models.wiring import SITES
 
 # The auxiliary variables. Each lasts for one sweep at most.
 RECALL = "recall"  # the histories of the pairs that have links
@@ -106,6 +108,7 @@ class Split(NamedTuple):
         densities: the sites whose density depends on those of NUTS.
         readers: for each latent site, the sites that read it besides its child in the DPGM.
         derived: the sites that are arguments in the DPGM, and vary with those of NUTS.
+        listed: the kernel's `sites`.
     """
 
     gibbs: Mapping[str, str] = {}
@@ -113,3 +116,4 @@ class Split(NamedTuple):
     densities: tuple[str, ...] = ()
     readers: Mapping[str, list[str]] = {}
     derived: frozenset[str] = frozenset()
+    listed: Mapping[str, Site] = SITES

@@ -1,5 +1,6 @@
 """The models that the DPGM's kernels would sample wrongly."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import NoReturn
 
@@ -8,21 +9,24 @@ from dpgm_ppl.kernels.split import split_sites
 from dpgm_ppl.kernels.structure import check_held, refuse
 from dpgm_ppl.models.distributions import GroupWeights, WholeArray
 from dpgm_ppl.models.links import PoissonLinks
-from dpgm_ppl.models.tracing import ModelCall, Trace, check_conditioned, is_plated
-from dpgm_ppl.models.wiring import Wiring
+from dpgm_ppl.models.tracing import ModelCall, Site, Trace, check_conditioned, is_plated
+from dpgm_ppl.models.wiring import Wiring, further_sites
 
 
-def check_model(kernel: str, call: ModelCall, takes_code: bool) -> None:
+def check_model(kernel: str, call: ModelCall, takes_code: bool, listed: Mapping[str, Site]) -> None:
     """Refuse what neither the blocks nor NUTS can sample; and unless `takes_code`, any foreign site."""
     trace = call.trace({})
     _check_links(kernel, trace)
     check_conditioned(call, trace, partial(refuse, kernel))
-    wiring = Wiring.of(trace)
+    for name in further_sites(listed):
+        if name not in trace:
+            refuse(kernel, f"it has no site {name!r}", "use the kernel made for this model, or NUTS")
+    wiring = Wiring.of(trace, listed)
     _check_parts(kernel, trace, wiring)
     for name in sorted(set(wiring.sites.values()) - {"links"}):
         substituted = takes_code and not trace[name].get("filled")
         check_held(kernel, trace[name] | ({"is_observed": True} if substituted else {}))
-    split = split_sites(call)
+    split = split_sites(call, listed)
     if not takes_code:
         _check_without_code(kernel, foreign_sites(trace, split), wiring, split)
     for name in reversed(split.nuts):

@@ -1,5 +1,6 @@
 """Which sites of a model the blocks can draw. NUTS gets the rest."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,14 +9,14 @@ from numpyro.ops.provenance import eval_provenance
 from dpgm_ppl.kernels.plan import Split
 from dpgm_ppl.kernels.schedule import stages
 from dpgm_ppl.kernels.sweep import Target
-from dpgm_ppl.models.tracing import ModelCall, Trace, argument, free_sites, is_plated
-from dpgm_ppl.models.wiring import SITES, Wiring
+from dpgm_ppl.models.tracing import ModelCall, Site, Trace, argument, free_sites, is_plated
+from dpgm_ppl.models.wiring import SITES, Wiring, further_sites
 
 
-def split_sites(call: ModelCall) -> Split:
+def split_sites(call: ModelCall, listed: Mapping[str, Site] = SITES) -> Split:
     """Gibbs gets each part of the DPGM that only its child reads, if some block draws it."""
     trace = call.trace({})
-    wiring = Wiring.of(trace)
+    wiring = Wiring.of(trace, listed)
     free = free_sites(trace)
     sources = _sources(call, trace, wiring)
     readers = {
@@ -29,17 +30,17 @@ def split_sites(call: ModelCall) -> Split:
         if site == name and not readers[name] and _is_ordinary(part, trace, wiring)
     }
     # The blocks of one site may count on moving another, so they are chosen again until all are drawn.
-    while undrawn := gibbs.keys() - _drawn(trace, gibbs):
+    while undrawn := gibbs.keys() - _drawn(trace, Split(gibbs, listed=listed)):
         gibbs = {part: site for part, site in gibbs.items() if part not in undrawn}
     nuts = tuple(name for name in free if name not in gibbs.values())
     touched = [slot for slot, found in sources.items() if found & set(nuts)]
     densities = tuple(dict.fromkeys(site for site, _ in touched))
-    return Split(gibbs, nuts, densities, readers, frozenset(expected for _, expected in touched))
+    return Split(gibbs, nuts, densities, readers, frozenset(expected for _, expected in touched), listed)
 
 
 def target_of(trace: Trace, split: Split) -> Target:
     """What the blocks read of a trace. Each part has its name in the DPGM, whatever its site is called."""
-    wiring = Wiring.of(trace)
+    wiring = Wiring.of(trace, split.listed)
     priors = {part: trace[site]["fn"] for part, site in wiring.sites.items() if "fn" in trace[site]}
     latent = {part: priors[part] for part in split.gibbs}
     fixed = {part: value for part, value in wiring.values.items() if part not in latent}
@@ -50,18 +51,20 @@ def target_of(trace: Trace, split: Split) -> Target:
     )
 
 
-def _drawn(trace: Trace, gibbs: dict[str, str]) -> set[str]:
-    target = target_of(trace, Split(gibbs))
-    return {part for stage in stages(target).values() for block in stage for part in block.sites}
+def _drawn(trace: Trace, split: Split) -> set[str]:
+    blocks = [block for stage in stages(target_of(trace, split)).values() for block in stage]
+    return {part for block in blocks for part in block.sites} | set(further_sites(split.listed))
 
 
 def _is_ordinary(part: str, trace: Trace, wiring: Wiring) -> bool:
     """Whether it is continuous and unscaled, and a single number where the conditionals take it for one."""
     site = trace[wiring.sites[part]]
-    if is_plated(site) or site["fn"].support.is_discrete:
+    if is_plated(site):
         return False
-    if part in SITES:
+    if part in SITES or part in wiring.arrays:
         return part in wiring.arrays
+    if site["fn"].support.is_discrete:
+        return False
     return part in trace["links"]["fn"].values or not jnp.ndim(site["value"])
 
 

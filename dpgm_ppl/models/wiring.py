@@ -1,5 +1,6 @@
 """Which site of a trace plays each part of a DPGM."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from dpgm_ppl.models.distributions import GammaChain, GroupScales, GroupWeights, WholeArray
@@ -30,7 +31,8 @@ class Wiring(NamedTuple):
     arrays: dict[str, Site]
 
     @classmethod
-    def of(cls, trace: Trace) -> "Wiring":
+    def of(cls, trace: Trace, listed: Mapping[str, Site] = SITES) -> "Wiring":
+        """`listed` are a kernel's `sites`. Any beyond the DPGM's are parts too, under their own names."""
         terms = {term.site: term.site for term in trace["links"]["fn"].form.terms}
         found = cls({}, {"links": "links"}, {"links": Site(PoissonLinks, SITES["links"].parents | terms)})
         waiting = ["links"]
@@ -41,9 +43,13 @@ class Wiring(NamedTuple):
                     continue
                 found.sites[part] = site
                 prior = trace[site].get("fn")
-                if parents := _parents(part, prior, part in terms):
+                if parents := _parents(part, prior, part in terms, listed):
                     found.arrays[part] = Site(type(prior), parents)
                     waiting.append(part)
+        for name in further_sites(listed):
+            found.values[name] = trace[name]["value"]
+            found.sites[name] = name
+        found.arrays.update({name: site for name, site in listed.items() if name not in SITES})
         return found
 
     def _site_behind(self, part: str, trace: Trace) -> str | None:
@@ -54,8 +60,17 @@ class Wiring(NamedTuple):
         return None
 
 
-def _parents(part: str, prior: Any, is_term: bool) -> dict[str, str]:
+def further_sites(listed: Mapping[str, Site]) -> list[str]:
+    """The sites that a kernel lists beyond the DPGM's, which its own updates draw."""
+
+    def names(sites: Mapping[str, Site]) -> set[str]:
+        return set(sites).union(*(site.parents.values() for site in sites.values()))
+
+    return sorted(names(listed) - names(SITES))
+
+
+def _parents(part: str, prior: Any, is_term: bool, listed: Mapping[str, Site]) -> dict[str, str]:
     """The part behind each argument of a prior; none, unless the prior is one that this part can have."""
     if is_term and isinstance(prior, WholeArray):
         return {attribute: f"{part}_{name}" for attribute, name in prior.parents.items()}
-    return prior.parents if part in SITES and type(prior) is SITES[part].family else {}
+    return prior.parents if part in SITES and type(prior) is listed[part].family else {}

@@ -21,7 +21,7 @@ from dpgm_ppl.models.links import PoissonLinks
 from dpgm_ppl.models.observations import observe
 from dpgm_ppl.models.probing import as_model
 from dpgm_ppl.models.rate.term import NodeFactor
-from dpgm_ppl.models.tracing import ModelCall
+from dpgm_ppl.models.tracing import ModelCall, Site
 from tests.covariates import described
 from tests.kernels.table import weekend
 from tests.own_terms import Rank, Walk, Wobble, term
@@ -155,3 +155,31 @@ def test_calibration_refuses_to_limit_events_that_nuts_ignores():
 def test_replacing_the_terms_drops_what_the_old_ones_read():
     model = dp.DPGM(2, terms="match(team)").resolve(NETWORK)
     assert model.form.design is not None and dataclasses.replace(model, terms="level").form.design is None
+
+
+def test_a_subclass_may_list_a_further_site_and_draw_it():
+    def model(network):
+        dp.DPGM(2)(network)
+        numpyro.sample("extra", UnitGammas(numpyro.deterministic("spread", 0.5), (3,)))
+
+    def update(stream, sweep):
+        sweep["extra"] = jnp.full(3, sweep["spread"])
+
+    class Extended(dp.AugmentedGibbs):
+        sites = dp.AugmentedGibbs.sites | {"extra": Site(UnitGammas, {"tau": "spread"})}
+
+        def start(self, stream, sweep):
+            return super().start(stream, sweep) | {"extra": jnp.ones(3)}
+
+        def updates(self):
+            return [*super().updates(), update]
+
+    def extra(key):
+        kernel = Extended(model)
+        return kernel.sample(kernel.init(key, 0, None, (NETWORK,)), (NETWORK,)).z["extra"]
+
+    assert jax.jit(extra)(jax.random.key(0)).tolist() == [0.5] * 3
+    with pytest.raises(dp.InputError, match="no update for site 'extra'"):
+        dp.AugmentedGibbs(model).init(jax.random.key(0), 0, None, (NETWORK,))
+    with pytest.raises(dp.InputError, match="it has no site 'extra'"):
+        Extended(dp.DPGM(2)).init(jax.random.key(0), 0, None, (NETWORK,))
