@@ -22,7 +22,6 @@ from benchmarks.reproduction import tables
 from benchmarks.reproduction.cells import LABELS, TAUS, Cell, applies, score_cell
 from benchmarks.reproduction.figure import draw_figure, figure_path
 from benchmarks.reproduction.paper import LARGE, SMALL, STANDS_FOR
-from dpgm_ppl.cli.cache import use_compilation_cache
 from dpgm_ppl.errors import DPGMWarning
 from dpgm_ppl.inference.runner.executors import usable_cores
 
@@ -65,7 +64,6 @@ def start_worker(cores: Any) -> None:
     if core is not None:
         os.sched_setaffinity(0, {core})
     warnings.simplefilter("ignore", DPGMWarning)  # K is the same for every model, crowded or not
-    use_compilation_cache()
 
 
 def run(tasks: list[tuple[Any, Any]], workers: int) -> int:

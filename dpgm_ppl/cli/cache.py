@@ -1,7 +1,6 @@
-"""Compiled code, kept on disk between commands."""
+"""What the command does about compiled code on disk."""
 
 import os
-import sys
 import time
 import zlib
 from contextlib import suppress
@@ -12,23 +11,16 @@ _CHECKED = ".dpgm-checked"  # as old as the last check of the entries
 _ZSTD = b"\x28\xb5\x2f\xfd"
 
 
-def use_compilation_cache() -> None:
-    """Turn on JAX's cache, unless the user has set it up or switched it off, and clear it of damage."""
+def use_compilation_cache(wanted: bool = True) -> None:
+    """Switch the package's cache on or off. If the user has set up JAX's own, clear that of damage."""
     import jax
-    from jax.experimental.compilation_cache import compilation_cache
 
-    settings = jax.config.values
-    if not settings["jax_enable_compilation_cache"]:
-        return
-    with suppress(OSError, RuntimeError):  # no home, or a read-only one: compile each time
-        if not settings["jax_compilation_cache_dir"]:
-            folder = _cache_home() / "dpgm_ppl"
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if not os.access(folder, os.W_OK):
-                return
-            compilation_cache.set_cache_dir(str(folder))
-            compilation_cache.reset_cache()
-        drop_damaged(Path(jax.config.values["jax_compilation_cache_dir"]))
+    from dpgm_ppl.numerics.disk_cache import DISK_CACHE
+
+    DISK_CACHE.wanted = wanted
+    if wanted and (folder := jax.config.values["jax_compilation_cache_dir"]):
+        with suppress(OSError):  # it is not there yet, or is read-only
+            drop_damaged(Path(folder))
 
 
 def drop_damaged(folder: Path) -> None:
@@ -55,10 +47,3 @@ def _unpacks(entry: bytes) -> bool:
     except Exception:  # each of the two has an error of its own
         return False
     return True
-
-
-def _cache_home() -> Path:
-    chosen = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
-    return (
-        Path(chosen) if chosen else Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
-    )

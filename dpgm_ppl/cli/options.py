@@ -74,8 +74,7 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run_options(args: argparse.Namespace) -> dict[str, Any]:
     """Keyword arguments for `fit`: `progress`, and the flags that were given. Also turns on the cache."""
-    if not args.no_cache:
-        use_compilation_cache()
+    use_compilation_cache(not args.no_cache)
     options = {name: getattr(args, name) for name in (*_RUN_FLAGS, "until_converged")} | {
         "executor": args.scheduler
     }

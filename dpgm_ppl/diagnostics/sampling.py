@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from itertools import repeat
 
 import jax
@@ -17,8 +16,9 @@ from dpgm_ppl.inference.settings import check_whole
 from dpgm_ppl.models.base import Draw, NetworkModel
 from dpgm_ppl.models.observations import Observations, observe
 from dpgm_ppl.models.probing import check_model
+from dpgm_ppl.models.template import Template
 from dpgm_ppl.numerics.bits import jax_key
-from dpgm_ppl.numerics.compiling import quick_jit
+from dpgm_ppl.numerics.reuse import compiled_for
 
 _CELL_BYTES = 100  # for each node and snapshot, with a single group
 
@@ -63,23 +63,24 @@ def prior_draws(
     They never end, unless `given` does. Each of those sets some sites of one draw, without compiling again.
     """
     # With links observed, though there are none, the trace draws no dense array of them.
-    data, trace = jax.device_put(observe(network.with_links(np.zeros((0, 3), int)))), _tracer(model)
+    data = observe(network.with_links(np.zeros((0, 3), int)))
+    device = jax.local_devices(backend="cpu")[0]
+    template, data = jax.device_put((Template.of(model), data), device)
     for values in given:
-        latent, derived = jax.tree.map(np.asarray, trace(data, jax_key(rng), values))
+        arguments = template, data, jax_key(rng), values
+        trace = compiled_for(_trace_prior, *arguments, device=device, quick=True)
+        latent, derived = jax.tree.map(np.asarray, trace(*arguments))
         yield latent, derived
 
 
-@functools.lru_cache(16)
-def _tracer(model: NetworkModel) -> Callable[[Observations, np.ndarray, Draw], tuple[Draw, Draw]]:
-    def trace(data: Observations, key: jax.Array, given: Draw) -> tuple[Draw, Draw]:
-        sites = handlers.trace(handlers.seed(handlers.substitute(model, given), key)).get_trace(data).values()
-        latent = {s["name"]: s["value"] for s in sites if s["type"] == "sample" and not s["is_observed"]}
-        latent = {name: value for name, value in latent.items() if name not in model.fixed}
-        derived = {s["name"]: s["value"] for s in sites if s["type"] == "deterministic"}
-        derived |= model.derived(latent, data)
-        return latent, derived | {"active_groups": model.summaries(latent | derived, data)["active_groups"]}
-
-    return quick_jit(trace)
+def _trace_prior(template: Template, data: Observations, key: jax.Array, given: Draw) -> tuple[Draw, Draw]:
+    model = template.filled()
+    sites = handlers.trace(handlers.seed(handlers.substitute(model, given), key)).get_trace(data).values()
+    latent = {s["name"]: s["value"] for s in sites if s["type"] == "sample" and not s["is_observed"]}
+    latent = {name: value for name, value in latent.items() if name not in model.fixed}
+    derived = {s["name"]: s["value"] for s in sites if s["type"] == "deterministic"}
+    derived |= model.derived(latent, data)
+    return latent, derived | {"active_groups": model.summaries(latent | derived, data)["active_groups"]}
 
 
 def all_pairs(network: DynamicNetwork) -> np.ndarray:

@@ -28,7 +28,7 @@ def draw_bytes(model: NetworkModel, network: DynamicNetwork, settings: Settings)
     small = sum(cells.values()) - large + 2 * len(model.priors) + 2
     if needs_imputed(model, network):
         layers = network.by_relation().values()
-        large += 4 * len(layers) * max(room_for(layer).imputed_links for layer in layers)
+        large += 4 * len(layers) * max(room_for(layer).stored_links for layer in layers)
     width = 8 if settings.x64 else 4
     return small * width, large * width
 

@@ -21,6 +21,7 @@ from dpgm_ppl.kernels.structure import check_structure
 from dpgm_ppl.kernels.sweep import Stage, Sweep, Target, Update
 from dpgm_ppl.models.tracing import ModelCall, Site, Trace, latent_sites
 from dpgm_ppl.numerics.bits import Stream, counters
+from dpgm_ppl.numerics.loops import stored
 
 
 class GibbsState(NamedTuple):
@@ -164,7 +165,7 @@ class SweepKernel(MCMCKernel):
         """NUTS comes after any update that a subclass adds, since it leaves the events stale."""
         rng_key, sweep_key = jax.random.split(state.rng_key)
         sweep = sweep_from(self._read(call, state.z), state)
-        run_updates(Stream.from_key(sweep_key), sweep, [*self.updates(), Stage(NUTS)])
+        run_updates(stored(Stream.from_key(sweep_key), state.i), sweep, [*self.updates(), Stage(NUTS)])
         return state._replace(
             i=state.i + 1,
             z={name: value.astype(state.z[name].dtype) for name, value in sweep.sites().items()},

@@ -89,11 +89,6 @@ class Plan:
     def moves(self) -> list[str]:
         return [move for block in self.blocks for move in block.moves]
 
-    def keeping(self, name: str) -> "Plan":
-        """Without the blocks that spoil an auxiliary, for a kernel that reads it afterwards."""
-        stages = {stage: [b for b in blocks if name not in b.spoils] for stage, blocks in self.stages.items()}
-        return Plan(stages, self.given)
-
     def describe(self, site: str) -> str:
         """How a site is drawn."""
         return ", and ".join(block.sites[site] for block in self.blocks if site in block.sites)

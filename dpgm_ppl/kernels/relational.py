@@ -94,7 +94,7 @@ class RelationalGibbs(SweepKernel):
         stages = schedule.stages(target, self.plain)
         if shared:
             stages = {name: [block for block in blocks if block.sites] for name, blocks in stages.items()}
-        plan = Plan(stages, given=(EVENTS,) * shared).keeping(EVENTS)
+        plan = Plan(stages, given=(EVENTS,) * shared)
         return sweep_from(target._replace(plan=plan), state)
 
     def _update_relations(

@@ -1,17 +1,27 @@
 """Updates for a hyperparameter under any prior: conjugate, slice or Metropolis."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpyro.distributions as dist
 from jax import Array, lax
+from jax.scipy.special import xlog1py, xlogy
 from numpyro.distributions.transforms import biject_to
 
 from dpgm_ppl.numerics.bits import Stream, counters, normal_from
 
 LogDensity = Callable[[Array], Array]
 _MAX_SHRINKS = 60  # by then the interval is narrower than any float
+
+
+class _Slice(NamedTuple):
+    number: Array  # of turns so far
+    done: Array
+    value: Array
+    level: Array
+    low: Array
+    high: Array
 
 
 def gamma_parameters(prior: Any) -> tuple[Any, Any] | None:
@@ -27,19 +37,26 @@ def slice_step(stream: Stream, start: Array, log_density: LogDensity, width: Any
     The cells of an array move independently, so `log_density` must act cell by cell.
     """
     cell = counters(jnp.shape(start))
-    height, offset = stream.uniforms(cell, 0)
-    level = log_density(start) + jnp.log(height)
 
-    def shrink(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        number, done, value, low, high = state
-        trial = low + stream.uniforms(cell, number)[0] * (high - low)
-        inside = ~done & (log_density(trial) >= level)
-        low, high = jnp.where(trial < start, trial, low), jnp.where(trial < start, high, trial)
-        return number + 1, done | inside, jnp.where(inside, trial, value), low, high
+    def turn(state: _Slice) -> _Slice:
+        """The first turn sets the level and the interval, so that the density is compiled only once."""
+        first = state.number == 0
+        uniform, offset = stream.uniforms(cell, state.number)
+        trial = jnp.where(first, start, state.low + uniform * (state.high - state.low))
+        density = log_density(trial)
+        inside = ~first & ~state.done & (density >= state.level)
+        low = jnp.where(first, start - offset * width, jnp.where(trial < start, trial, state.low))
+        return _Slice(
+            number=state.number + 1,
+            done=state.done | inside,
+            value=jnp.where(inside, trial, state.value),
+            level=jnp.where(first, density + jnp.log(uniform), state.level),
+            low=low,
+            high=jnp.where(first, low + width, jnp.where(trial < start, state.high, trial)),
+        )
 
-    low = start - offset * width
-    first: tuple[Array, ...] = (jnp.uint32(1), jnp.zeros(cell.shape, bool), start, low, low + width)
-    return lax.while_loop(lambda state: ~state[1].all() & (state[0] < _MAX_SHRINKS), shrink, first)[2]
+    begin = _Slice(jnp.uint32(0), jnp.zeros(cell.shape, bool), start, start, start, start)
+    return lax.while_loop(lambda state: ~state.done.all() & (state.number < _MAX_SHRINKS), turn, begin).value
 
 
 def slice_update(
@@ -66,7 +83,9 @@ def stretch(value: Array, prior: dist.Distribution, factor: Array) -> tuple[Arra
     """`value` times a factor, and the change in the log prior with the Jacobian; −∞ outside the support."""
     inside = prior.support(value * factor)
     new = jnp.where(inside, value * factor, value)
-    return new, jnp.where(inside, prior.log_prob(new) - prior.log_prob(value) + jnp.log(factor), -jnp.inf)
+    return new, jnp.where(
+        inside, log_kernel(prior, new) - log_kernel(prior, value) + jnp.log(factor), -jnp.inf
+    )
 
 
 def accept(uniform: Array, log_ratio: Array) -> tuple[Array, Array]:
@@ -76,7 +95,19 @@ def accept(uniform: Array, log_ratio: Array) -> tuple[Array, Array]:
 
 
 def log_prior(prior: dist.Distribution, free: Array) -> Array:
-    """The prior's log density on its unconstrained scale."""
+    """The prior's log density on its unconstrained scale, up to a constant."""
     transform = biject_to(prior.support)
     value = transform(free)
-    return prior.log_prob(value) + transform.log_abs_det_jacobian(free, value)
+    return log_kernel(prior, value) + transform.log_abs_det_jacobian(free, value)
+
+
+def log_kernel(prior: Any, value: Array) -> Array:
+    """The log density, up to a constant.
+
+    The usual priors leave their constant out, since each log-gamma function is long to compile.
+    """
+    if (gamma := gamma_parameters(prior)) is not None:
+        return jnp.where(value > 0, (gamma[0] - 1) * jnp.log(value) - gamma[1] * value, -jnp.inf)
+    if type(prior) is dist.Beta:
+        return xlogy(prior.concentration1 - 1, value) + xlog1py(prior.concentration0 - 1, -value)
+    return prior.log_prob(value)

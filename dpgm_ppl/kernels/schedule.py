@@ -36,6 +36,7 @@ def stages(target: Target, plain: bool = False) -> dict[str, list[Block]]:
     return {
         "events": [
             *on_stream(2, hidden_links.blocks(target)),
+            *on_stream(3, effects_given_links.blocks(target)),
             *(allocation if plain else arrivals).blocks(target),
         ],
         "nodes": [
@@ -55,7 +56,7 @@ def stages(target: Target, plain: bool = False) -> dict[str, list[Block]]:
         ],
         "groups": groups.blocks(target),
         "shrinkage": shrinkage.blocks(target),
-        "last": [*first_state.blocks(target), *on_stream(2, effects_given_links.blocks(target))],
+        "last": first_state.blocks(target),
         "diagonal": searches.diagonal_blocks(target),
         "seed": searches.seed_blocks(target),
         NUTS: nuts.blocks(target),

@@ -19,6 +19,7 @@ from dpgm_ppl.models.rate.rate import Form, Rate
 from dpgm_ppl.models.weights import WeightForm
 from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.gamma import draw_gamma
+from dpgm_ppl.numerics.loops import stored
 
 
 class Target(NamedTuple):
@@ -171,11 +172,11 @@ class Sweep:
             value, gain = propose(uniform, self[name], self.target.latent[name], step)
             values[name] = jnp.where(turns[name], value, self[name])
             log_ratio += jnp.where(turns[name], gain, 0)
-        return values, log_ratio
+        return stored((values, log_ratio), self.number)
 
     def decide(self, uniform: Array, log_ratio: Array, proposal: dict[str, Array]) -> Array:
         """Accept or reject new values of some sites together. Returns the probability of accepting."""
-        moved, probability = accept(uniform, log_ratio)
+        moved, probability = stored(accept(uniform, log_ratio), self.number)
         self.values.update({name: jnp.where(moved, value, self[name]) for name, value in proposal.items()})
         return probability
 

@@ -1,5 +1,6 @@
 """The priors that NumPyro lacks. Values are floored, as `numerics.gamma` describes."""
 
+from functools import partial
 from typing import Any, Protocol
 
 import jax
@@ -199,7 +200,7 @@ def weight_shape(r: Array, xi: Any) -> Array:
 
 def draw_weights(stream: Stream, shape: Array, rate: Any, form: WeightForm) -> Array:
     """λ[k,l] ~ Ga(shape, rate) for the free entries."""
-    return form.complete(draw_gamma(stream, shape, rate, WEIGHT_FLOOR))
+    return form.complete(form.drawn(partial(draw_gamma, stream, floor=WEIGHT_FLOOR), shape, rate))
 
 
 class GroupWeights(WholeArray):

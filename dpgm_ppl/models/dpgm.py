@@ -231,9 +231,13 @@ class DPGM(PoissonModel):
         )
 
     @property
+    def unused_priors(self) -> tuple[str, ...]:
+        """The arguments that are no site of this model."""
+        return _DYNAMICS if self.static else ("smoothing",) * (self.smoothing is None)
+
+    @property
     def own_priors(self) -> dict[str, Prior]:
-        absent = _DYNAMICS if self.static else ("smoothing",) * (self.smoothing is None)
-        return {name: prior for name, prior in super().own_priors.items() if name not in absent}
+        return {name: prior for name, prior in super().own_priors.items() if name not in self.unused_priors}
 
     @property
     def priors(self) -> dict[str, Prior]:

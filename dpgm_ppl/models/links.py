@@ -18,7 +18,7 @@ from dpgm_ppl.models.rate.closure import shared_partners
 from dpgm_ppl.models.rate.exposure import Exposure
 from dpgm_ppl.models.rate.paths import Recall
 from dpgm_ppl.models.rate.rate import Form, Rate
-from dpgm_ppl.models.rate.sums import pair_rates
+from dpgm_ppl.models.rate.sums import pair_factors, pair_rates
 from dpgm_ppl.numerics.gamma import HUGE
 
 IMPUTED_LINKS = "imputed_links"  # in a draw: (H, 4) rows of links on unobserved pairs, which memory needs
@@ -119,11 +119,7 @@ class PoissonLinks(WholeArray):
         rate = pair_rates(left, right, rows)
         if self.form.remembers:
             recall, ends = Recall.of_links(self.rate, data, imputed), self.rate.ends(data.watched)
-            rate += (
-                ends[rows[:, 0], rows[:, 1], 0]
-                * ends[rows[:, 0], rows[:, 2], -1]
-                * (recall.at_links @ self.rate.weights)
-            )
+            rate += pair_factors(ends, rows) * (recall.at_links @ self.rate.weights)
             memory = recall.paths.factors(ends, between) * recall.memory(self.rate.weights)
             seen = ~recall.paths.hidden(data) if data.hides_pairs else True
             unlinked = total_rate + (memory * seen).sum()

@@ -34,6 +34,7 @@ class Room(NamedTuple):
     linked_pairs: int  # that have a seen link
     guessed_pairs: int  # that have none, but an imputed one
     imputed_links: int
+    stored_links: int  # the rows that hold those in a chain's state, which may be more than can be filled
 
 
 @jax.tree_util.register_dataclass
@@ -74,7 +75,8 @@ class Observations:
     @property
     def room(self) -> Room:
         every = self.pairs.count(self.num_nodes)
-        return self.sizes or Room(min(every, len(self.links)), every, every * self.num_snapshots)
+        cells = every * self.num_snapshots
+        return self.sizes or Room(min(every, len(self.links)), every, cells, cells)
 
     @property
     def num_snapshots(self) -> int:
@@ -177,9 +179,11 @@ def observe(network: DynamicNetwork | Observations, *, pad: bool = False) -> Obs
     start = np.searchsorted(hidden[:, 0] * network.num_nodes + hidden[:, 1], np.arange(watched.size + 1))
     unrecorded = network.present & ~watched
     return Observations(
-        links=_padded(np.column_stack([network.links, network.weights]), pad),
+        links=_padded(
+            np.column_stack([network.links, network.weights]), _fine(network.num_links) if pad else 1
+        ),
         watched=watched,
-        hidden=_padded(hidden, pad) if len(hidden) else None,
+        hidden=_padded(hidden, _coarse(len(hidden)) if pad else 1) if len(hidden) else None,
         hidden_start=start.astype(np.int32) if len(hidden) else None,
         holdout=None if holdout is None else tuple(word[0] for word in holdout.words),
         unrecorded=unrecorded if unrecorded.any() else None,
@@ -227,15 +231,27 @@ def room_for(network: DynamicNetwork) -> Room:
     possible, recorded = (pairs.among(nodes).sum() for nodes in (network.present, network.watched))
     seen = (recorded - len(network.hidden)) * (1 - (network.holdout.share if network.holdout else 0))
     spare, every = _SPARE * max(possible / max(seen, 1) - 1, 0), pairs.count(network.num_nodes)
+    unobserved = possible - recorded + len(network.hidden) if network.holdout is None else possible
+    most = _round_up(int(unobserved), _fine(int(unobserved)))
+    guessed, imputed = (
+        _round_up(size, _coarse(size)) for size in (int(spare * linked), int(spare * len(links)))
+    )
+    stored = min(imputed, every * network.num_snapshots)
     return Room(
-        min(_round_up(linked), every),
-        min(_round_up(int(spare * linked)), every),
-        min(_round_up(int(spare * len(links))), every * network.num_snapshots),
+        min(_round_up(linked, _fine(linked)), every), min(guessed, every, most), min(stored, most), stored
     )
 
 
-def _round_up(size: int) -> int:
-    step = max(1024, 2 ** (size.bit_length() - 3))
+def _fine(size: int) -> int:
+    """The step of a size that a sweep's time is proportional to."""
+    return max(256, 2 ** (size.bit_length() - 4))
+
+
+def _coarse(size: int) -> int:
+    return max(1024, 2 ** (size.bit_length() - 3))
+
+
+def _round_up(size: int, step: int) -> int:
     return (size // step + 1) * step + 24  # rows a power of two apart would share a few lines of the cache
 
 
@@ -254,6 +270,5 @@ def _unobserved_pairs(network: DynamicNetwork) -> tuple[np.ndarray, Holdout | No
     return hidden[watched[hidden[:, 0], hidden[:, 1]] & watched[hidden[:, 0], hidden[:, 2]]], holdout
 
 
-def _padded(rows: np.ndarray, round_up: bool) -> np.ndarray:
-    step = max(1024, 2 ** (len(rows).bit_length() - 3)) if round_up else 1
+def _padded(rows: np.ndarray, step: int) -> np.ndarray:
     return np.pad(rows, ((0, -len(rows) % step if len(rows) else step), (0, 0))).astype(np.int32)

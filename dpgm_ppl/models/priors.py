@@ -89,6 +89,11 @@ def _check_distribution(name: str, prior: dist.Distribution, unit: bool, wanted:
             raise InputError(f"The {kind} prior of {name} has {argument} = {value}: it must be {constraint}.")
 
 
+def is_traced(value: Any) -> bool:
+    """Whether it holds an argument of compiled code, which was checked before it became one."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
 def _known(value: Any, test: Any) -> bool:
     """Whether `value` is concrete and passes `test`."""
     if isinstance(value, jax.core.Tracer):

@@ -1,5 +1,6 @@
 """Which entries of Λ are parameters, told to NumPyro so that NUTS and SVI move those alone."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -18,6 +19,12 @@ class WeightForm(NamedTuple):
 
     def free(self, num_groups: int) -> np.ndarray:
         return np.eye(num_groups, dtype=bool) if self.diagonal else self.pairs.free(num_groups)
+
+    def drawn(self, draw: Callable[..., Array], *matrices: Any) -> Array:
+        """`draw(*matrices)`, which acts cell by cell. Where Λ is diagonal, the other cells are left at 0."""
+        if not self.diagonal:
+            return draw(*matrices)
+        return jnp.diag(draw(*map(jnp.diag, jnp.broadcast_arrays(*matrices))))
 
     def complete(self, lam: Array) -> Array:
         """Λ from its free entries."""

@@ -19,15 +19,18 @@ _WANTED: dict[str, Any] = {
 
 def jit(function: Callable[..., Any], **options: Any) -> Any:
     """For outermost functions only, since JAX takes no compiler options inside another `jit`."""
-    return jax.jit(function, compiler_options=_supported(), **options)
+    return jax.jit(function, compiler_options=compiler_options(), **options)
 
 
 def quick_jit(function: Callable[..., Any]) -> Any:
-    """`jit` for code that runs briefly: it takes the older emitters, and leaves the level to JAX."""
-    options = {
-        name: value for name, value in _supported().items() if name != "xla_backend_optimization_level"
-    }
-    return jax.jit(function, compiler_options=options)
+    """`jit` for code that runs briefly."""
+    return jax.jit(function, compiler_options=compiler_options(quick=True))
+
+
+def compiler_options(quick: bool = False) -> dict[str, Any]:
+    """Code that is `quick` takes the older emitters, and leaves the level to JAX."""
+    skipped = ["xla_backend_optimization_level"] * quick
+    return {name: value for name, value in _supported().items() if name not in skipped}
 
 
 @functools.cache

@@ -59,9 +59,21 @@ def log_gamma1p(a: Array) -> Array:
     """lgamma(1 + a) for a ≥ 0, by Stirling's series at a + 5. Its error is under 1e-9."""
     z = a + 5
     w = 1 / z
-    series = w * (1 / 12 - w * w * (1 / 360 - w * w * (1 / 1260 - w * w / 1680)))
     shift = ((a + 1) * w) * ((a + 2) * w) * ((a + 3) * w) * ((a + 4) * w)
-    return (a + 0.5) * jnp.log(z) - jnp.log(shift) - a + (0.5 * math.log(2 * math.pi) - 5) + series
+    return (a + 0.5) * jnp.log(z) - jnp.log(shift) - a + (0.5 * math.log(2 * math.pi) - 5) + _stirling(w)
+
+
+def log_rising(a: Array, count: Array) -> Array:
+    """log Γ(a + count) − log Γ(a) − count · log a, by Stirling's series. Nothing cancels for a large a."""
+    z = a + 5
+    shift = math.prod(1 + count / (a + i) for i in range(1, 5))
+    powers = (z + count - 0.5) * jnp.log1p(count / z) + count * (jnp.log1p(5 / a) - 1)
+    return powers - jnp.log1p(count / a) - jnp.log(shift) + _stirling(1 / (z + count)) - _stirling(1 / z)
+
+
+def _stirling(w: Array) -> Array:
+    """The series of log Γ(1/w)."""
+    return w * (1 / 12 - w * w * (1 / 360 - w * w * (1 / 1260 - w * w / 1680)))
 
 
 def floored_log_density(value: Array, shape: ArrayLike, rate: ArrayLike, floor: float) -> Array:

@@ -58,8 +58,11 @@ def stored(arrays: Any, unknown: Array) -> Any:
     They pass through a loop of no turns, which XLA cannot foresee from the integer `unknown`.
     """
 
+    def changed(array: Array) -> Array:
+        return ~array if array.dtype == bool else -array
+
     def turn(state: tuple[Array, Any]) -> tuple[Array, Any]:
-        return state[0] + 1, jax.tree.map(jnp.negative, state[1])
+        return state[0] + 1, jax.tree.map(changed, state[1])
 
     return lax.while_loop(lambda state: (state[0] | 1) == 0, turn, (unknown, arrays))[1]
 
@@ -73,9 +76,15 @@ def read(array: Any, *index: Any) -> Array:
     return block.reshape(rest)
 
 
-def take(array: Array, index: Array) -> Array:
-    """`array[index]` for an array of indices that are known to be in range."""
-    return jnp.asarray(array).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+def take(array: Any, *index: Any) -> Any:
+    """`array[index]` for arrays of leading indices that are known to be in range. NumPy's stay NumPy's."""
+    if not any(isinstance(each, Array) for each in (array, *index)):
+        return array[index]
+    flat = index[0]
+    for size, more in zip(array.shape[1:], index[1:], strict=False):
+        flat = flat * size + more
+    rows = jnp.asarray(array).reshape(-1, *array.shape[len(index) :])
+    return rows.at[flat].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def write(array: Array, value: Array, *index: Any) -> Array:

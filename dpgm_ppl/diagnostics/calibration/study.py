@@ -162,7 +162,7 @@ def _simulate(
         simulated = model.simulate(rng, {**truth, **derived}, whole)
         if whole is not network:
             hidden = simulated.links[~network.is_observed(*simulated.links.T)]
-            imputed = np.zeros((blank.room.imputed_links, 4), np.int32)
+            imputed = np.zeros((blank.room.stored_links, 4), np.int32)
             imputed[: len(hidden)] = np.insert(hidden, 3, IMPUTED, axis=1)
             truth, simulated = (
                 {**truth, IMPUTED_LINKS: imputed},

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
-import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,17 +13,18 @@ import numpy as np
 from jax import Array, lax
 
 from dpgm_ppl.errors import InputError
-from dpgm_ppl.inference.runner.executors import submit
 from dpgm_ppl.inference.settings import Settings
 from dpgm_ppl.kernels.registry import kernel_for
 from dpgm_ppl.models.base import NetworkModel
 from dpgm_ppl.models.observations import Observations
-from dpgm_ppl.numerics.compiling import jit
+from dpgm_ppl.models.template import Template
 from dpgm_ppl.numerics.fusing import FUSING
+from dpgm_ppl.numerics.loops import write
+from dpgm_ppl.numerics.reuse import compiled_for, forget_compiled
 
 Arrays: TypeAlias = dict[str, np.ndarray]
 _ROWS = 256  # draws that one compiled call can record
-_COMPILING = threading.Lock()
+_Result = TypeVar("_Result")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,108 +45,116 @@ class Chunk(NamedTuple):
     seconds: float
 
 
-class _Sweeper:
-    """A kernel's compiled code. Lengths and keys are its arguments, so only new shapes compile again."""
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _Sampler:
+    """A model and its kernel, as an argument of compiled code. Other numbers compile nothing."""
 
-    def __init__(self, model: NetworkModel, kernel: Any) -> None:
-        self.model, self.kernel = model, kernel
-        self._ready, self._lock = set[str](), threading.Lock()
-        self.start = jit(self._start)
-        self.run = jit(self._run)
-        self.derived_shapes = jax.jit(self._large_derived).eval_shape
+    template: Template
+    method: str = dataclasses.field(metadata={"static": True})
+    options: tuple[tuple[str, Any], ...] = dataclasses.field(metadata={"static": True})
 
-    def begin(self, arguments: tuple[Any, ...], template: Any, device: Any) -> Any:
-        """`start`. The first call compiles it in a thread of its own, while this one compiles `run`."""
-        shapes = str(jax.tree.map(jax.typeof, arguments))
-        with self._lock:
-            if shapes not in self._ready:
-                with ThreadPoolExecutor(1) as beside:
-                    first = submit(beside, self.start, *arguments)
-                    blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), template)
-                    self.run(jax.device_put(blank, device), arguments[-1], np.array([0, 0, 1, 1], np.int32))
-                self._ready.add(shapes)
-                return first.result()
-        return self.start(*arguments)
+    def start(self, key: Array, num_warmup: Array, data: Observations) -> Any:
+        return self._kernel(self.template.filled()).init(key, num_warmup, None, (data,), {})
 
-    def _start(self, key: Array, num_warmup: Array, data: Observations) -> Any:
-        return self.kernel.init(key, num_warmup, None, (data,), {})
+    def run(self, state: Any, data: Observations, counts: Array) -> tuple[Any, Any, Any]:
+        """Sweep up to the number `stop`, and record after sweeps `first`, `first + thinning`, ...
 
-    def _record(self, state: Any, data: Observations) -> dict[str, dict[str, Array]]:
-        skipped, z = (
-            (*self.model.thinned_sites, *self.model.fixed),
-            state.z | self.model.derived(state.z, data),
-        )
-        small = {name: value for name, value in z.items() if name not in skipped}
-        stats = {f"accept_prob_{name}": value for name, value in state.accept_prob.items()}
-        return {
-            "posterior": small | self.model.summaries(z | state.imputed, data),
-            "sample_stats": stats | {"diverging": state.diverging},
-        }
+        A record is also made at `stop`, where it may be no draw. Under a condition, it could share nothing
+        with the sweeps.
+        """
+        stop, first, thinning = counts
+        model = self.template.filled()
+        kernel = self._kernel(model)
+        record = jax.jit(
+            lambda state: _record(model, state, data)
+        )  # traced once, for its shapes and the loop
 
-    def _large_derived(self, state: Any, data: Observations) -> dict[str, Array]:
-        derived = self.model.derived(state.z, data)
-        return {name: derived[name] for name in self.model.thinned_sites if name in derived}
+        def before(end: Array, state: Any) -> Array:
+            return (state.i < end) & ~state.diverging
 
-    def _run(self, state: Any, data: Observations, counts: Array) -> tuple[Any, Any, Any]:
-        """Sweep from `start` to `stop`, and record after sweeps `first`, `first + thinning`, ..."""
-        start, stop, first, thinning = counts
-        record = jax.jit(self._record)  # traced once, for its shapes and for the loop
-        shapes = record.eval_shape(state, data)
-        blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+        def draw(carry: tuple[Array, Any, Any]) -> tuple[Array, Any, Any]:
+            row, state, rows = carry
+            end = jnp.minimum(first + row * thinning, stop)
+            state = lax.while_loop(lambda s: before(end, s), lambda s: kernel.sample(s, (data,), {}), state)
+            return row + 1, state, jax.tree.map(lambda table, x: write(table, x, row), rows, record(state))
 
-        def sweep(carry: tuple[Array, Any, Any]) -> tuple[Array, Any, Any]:
-            done, state, rows = carry
-            done, state = done + 1, self.kernel.sample(state, (data,), {})
-            row, rest = jnp.divmod(done - first, thinning)
-            keep = (row >= 0) & (rest == 0)
-            values = lax.cond(keep, lambda: record(state, data), lambda: blank)
-            row = jnp.where(keep, row, _ROWS)  # a spare row takes the blanks
-            return done, state, jax.tree.map(lambda table, value: table.at[row].set(value), rows, values)
-
-        rows = jax.tree.map(lambda leaf: jnp.zeros((_ROWS + 1, *leaf.shape), leaf.dtype), shapes)
+        rows = jax.tree.map(lambda x: jnp.zeros((_ROWS + 1, *x.shape), x.dtype), record.eval_shape(state))
         _, state, rows = lax.while_loop(
-            lambda c: (c[0] < stop) & ~c[1].diverging, sweep, (start, state, rows)
+            lambda carry: before(stop, carry[1]), draw, (jnp.int32(0), state, rows)
         )
-        return state, rows, self._large_derived(state, data)
+        derived = model.derived(state.z, data)
+        return state, rows, {name: derived[name] for name in model.thinned_sites if name in derived}
+
+    def _kernel(self, model: NetworkModel) -> Any:
+        return kernel_for(model, self.method, **dict(self.options))
 
 
-@functools.lru_cache(maxsize=16)
-def _sweeper(model: NetworkModel, kernel: Any) -> _Sweeper:
-    return _Sweeper(model, kernel)
+class _Code(NamedTuple):
+    """A plan's compiled code on one device, and the arguments that all its calls share."""
+
+    start: Any
+    run: Any
+    sampler: _Sampler
+    data: Observations
+
+
+def _record(model: NetworkModel, state: Any, data: Observations) -> dict[str, dict[str, Array]]:
+    skipped = (*model.thinned_sites, *model.fixed)
+    z = state.z | model.derived(state.z, data)
+    small = {name: value for name, value in z.items() if name not in skipped}
+    stats = {f"accept_prob_{name}": value for name, value in state.accept_prob.items()}
+    return {
+        "posterior": small | model.summaries(z | state.imputed, data),
+        "sample_stats": stats | {"diverging": state.diverging},
+    }
+
+
+def prepare(plan: Plan) -> None:
+    """Compile what the first chain needs, so that the caller's thread is the only one to wait for it."""
+    _guarded(lambda: _code(plan, _device(0)))
 
 
 def advance(plan: Plan, chain: int, saved: Arrays | None, start: int, stop: int) -> Chunk:
     """Take a chain from its state after `start` sweeps (None at first) to its state after `stop`."""
+    return _guarded(lambda: _advance(plan, chain, saved, start, stop))
+
+
+def _guarded(work: Callable[[], _Result]) -> _Result:
     try:
-        return _advance(plan, chain, saved, start, stop)
+        return work()
     except jax.errors.JaxRuntimeError as error:
         if "RESOURCE_EXHAUSTED" in str(error):
             raise InputError("A sweep ran out of memory: lower --num-groups or --num-chains.") from error
-        with _COMPILING:  # the trial of fused loops may pass, and a whole sweep fail
-            if FUSING.on:
-                FUSING.give_up("a fused sweep does not compile")
-                _sweeper.cache_clear()
-                jax.clear_caches()
-        return _advance(plan, chain, saved, start, stop)
+        if FUSING.on:  # the trial of fused loops may pass, and a whole sweep fail
+            FUSING.give_up("a fused sweep does not compile")
+            forget_compiled()
+            jax.clear_caches()
+        return work()
+
+
+def _device(chain: int) -> Any:
+    return jax.local_devices()[chain % jax.local_device_count()]
+
+
+def _code(plan: Plan, device: Any) -> _Code:
+    sampler = _Sampler(Template.of(plan.model), plan.settings.method, tuple(plan.settings.options.items()))
+    sampler, data = jax.device_put((sampler, plan.data), device)
+    start = compiled_for(_Sampler.start, sampler, np.zeros(2, np.uint32), np.int32(0), data, device=device)
+    run = compiled_for(_Sampler.run, sampler, start.out_info, data, np.zeros(3, np.int32), device=device)
+    return _Code(start, run, sampler, data)
 
 
 def _advance(plan: Plan, chain: int, saved: Arrays | None, start: int, stop: int) -> Chunk:
     model, settings = plan.model, plan.settings
-    origin = chain % (settings.num_superchains or settings.num_chains)
-    key, own = (
-        np.random.SeedSequence(settings.seed, spawn_key=(i,)).generate_state(2) for i in (origin, chain)
-    )
-    device = jax.local_devices()[chain % jax.local_device_count()]
-    data = jax.device_put(plan.data, device)
-    arguments = (key, np.int32(settings.num_warmup), data)
-    with _COMPILING:  # so that threads share one sweeper, and one trace of it
-        sweeper = _sweeper(model, kernel_for(model, settings.method, **settings.options))
-        template = sweeper.start.eval_shape(*arguments)
-        shapes = _large(model, template) | sweeper.derived_shapes(template, data)
+    device = _device(chain)
+    code = _code(plan, device)
+    template = code.start.out_info
+    shapes = _large(model, template) | code.run.out_info[2]
     if saved is None:
-        saved = _flatten(sweeper.begin(arguments, template, device)) | (
-            {} if origin == chain else {"rng_key": own}
-        )
+        origin = chain % (settings.num_superchains or settings.num_chains)
+        first = code.start(code.sampler, _key(settings, origin), np.int32(settings.num_warmup), code.data)
+        saved = _flatten(first) | ({} if origin == chain else {"rng_key": _key(settings, chain)})
     state = _unflatten(saved, template, device)
 
     began = time.perf_counter()
@@ -157,8 +164,8 @@ def _advance(plan: Plan, chain: int, saved: Arrays | None, start: int, stop: int
     large: list[Arrays] = []
     for end in sorted(pause for pause in pauses if start < pause <= stop):
         drawn = settings.draws_after(start)
-        counts = np.array([start, end, settings.sweeps_for(drawn), settings.thinning], np.int32)
-        state, rows, derived = sweeper.run(state, data, counts)
+        counts = np.array([end, settings.sweeps_for(drawn), settings.thinning], np.int32)
+        state, rows, derived = code.run(code.sampler, state, code.data, counts)
         if np.asarray(state.diverging):
             raise _overflow(chain, end)
         small.append(_head(rows, settings.draws_after(end) - drawn))
@@ -172,6 +179,10 @@ def _advance(plan: Plan, chain: int, saved: Arrays | None, start: int, stop: int
         name: _stack([draw[name] for draw in large], like) for name, like in shapes.items()
     }
     return Chunk(_flatten(state), draws, time.perf_counter() - began)
+
+
+def _key(settings: Settings, chain: int) -> np.ndarray:
+    return np.random.SeedSequence(settings.seed, spawn_key=(chain,)).generate_state(2)
 
 
 def _large(model: NetworkModel, state: Any) -> dict[str, Any]:
@@ -198,6 +209,8 @@ def _flatten(state: Any) -> Arrays:
 def _unflatten(saved: Arrays, template: Any, device: Any) -> Any:
     """The saved state on the device. A CPU shares its memory with the arrays that it made."""
     wanted = _named_leaves(template)
+    # An earlier release tuned some moves that are no longer made.
+    saved = {name: x for name, x in saved.items() if name in wanted or not name.startswith("tuning.")}
     if _forms(saved) != _forms(wanted):
         raise InputError(
             "The run to resume was made by a version whose sampler differs: its draws still load, "

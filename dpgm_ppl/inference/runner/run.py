@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Generator
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.inference.layout import label_draws, num_thinned, spread
 from dpgm_ppl.inference.posterior import Position
 from dpgm_ppl.inference.result import Fit
-from dpgm_ppl.inference.runner.chain import Arrays, Chunk, Plan, advance
+from dpgm_ppl.inference.runner.chain import Arrays, Chunk, Plan, advance, prepare
 from dpgm_ppl.inference.runner.executors import submit
 from dpgm_ppl.inference.settings import Settings
 from dpgm_ppl.models.base import NetworkModel
@@ -58,6 +58,8 @@ class Run:
         if start >= last:
             return
         plan = Plan(self.model, observe(self.network, pad=True), self.settings, self._thinned)
+        if isinstance(executor, ThreadPoolExecutor):
+            prepare(plan)
         chains, stop = range(self.settings.num_chains), start + 1
         jobs = [
             submit(

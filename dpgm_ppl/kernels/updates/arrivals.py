@@ -61,7 +61,8 @@ def _allocate_first(
 ) -> tuple[Events, Array]:
     """A first event has a source, j ∝ ψ[t,m,j] φ[t,n,j], and the time u ~ Exp(its rate) given u < 1."""
     number = jnp.arange(len(data.links))
-    (at_target, at_source), (for_time, for_source) = stream.uniforms(number, 0), stream.uniforms(number, 1)
+    at_target, at_source = stream.uniforms(number, 0)
+    for_time, for_source = stream.uniforms(number, 1)
 
     def target_group(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         t, m, n = (read(data.links, i, column) for column in range(3))

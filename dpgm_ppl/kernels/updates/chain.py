@@ -11,6 +11,8 @@ from dpgm_ppl.models.rate.term import NodeFactor
 from dpgm_ppl.numerics.gamma import TINY
 from dpgm_ppl.numerics.loops import pad_lanes, read
 
+_FACTOR_PERIOD = 2
+
 
 class Chain(NamedTuple):
     """The parameters of `GammaChain`; or of `UnitChain`, with None for g0 and h0."""
@@ -48,6 +50,10 @@ class ChainSites(NamedTuple):
     def dynamics(self, target: Target) -> list[str]:
         """Those of τ, ρ and d that are learned."""
         return list(filter(target.learns, map(self.site, ("tau", "persistence", "smoothing"))))
+
+    def period(self, target: Target) -> int:
+        """Beside static memberships, a factor's chains cost twice what φ does, and settle far sooner."""
+        return _FACTOR_PERIOD if target.shape("phi")[0] == 1 and not target.plain else 1
 
     def chain(self, values: dict[str, Any]) -> Chain:
         g0, h0 = (values["g0"], values["h0"]) if self.term is None else (None, None)

@@ -36,7 +36,7 @@ from dpgm_ppl.kernels.updates.memberships import (
 from dpgm_ppl.numerics.bits import Stream, normal_from
 from dpgm_ppl.numerics.gamma import FLOOR, log_gamma1p
 from dpgm_ppl.numerics.logs import log1p
-from dpgm_ppl.numerics.loops import read, sum_rows
+from dpgm_ppl.numerics.loops import read, stored, sum_rows
 
 ACCEPTANCE = 0.65  # over the usual 0.44, as a rejection discards the new chains too
 _ROUNDING = 1 + 1e-6  # a floored value that was divided and multiplied by the scale is still floored
@@ -103,7 +103,7 @@ def _share_gain(taken: Array, left: Array, old: Array, new: Array) -> Array:
 
 
 def blocks(target: Target, sites: ChainSites) -> list[Block]:
-    """The proposals take turns, one in each sweep."""
+    """The proposals take turns, one each time."""
     of_memberships = sites.term is None
     learned = sites.dynamics(target) + ["g0"] * (of_memberships and target.learns("g0"))
     if target.plain or not learned or not target.learns(sites.values):
@@ -113,16 +113,17 @@ def blocks(target: Target, sites: ChainSites) -> list[Block]:
     drawn = dict.fromkeys(learned, f"Metropolis with {sites.values} integrated out")
     block = Block(
         f"collapsed {sites.values}",
-        partial(_update, sites=sites, proposals=proposals),
+        partial(_update, sites=sites, proposals=proposals, period=sites.period(target)),
         {sites.values: NODE_BY_NODE} | drawn,
         reads=(EVENTS, "lam"),
         spoils=TOTALS,
         moves=tuple(f"collapse_{name}" for name in proposals),
+        period=sites.period(target),
     )
     return [block]
 
 
-def _update(stream: Stream, sweep: Sweep, sites: ChainSites, proposals: list[str]) -> None:
+def _update(stream: Stream, sweep: Sweep, sites: ChainSites, proposals: list[str], period: int) -> None:
     """Make one proposal, redraw the chains under it, and accept or reject both.
 
     The scale move goes along the ridge (φ, τ, Λ, β) → (cφ, cτ, Λ/c², c²β), on which only the priors
@@ -132,13 +133,13 @@ def _update(stream: Stream, sweep: Sweep, sites: ChainSites, proposals: list[str
     states = sites.states(sweep)
     priors = sweep.target.latent
     noise, decision = stream.uniforms(0)
-    turns = sweep.turns(proposals)
+    turns = sweep.turns(proposals, period)
     scale = jnp.ones(())
     steps = {move: sweep.tuning[f"collapse_{move}"] * 2 / states[0].size ** 0.5 for move in turns}
     scale_step = steps.pop("scale", None)
     proposal, log_ratio = sweep.propose(noise, turns, steps)
     if scale_step is not None:
-        scale = jnp.where(turns["scale"], jnp.exp(scale_step * normal_from(noise)), 1)
+        scale = stored(jnp.where(turns["scale"], jnp.exp(scale_step * normal_from(noise)), 1), sweep.number)
         proposal["tau"], tau_gain = stretch(proposal["tau"], priors["tau"], scale)
         proposal["beta"], beta_gain = stretch(sweep["beta"], priors["beta"], scale**2)
         proposal["lam"] = sweep["lam"] / scale**2

@@ -47,7 +47,7 @@ def blocks(target: Target, sites: ChainSites) -> list[Block]:
     if not (names := sites.dynamics(target)):
         return []
     cells = (target.data.num_snapshots + 1) * math.prod(target.shape(sites.values)[1:])
-    period = 1 if cells <= _SMALL else 3 if cells <= _LARGE else 8
+    period = sites.period(target) if cells <= _SMALL else 3 if cells <= _LARGE else 8
     step = partial(_update, sites=sites, period=period)
     drawn = dict.fromkeys(names, "Metropolis")
     return [Block(f"dynamics of {sites.values}", step, drawn, moves=tuple(names), period=period)]

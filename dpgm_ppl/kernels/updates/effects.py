@@ -1,7 +1,8 @@
 """The effects of covariates, given the latent events.
 
 Given all else an effect can hardly move: it trades off against the groups, memory and activity, and
-the events pin each of them. So a proposal shifts those with it.
+the events pin each of them. So a proposal shifts those with it. Where `effects_given_links` can run,
+only the proposals that shift memberships or activity are left to this block.
 """
 
 from functools import partial
@@ -14,13 +15,12 @@ from numpyro.distributions import Independent
 from dpgm_ppl.kernels.plan import EVENTS, EXPOSURES, THETA, Block
 from dpgm_ppl.kernels.scalars import stretch
 from dpgm_ppl.kernels.sweep import Sweep, Target
-from dpgm_ppl.kernels.updates import exposures
+from dpgm_ppl.kernels.updates import effects_given_links, exposures
 from dpgm_ppl.kernels.updates.chain import ChainSites
-from dpgm_ppl.kernels.updates.effects_given_links import STRIDES
 from dpgm_ppl.kernels.updates.events import Events
 from dpgm_ppl.kernels.updates.groups import folded, group_events
 from dpgm_ppl.kernels.updates.known import family_of
-from dpgm_ppl.kernels.updates.lines import Shifts, learned_effects, shifts, step_along, take_turns
+from dpgm_ppl.kernels.updates.lines import MOVE, Shifts, learned_effects, shifts, step_along, take_turns
 from dpgm_ppl.models.distributions import UnitChain, chain_cells, weight_shape, with_unit_level
 from dpgm_ppl.models.priors import cell_prior
 from dpgm_ppl.models.rate.rate import Rate
@@ -28,9 +28,8 @@ from dpgm_ppl.models.rate.term import NodeFactor, Source
 from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.gamma import FLOOR
 
-_MOVE = "effects"  # among the acceptance rates
 _STEPS = "effect_steps"  # in the tuning
-_PROPOSALS = 3  # in a sweep, at most
+_PROPOSALS = 3  # in a sweep, at most; and one beside the move that sums the events out
 
 
 def factor_gain(events: Events, old: Rate, new: Rate) -> Array:
@@ -55,37 +54,39 @@ def collapsed_gain(shape: Array, rate: Array, old: Array, new: Array) -> Array:
 
 
 def blocks(target: Target) -> list[Block]:
-    if not (effects := learned_effects(target)):
+    if not learned_effects(target):
+        return []
+    lines = _lines(target)
+    alone = not effects_given_links.blocks(target)
+    if not len(among := np.flatnonzero(alone | (lines.partner > 0))):
         return []
     collapsed = target.learns("lam")
     block = Block(
         "effects",
-        _update,
-        {term.site: "Metropolis" + ", with lam integrated out" * collapsed for term in effects},
+        partial(_update, among=among, most=_PROPOSALS if alone else 1),
+        dict.fromkeys(lines.sites[among].tolist(), "Metropolis" + ", with lam integrated out" * collapsed),
         reads=(EVENTS, THETA),
         makes=(THETA,),
         spoils=(EXPOSURES, *["lam"] * collapsed),
-        moves=(_MOVE,),
+        moves=(MOVE,),
         start=_start,
     )
     return [block]
 
 
 def _start(sweep: Sweep) -> None:
-    """A chain keeps the step sizes of both moves of the effects, whether or not the other one runs."""
     sweep.tuning[_STEPS] = jnp.ones(len(_lines(sweep.target).partner))
-    sweep.tuning[STRIDES] = jnp.ones(sum(term.size for term in learned_effects(sweep.target)))
 
 
-def _update(stream: Stream, sweep: Sweep) -> None:
+def _update(stream: Stream, sweep: Sweep, among: np.ndarray, most: int) -> None:
     lines = _lines(sweep.target)
     form = sweep.target.form
     moved = [*lines.directions, *(ChainSites(term).values for term in _partners(sweep.target))]
     moved += [term.site for term in form.of_kind(Source)]
     first = {name: sweep[name] for name in (*moved, THETA, *["recalled"] * form.remembers)}
-    sweep.accept_prob[_MOVE] = take_turns(
-        stream, sweep, _STEPS, _PROPOSALS, first, partial(_shift, lines=lines)
-    )
+    move = partial(_shift, lines=lines)
+    last, sweep.accept_prob[MOVE] = take_turns(stream, sweep, _STEPS, most, first, move, among)
+    sweep.values.update(last)
 
 
 def _partners(target: Target) -> list[NodeFactor | None]:

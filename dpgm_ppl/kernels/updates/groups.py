@@ -3,6 +3,7 @@
 `free` says which entries of Λ are parameters.
 """
 
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ from dpgm_ppl.kernels.scalars import slice_step
 from dpgm_ppl.kernels.sweep import Sweep, Target
 from dpgm_ppl.kernels.updates.draws import draw_crt_array
 from dpgm_ppl.models.distributions import draw_weights, weight_shape
+from dpgm_ppl.models.weights import WeightForm
 from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.gamma import FLOOR, WEIGHT_FLOOR, draw_gamma, floored_log_density
 from dpgm_ppl.numerics.loops import read, write
@@ -21,7 +23,8 @@ from dpgm_ppl.numerics.loops import read, write
 
 def draw_weight_tables(stream: Stream, events: Array, r: Array, xi: Any, free: np.ndarray) -> Array:
     """L[k,l] ~ CRT(x[k,l], a[k,l]) for Λ's free entries, where a is λ's prior shape; 0 elsewhere."""
-    return draw_crt_array(stream, events * free, weight_shape(r, xi))
+    form = WeightForm(diagonal=free.sum() == len(r))
+    return form.drawn(partial(draw_crt_array, stream), events * free, weight_shape(r, xi))
 
 
 def draw_scales(
@@ -33,6 +36,8 @@ def draw_scales(
     """
     unit = draw_gamma(stream, gamma0 / len(r) + tables.sum(0) + tables.sum(1) - jnp.diag(tables), 1.0)
     alone = c0 + xi * jnp.diag(q)
+    if free.sum() == len(r):
+        return jnp.maximum(unit / alone, FLOOR)
     between = (free * q + (free * q).T) * (1 - jnp.eye(len(r)))
 
     def group(k: Array, r: Array) -> Array:

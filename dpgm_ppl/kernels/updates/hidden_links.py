@@ -172,17 +172,18 @@ def _recall(stream: Stream, sweep: Sweep) -> None:
 
 
 def _start(sweep: Sweep) -> None:
-    sweep.imputed[IMPUTED_LINKS] = jnp.zeros((sweep.data.room.imputed_links, 4), jnp.int32)
+    sweep.imputed[IMPUTED_LINKS] = jnp.zeros((sweep.data.room.stored_links, 4), jnp.int32)
 
 
 def _update(stream: Stream, sweep: Sweep) -> None:
     """The rest of the sweep sees the imputed links as data."""
     rate = sweep.rate
     data = sweep.data
+    rows = sweep.imputed[IMPUTED_LINKS]
     paths, imputed, fits, sweep.diverging = draw_hidden_links(
-        stream, rate, data, sweep.imputed[IMPUTED_LINKS]
+        stream, rate, data, rows[: data.room.imputed_links]
     )
-    sweep.imputed[IMPUTED_LINKS] = imputed
+    sweep.imputed[IMPUTED_LINKS] = jnp.pad(imputed, ((0, len(rows) - len(imputed)), (0, 0)))
     sweep.accept_prob[ROOM] = fits.astype(float)
     links, columns = paths.rows(paths.counts != 0, len(data.links) + len(imputed))
     sweep.target = sweep.target._replace(data=data.completed(links))

@@ -149,7 +149,8 @@ def draw_memberships(stream: Stream, scan: Scan, counts: Array, chain: Chain) ->
 def blocks(target: Target, sites: ChainSites) -> list[Block]:
     step = partial(_update, sites=sites)
     drawn = {sites.values: NODE_BY_NODE}
-    return target.needed(Block(sites.values, step, drawn, reads=(EVENTS, "lam"), spoils=TOTALS))
+    period = sites.period(target)
+    return target.needed(Block(sites.values, step, drawn, (EVENTS, "lam"), spoils=TOTALS, period=period))
 
 
 def _update(stream: Stream, sweep: Sweep, sites: ChainSites) -> None:

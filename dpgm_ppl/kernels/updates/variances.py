@@ -4,7 +4,6 @@ from functools import partial
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import betaln
 
 from dpgm_ppl.kernels.plan import EVENTS, EXPOSURES, THETA, Block
 from dpgm_ppl.kernels.scalars import LogDensity
@@ -14,7 +13,9 @@ from dpgm_ppl.kernels.updates.known import conditional
 from dpgm_ppl.models.distributions import UnitGammas
 from dpgm_ppl.models.rate.term import GroupFactor, SnapshotFactor, Source, Term
 from dpgm_ppl.numerics.bits import Stream
-from dpgm_ppl.numerics.gamma import FLOOR, draw_gamma
+from dpgm_ppl.numerics.gamma import FLOOR, draw_gamma, log_rising
+
+_PERIOD = 2  # of τ's step
 
 
 def variance_likelihood(counts: Array, exposure: Array, tau: Array) -> LogDensity:
@@ -25,9 +26,7 @@ def variance_likelihood(counts: Array, exposure: Array, tau: Array) -> LogDensit
 
     def cells(tau: Array) -> Array:
         a = 1 / tau
-        some = jnp.maximum(counts, 1.0)
-        rising = jnp.where(counts > 0, -betaln(a, some) + some * jnp.log(tau), 0)
-        return rising - (a + counts) * jnp.log1p(tau * exposure)
+        return log_rising(a, counts.astype(float)) - (a + counts) * jnp.log1p(tau * exposure)
 
     present = cells(tau)
     return lambda new: (cells(new) - present).sum()
@@ -38,11 +37,20 @@ def blocks(target: Target, term: Term) -> list[Block]:
     """τ by a slice step with the cells integrated out; then each ~ Ga(1/τ + count, 1/τ + exposure)."""
     if not target.learns(term.site):
         return blocks_given_cells(target, term)
-    sites = {term.site: "conjugate"}
-    if target.learns(tau := f"{term.site}_tau"):
-        sites[tau] = f"slice, with {term.site} integrated out"
-    step = partial(_update, term=term, tau=tau)
-    return [Block(term.site, step, sites, reads=(EVENTS, EXPOSURES, "lam"), spoils=(THETA,))]
+    tau = f"{term.site}_tau"
+    given = (EVENTS, EXPOSURES, "lam")
+    variance = Block(
+        tau,
+        partial(_update_variance, term=term, tau=tau),
+        {tau: f"slice, with {term.site} integrated out"},
+        given,
+        spoils=(term.site,),
+        period=1 if target.plain else _PERIOD,
+        stream=(0,),
+    )
+    step = partial(_update_cells, term=term, tau=tau)
+    cells = Block(term.site, step, {term.site: "conjugate"}, given, spoils=(THETA,), stream=(1,))
+    return target.needed(variance, cells)
 
 
 def blocks_given_cells(target: Target, term: Term) -> list[Block]:
@@ -56,7 +64,10 @@ def blocks_given_cells(target: Target, term: Term) -> list[Block]:
     return [Block(tau, update, {tau: "slice"})] if target.learns(tau) else []
 
 
-def _update(stream: Stream, sweep: Sweep, term: Term, tau: str) -> None:
+def _update_variance(stream: Stream, sweep: Sweep, term: Term, tau: str) -> None:
+    sweep.slice(stream, tau, variance_likelihood(*counts_and_exposure(sweep, term), sweep[tau]))
+
+
+def _update_cells(stream: Stream, sweep: Sweep, term: Term, tau: str) -> None:
     counts, exposure = counts_and_exposure(sweep, term)
-    sweep.slice(stream.fold(0), tau, variance_likelihood(counts, exposure, sweep[tau]))
-    sweep[term.site] = draw_gamma(stream.fold(1), 1 / sweep[tau] + counts, 1 / sweep[tau] + exposure, FLOOR)
+    sweep[term.site] = draw_gamma(stream, 1 / sweep[tau] + counts, 1 / sweep[tau] + exposure, FLOOR)

@@ -16,7 +16,9 @@ from jax import Array
 from dpgm_ppl.data.packing import find_keys
 from dpgm_ppl.data.pairset import PairSet, namespace
 from dpgm_ppl.numerics.lists import search, tabulate
-from dpgm_ppl.numerics.loops import read
+from dpgm_ppl.numerics.loops import read, take
+
+_MOST_INDEXED = 2**20  # T·N², up to which a pair's row is looked up, and not searched for
 
 
 class Place(NamedTuple):
@@ -35,26 +37,41 @@ class Layout:
         classes: (T, N) each node's combination of the categories that the terms read.
         allowed: (C, C) 0 for two classes that have no pair, such as those of one side; else 1.
         rows: (R, 3) the listed pairs (time, source, target), sorted.
+        index: (T·N + 1,) where each (time, source) begins among them. On a small network it is
+            (T, N, N): the row of each pair, or -1.
     """
 
     pairs: PairSet
     classes: np.ndarray
     allowed: np.ndarray
     rows: np.ndarray
+    index: np.ndarray
+
+    @classmethod
+    def of(cls, pairs: PairSet, classes: np.ndarray, allowed: np.ndarray, rows: np.ndarray) -> Layout:
+        if len(rows) and classes.size * classes.shape[1] <= _MOST_INDEXED:
+            index = np.full((*classes.shape, classes.shape[1]), -1, np.int32)
+            index[tuple(rows.T)] = np.arange(len(rows))
+            return cls(pairs, classes, allowed, rows, index)
+        cells = rows[:, 0].astype(np.int64) * classes.shape[1] + rows[:, 1]
+        start = np.searchsorted(cells, np.arange(classes.size + 1))
+        return cls(pairs, classes, allowed, rows, start.astype(np.int32))
 
     def locate(self, time: Any, source: Any, target: Any) -> Place:
         """Of arrays of positions that broadcast together."""
-        xp = namespace(time, source, target)
+        xp = namespace(time, source, target, self.classes)
         time, source, target = xp.broadcast_arrays(time, *self.pairs.ordered(source, target))
-        classes, row = xp.asarray(self.classes), xp.full(time.shape, -1)
-        if len(self.rows) and xp is np:
+        row = xp.full(time.shape, -1)
+        if len(self.rows) and self.index.ndim == 3:
+            row = take(self.index, time, source, target)
+        elif len(self.rows) and xp is np:
             row = find_keys(self._keys, np.ravel_multi_index((time, source, target), self._shape))
         elif len(self.rows):
             flat = [part.ravel().astype(jnp.int32) for part in (time, source, target)]
             row = tabulate(lambda i: self._row(*(read(part, i) for part in flat)), row.size).reshape(
                 row.shape
             )
-        return Place(classes[time, source], classes[time, target], row)
+        return Place(take(self.classes, time, source), take(self.classes, time, target), row)
 
     @property
     def unlisted(self) -> Layout:
@@ -69,8 +86,10 @@ class Layout:
     def _row(self, time: Array, source: Array, target: Array) -> Array:
         if not len(self.rows):
             return jnp.int32(-1)
+        if self.index.ndim == 3:
+            return read(self.index, time, source, target)
         cell = time * self.classes.shape[1] + source
-        span = read(self._start, cell), read(self._start, cell + 1)
+        span = read(self.index, cell), read(self.index, cell + 1)
         return search(lambda i: read(self.rows, i, 2), *span, target)
 
     @property
@@ -80,12 +99,6 @@ class Layout:
     @cached_property
     def _keys(self) -> np.ndarray:
         return np.ravel_multi_index(tuple(self.rows.T), self._shape)
-
-    @cached_property
-    def _start(self) -> Any:
-        return np.searchsorted(self._keys // self._shape[-1], np.arange(self.classes.size + 1)).astype(
-            np.int32
-        )
 
 
 class Between(NamedTuple):
@@ -99,9 +112,8 @@ class Between(NamedTuple):
         return self.of(self.layout.locate(time, source, target))
 
     def of(self, place: Place) -> Any:
-        xp = namespace(*place, self.table, self.gains)
-        value = xp.asarray(self.table)[place.source_class, place.target_class]
-        return value * xp.asarray(self.gains)[place.row + 1] if len(self.layout.rows) else value
+        value = take(self.table, place.source_class, place.target_class)
+        return value * take(self.gains, place.row + 1) if len(self.layout.rows) else value
 
     def at_one(self, time: Array, source: Array, target: Array) -> Array:
         """Of one pair in its stored order, inside a fused loop."""
@@ -113,7 +125,9 @@ class Between(NamedTuple):
         """(R,) what each listed pair has beyond its classes' value."""
         time, source, target = self.layout.rows.T
         classes = self.layout.classes
-        return self.table[classes[time, source], classes[time, target]] * (self.gains[1:] - 1)
+        return take(self.table, take(classes, time, source), take(classes, time, target)) * (
+            self.gains[1:] - 1
+        )
 
     @property
     def bound(self) -> Any:

@@ -42,7 +42,7 @@ class Design:
         if layout is not None:
             last = layout.rows[:, 0] == len(layout.classes) - 1
             rows = layout.rows[last] * np.array([0, 1, 1], np.int32)
-            layout = dataclasses.replace(layout, classes=layout.classes[-1:], rows=rows)
+            layout = Layout.of(layout.pairs, layout.classes[-1:], layout.allowed, rows)
 
         def cut(term: Term) -> Term:
             if not isinstance(term, Effect) or isinstance(x := term.coding.x, ByClass):
@@ -108,7 +108,7 @@ def _lay_out(effects: list[Effect], network: DynamicNetwork) -> tuple[Layout | N
         [np.zeros(0, np.int64), *(_keys(x.rows, network) for x in xs if isinstance(x, ByPair))]
     )
     rows = key_rows(sorted_unique(keys), network.shape)
-    return Layout(
+    return Layout.of(
         network.pair_set, classes.reshape(shape).astype(np.int32), allowed * np.float32(1), rows
     ), firsts
 

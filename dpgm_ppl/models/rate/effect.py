@@ -125,17 +125,18 @@ class Effect(Term):
     def describe_prior(self) -> str:
         if self.prior is None and self._coding is None:
             return "Normal(0, 2) for a category, or Normal(0, 1) for a standard deviation of a number"
-        return format_prior(self._prior)
+        return format_prior(self.settled_prior)
 
     def declare(self, data: Observations, num_groups: int, values: Mapping[str, Any]) -> Any:
         labels = self.coding.labels
         return numpyro.sample(
-            self.site, self._prior.expand([len(labels)]).to_event() if labels else self._prior
+            self.site, self.settled_prior.expand([len(labels)]).to_event() if labels else self.settled_prior
         )
 
     def log_factor(self, b: Any) -> Any:
         """b · x, in the shape of the coding's values or cells."""
-        xp, x = namespace(b), self.coding.x
+        x = self.coding.x
+        xp = namespace(b, *x)
         b = xp.reshape(b, -1)
         if isinstance(x, ByClass):
             return xp.append(b, 0)[x.cells]
@@ -161,7 +162,8 @@ class Effect(Term):
         )
 
     @property
-    def _prior(self) -> Distribution:
+    def settled_prior(self) -> Distribution:
+        """The prior that was given, or the default for this column."""
         return Normal(0.0, float(f"{1 / self.coding.scale:.3g}")) if self.prior is None else self.prior
 
 

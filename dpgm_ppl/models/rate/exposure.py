@@ -166,7 +166,7 @@ class Exposure:
     def sources_on(self, correction: Censored) -> Array:
         """The sum of the sources that a correction is for. Memory is exact on a listed pair without one."""
         psi, phi = (rows[-self.data.num_snapshots :] for rows in (self.rate.outward(), self.rate.phi))
-        groups = pair_rates(psi, jnp.broadcast_to(phi, psi.shape), correction.pairs)
+        groups = pair_rates(psi, phi, correction.pairs)
         if self.recall is None or self.censored is None or correction.pairs is not self.censored.pairs:
             return groups
         return groups + self.recall.at_links @ self.rate.weights

@@ -5,8 +5,9 @@ import dataclasses
 import numpy as np
 from numpyro.distributions import Distribution, Gamma
 
+from dpgm_ppl.data.pairset import namespace
 from dpgm_ppl.errors import InputError
-from dpgm_ppl.models.priors import default
+from dpgm_ppl.models.priors import default, is_traced
 from dpgm_ppl.models.rate.term import Source
 
 
@@ -27,6 +28,8 @@ class Memory(Source):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if is_traced(self.decays):
+            return
         decays = np.atleast_1d(self.decays)
         numbers = decays.dtype.kind in "iuf" and decays.ndim == 1 and 0 < len(set(decays)) == len(decays)
         if not (numbers and np.all((decays >= 0) & (decays <= 1))):
@@ -41,4 +44,4 @@ class Memory(Source):
 
     @property
     def coordinates(self) -> dict[str, np.ndarray]:
-        return {self.dims[0]: np.array(self.decays)}
+        return {self.dims[0]: namespace(*self.decays).asarray(self.decays)}

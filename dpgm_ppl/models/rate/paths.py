@@ -16,7 +16,7 @@ from dpgm_ppl.models.rate.between import Between, times_between
 from dpgm_ppl.models.rate.closure import shared_partners
 from dpgm_ppl.models.rate.rate import Form, Rate
 from dpgm_ppl.numerics.lists import counting_sort, positions, tabulate
-from dpgm_ppl.numerics.loops import read
+from dpgm_ppl.numerics.loops import read, take
 
 IMPUTED = -1  # the count of a link that was not seen, of which only x ≥ 1 is drawn
 
@@ -85,7 +85,7 @@ class Paths(NamedTuple):
 
     def factors(self, ends: Array, between: Between | None) -> Array:
         """(T, P) the product of all factors, from those of a `Rate`."""
-        return self.times((ends[..., 0].T[self.source] * ends[..., -1].T[self.target]).T, between)
+        return self.times((take(ends[..., 0].T, self.source) * take(ends[..., -1].T, self.target)).T, between)
 
     def times(self, values: Array, between: Between | None) -> Array:
         """(T, P) values times the pair factors."""
@@ -101,14 +101,14 @@ class Paths(NamedTuple):
         """(T, J, P) the shared partners that closure reads in each snapshot; 0 for the other sources."""
         blank, real = jnp.zeros((data.num_nodes,) * 2), self.source != self.target
 
-        def of_decay(decay: float) -> Array:
+        def of_decay(decay: Array) -> Array:
             def snapshot(history: Array, counts: Array) -> tuple[Array, Array]:
                 links = data.pairs.mirror(blank.at[self.source, self.target].add(counts > 0))
                 return decay * history + links, real * shared_partners(history)[self.source, self.target]
 
             return lax.scan(snapshot, blank, self.counts)[1]
 
-        sources = zip(rate.form.decays.tolist(), rate.form.closing, strict=True)
+        sources = zip(rate.form.decays, rate.form.closing, strict=True)
         return jnp.stack([of_decay(d) if own else jnp.zeros(self.counts.shape) for d, own in sources], 1)
 
 
@@ -130,7 +130,8 @@ class Recall(NamedTuple):
         """From the seen links and any imputed ones, which feed the histories but are not `at_links`."""
         links, size = jnp.asarray(data.links), data.room.linked_pairs
         if imputed is not None:
-            links, size = jnp.concatenate([links, imputed]), size + data.room.guessed_pairs
+            links = jnp.concatenate([links, imputed[: data.room.imputed_links]])
+            size += data.room.guessed_pairs
         paths, columns = Paths.followed(rate.form, links, data, size)
         return cls.of(rate, paths, links[: len(data.links)], columns[: len(data.links)], data)
 

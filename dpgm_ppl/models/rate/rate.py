@@ -45,9 +45,10 @@ class Form(NamedTuple):
         return bool(self.of_kind(Source))
 
     @property
-    def decays(self) -> np.ndarray:
+    def decays(self) -> Any:
         """(J,) of all sources, end to end."""
-        return np.array([decay for term in self.of_kind(Source) for decay in term.decays])
+        decays = [decay for term in self.of_kind(Source) for decay in term.decays]
+        return namespace(*decays).asarray(decays)
 
     def columns(self, term: Source) -> slice:
         """Where the weights of one source lie among `decays`."""
@@ -129,7 +130,7 @@ class Rate:
         """The product of the pair factors, if there is any. `ends` and `bilinear` leave it out."""
         if self.form.design is None or (layout := self.form.design.layout) is None:
             return None
-        xp = namespace(self.phi, self.lam, *self.values.values())
+        xp = namespace(self.phi, self.lam, layout.classes, *self.values.values())
         gains = xp.append(xp.ones(1), self._exp_effects(ByPair, xp.ones(len(layout.rows))))
         return Between(layout, self._exp_effects(ByClass, xp.asarray(layout.allowed, float)), gains)
 

@@ -11,10 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from numpyro.distributions import Distribution, constraints
-from scipy import special
+from jax.scipy import special
 
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.distributions import WholeArray
+from dpgm_ppl.models.priors import is_traced
 from dpgm_ppl.models.rate.term import NodeFactor
 from dpgm_ppl.numerics.bits import Stream, jax_key
 from dpgm_ppl.numerics.compiling import quick_jit
@@ -27,7 +28,7 @@ class GammaRatios(WholeArray):
     The ratio has mean 1. It is Ga(a, rate), for rate ~ Ga(b, scale).
     """
 
-    pytree_aux_fields = ("concentration", "tail", "most")
+    pytree_data_fields = ("concentration", "tail", "most")
 
     def __init__(self, concentration: float, tail: float, most: float, shape: tuple[int, ...]) -> None:
         self.concentration, self.tail, self.most = concentration, tail, most
@@ -55,7 +56,7 @@ class GammaRatios(WholeArray):
     def density(self, value: Array) -> Array:
         a, b, x = self.concentration, self.tail, value / self.scale
         mass = special.betainc(a, b, self.most / (self.most + self.scale))
-        constant = -float(special.betaln(a, b)) - math.log(self.scale * mass)
+        constant = -special.betaln(a, b) - jnp.log(self.scale * mass)
         cells = constant + (a - 1) * jnp.log(x) - (a + b) * jnp.log1p(x)
         return jnp.where(value <= self.most, cells, -jnp.inf).sum()
 
@@ -85,7 +86,7 @@ class Spike(NodeFactor):
     name = "spike"
 
     def __post_init__(self) -> None:
-        for field in ("shape", "tail", "most"):
+        for field in () if is_traced(self.shape) else ("shape", "tail", "most"):
             value = getattr(self, field)
             if not isinstance(value, numbers.Real) or not 1 < float(value) < math.inf:
                 raise InputError(

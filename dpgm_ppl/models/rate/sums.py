@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -97,8 +98,7 @@ def preceding_rates(
     """(T, N) ψ[t,n] · `preceding`[t,n], without an array of the size of φ between."""
 
     def rate(t: Array, n: Array, row: Array) -> Array:
-        parts = read(psi, state_row(psi, len(weight), t), n) * row
-        return (lane_sums(parts) if len(parts) > 2 * LANES else parts).sum()
+        return _dot(read(psi, state_row(psi, len(weight), t), n), row)
 
     return _tabulate(rate, weight.shape, phi, weight, backwards, running)
 
@@ -152,13 +152,53 @@ def pair_factors(ends: Array, rows: Array) -> Array:
 def pair_rates(psi: Array, phi: Array, rows: Array) -> Array:
     """ψ[t,m] · φ[t,n] for each row (t, m, n, ...), and 0 for padding. A single t stands for all."""
     rows = jnp.asarray(rows)
-    time, source, target = rows[:, 0] * (len(phi) > 1), rows[:, 1], rows[:, 2]
-    if len(phi) * phi.shape[1] ** 2 <= _CROWDED * len(rows):
-        rates = (psi @ phi.mT)[time, source, target]
-    else:
-        rates = lax.map(
-            lambda row: (psi[row[0], row[1]] * phi[row[0], row[2]]).sum(),
-            (time, source, target),
-            batch_size=_BLOCK,
-        )
-    return jnp.where(source == target, 0, jnp.minimum(rates, HUGE))
+    return jnp.where(rows[:, 1] == rows[:, 2], 0, jnp.minimum(_products(psi, phi, rows), HUGE))
+
+
+def pair_products(psi: Array, phi: Array, rows: Array) -> Array:
+    """(L, K) the terms of `pair_rates`."""
+    return _each_pair(jnp.multiply, phi.shape[-1:], psi, phi, rows)
+
+
+def _each_pair(
+    combine: Callable[..., Array], shape: tuple[int, ...], psi: Array, phi: Array, rows: Array
+) -> Array:
+    """`combine(ψ[t,m], φ[t,n])` for each row, and 0 for padding."""
+
+    def row(i: Array, results: Array) -> Array:
+        t, m, n = (read(rows, i, column) for column in range(3))
+        result = combine(read(psi, t * (len(psi) > 1), m), read(phi, t * (len(phi) > 1), n))
+        return write(results, result * (m != n), i)
+
+    def all_rows(used: Array) -> Array:
+        zeros = jnp.zeros((len(rows), *shape), jnp.result_type(psi, phi))
+        return lax.fori_loop(jnp.int32(0), used, row, zeros)
+
+    numbers = jnp.arange(1, len(rows) + 1, dtype=jnp.int32)
+    return fused(all_rows)(jnp.max(numbers * (rows[:, 1] != rows[:, 2])))
+
+
+@jax.custom_jvp
+def _products(psi: Array, phi: Array, rows: Array) -> Array:
+    return _each_pair(_dot, (), psi, phi, rows)
+
+
+@_products.defjvp
+def _products_with_gradient(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> Any:
+    """A loop of unknown length has no gradient, so NUTS takes the same sums by whole arrays."""
+    psi, phi, rows = primals
+    time, source, target = rows.T[:3]
+
+    def products(psi: Array, phi: Array) -> Array:
+        if max(len(psi), len(phi)) * phi.shape[1] ** 2 <= _CROWDED * len(rows):
+            dense = psi @ phi.mT
+            return dense[time * (len(dense) > 1), source, target]
+        ends = time * (len(psi) > 1), source, time * (len(phi) > 1), target
+        return lax.map(lambda at: (psi[at[:2]] * phi[at[2:]]).sum(), ends, batch_size=_BLOCK)
+
+    return jax.jvp(products, (psi, phi), tangents[:2])
+
+
+def _dot(left: Array, right: Array) -> Array:
+    parts = left * right
+    return (lane_sums(parts) if len(parts) > 2 * LANES else parts).sum()
