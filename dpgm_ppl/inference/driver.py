@@ -34,7 +34,7 @@ class Driver:
             disable=not self._progress,
         ) as bar:
             if settings.until_converged:
-                self._extend(pool, bar, self._began + settings.max_seconds)
+                self._extend(pool, bar)
             else:
                 self._finish_stage(pool, bar)
             if self.run.position.stopped_for == "agreement" and self._progress:
@@ -49,12 +49,12 @@ class Driver:
         )
         return f"{text}, with {self._worst}.{more}"
 
-    def _extend(self, pool: Executor, bar: tqdm, deadline: float) -> None:
+    def _extend(self, pool: Executor, bar: tqdm) -> None:
         looked = self.run.position.sweeps == self.run.settings.num_sweeps  # as when it is resumed
         while self.run.position.passes < _PASSES:
             if looked:
                 self._go_on_from(extended(self.run.result()), bar)
-            if not self._finish_stage(pool, bar, deadline):
+            if not self._finish_stage(pool, bar, self.run.settings.max_seconds):
                 self._go_on_from(cut_short(self.run.result()), bar)
                 self._finish_stage(pool, bar)
                 self._look(bar)
@@ -76,11 +76,13 @@ class Driver:
         bar.set_postfix_str(self._worst)
         return evidence
 
-    def _finish_stage(self, pool: Executor, bar: tqdm, deadline: float = float("inf")) -> bool:
-        """Sweep to the end of the run's settings. Returns False if the deadline came first."""
+    def _finish_stage(self, pool: Executor, bar: tqdm, seconds: float = float("inf")) -> bool:
+        """Sweep to the end of the run's settings. Returns False if the run's `seconds` were over first."""
         run, checkpoints = self.run, self._checkpoints
         with dropped_interrupt() as dropped, closing(run.rounds(pool, self._seconds)) as rounds:
             for sweeps in rounds:
+                if not self._compiled:  # the first round is one sweep, after all compiling
+                    self._began = monotonic()
                 if self._progress:
                     bar.set_description_str(
                         "Warm-up" if sweeps < run.settings.num_warmup else "Sampling", False
@@ -94,6 +96,6 @@ class Driver:
                     checkpoints.write(run.result())
                 if dropped.is_set():
                     raise KeyboardInterrupt
-                if unfinished and monotonic() >= deadline:
+                if unfinished and monotonic() - self._began >= seconds:
                     return False
         return True

@@ -76,7 +76,7 @@ def fit(
         overwrite: replace a run that `out` already holds.
         until_converged: extend the chains until `diagnose` calls them converged at two looks in a row.
             `num_warmup`, `num_samples` and `thinning` then describe the first stage. See `Fit.stopped_for`.
-        max_seconds: when such a run gives up, counted from this call; 600 by default.
+        max_seconds: when such a run gives up, not counting the time to compile; 600 by default.
         kernel: an `MCMCKernel` of the model, such as `NUTS(model)`. One from outside this package runs
             under NumPyro's `MCMC`, without checkpoints, executors or `until_converged`.
         options: passed to the kernel, such as `batch_share` for the online method.

@@ -124,18 +124,20 @@ def row_sums(matrix: Array) -> Array:
     return product(matrix, jnp.ones((size, 1)))[:, 0]
 
 
+def folded_lanes(row: Array) -> Array:
+    """The sum of a row's blocks of lanes. A partial block is moved back to fit, with its repeats masked."""
+    blocks, rest = divmod(len(row), LANES)
+    last = jnp.where(jnp.arange(LANES) >= LANES - rest, row[-LANES:], 0)
+    return sum((row[i * LANES : (i + 1) * LANES] for i in range(blocks)), last)
+
+
 def lane_sums(row: Array) -> Array:
-    """The sum of a row's blocks of lanes. A partial block is moved back to fit, with its repeats masked.
+    """`folded_lanes`, for a result that is read cell by cell.
 
     Without a loop around it, whose one turn XLA cannot foresee, it would be computed one cell at a time.
     """
-    blocks, rest = divmod(len(row), LANES)
-
-    def whole(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        last = jnp.where(jnp.arange(LANES) >= LANES - rest, row[-LANES:], 0)
-        return ~state[0], sum((row[i * LANES : (i + 1) * LANES] for i in range(blocks)), last)
-
-    return lax.while_loop(lambda state: state[0], whole, (row[0] != -1, jnp.zeros(LANES)))[1]
+    first = row[0] != -1, jnp.zeros(LANES)
+    return lax.while_loop(lambda state: state[0], lambda state: (~state[0], folded_lanes(row)), first)[1]
 
 
 def sum_rows(array: Array, first: int = 0) -> Array:

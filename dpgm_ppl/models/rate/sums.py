@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from dpgm_ppl.models.rate.between import Between
 from dpgm_ppl.numerics.gamma import HUGE
-from dpgm_ppl.numerics.loops import LANES, add, fused, lane_sums, read, take, write
+from dpgm_ppl.numerics.loops import LANES, add, folded_lanes, fused, lane_sums, read, take, write
 
 _BLOCK = 2**14  # pairs whose memberships are gathered at once
 _CACHED = 2**14  # cells of a snapshot, up to which a transposed copy is cheap
@@ -180,7 +180,11 @@ def _each_pair(
 
 @jax.custom_jvp
 def _products(psi: Array, phi: Array, rows: Array) -> Array:
-    return _each_pair(_dot, (), psi, phi, rows)
+    """The loop leaves the last sums to a pass of their own, in which no addition waits for another."""
+    if phi.shape[-1] < LANES:
+        return _each_pair(_dot, (), psi, phi, rows)
+    lanes = _each_pair(lambda left, right: folded_lanes(left * right), (LANES,), psi, phi, rows)
+    return sum(lanes.T)  # type: ignore[return-value]
 
 
 @_products.defjvp
