@@ -2,15 +2,21 @@
 
 python -m benchmarks.waiting start FILE    # seconds from the call of `fit` to its first sweep
 python -m benchmarks.waiting score FILE    # held-out AUC-PR and effective samples a second, by run length
+python -m benchmarks.waiting study FILE    # ten fits that differ in a prior's numbers
+python -m benchmarks.waiting memory FILE   # the process's size after each of many models
 """
 
 import argparse
+import dataclasses
 import time
 
 import jax
 import numpy as np
+import psutil
+from numpyro.distributions import LogNormal
 
 import dpgm_ppl as dp
+from dpgm_ppl.numerics.reuse import forget_compiled
 
 
 def start(model: dp.DPGM, network: dp.DynamicNetwork) -> None:
@@ -33,6 +39,7 @@ def score(model: dp.DPGM, network: dp.DynamicNetwork, lengths: list[int]) -> Non
         + "|"
     )
     for sweeps in lengths:
+        forget_compiled()
         jax.clear_caches()
         began = time.perf_counter()
         fit = dp.fit(model, training, num_warmup=sweeps, num_samples=sweeps, progress=False)
@@ -49,16 +56,34 @@ def score(model: dp.DPGM, network: dp.DynamicNetwork, lengths: list[int]) -> Non
         )
 
 
+def study(model: dp.DPGM, network: dp.DynamicNetwork) -> None:
+    """A prior sensitivity study."""
+    began = time.perf_counter()
+    for number, centre in enumerate(np.linspace(-3, -2, 10), 1):
+        changed = dataclasses.replace(model, g0=LogNormal(centre, 0.3))
+        dp.fit(changed, network, num_chains=2, num_warmup=300, num_samples=300, progress=False)
+        print(f"{time.perf_counter() - began:.1f} s after fit {number}", flush=True)
+
+
+def memory(model: dp.DPGM, network: dp.DynamicNetwork, num_models: int) -> None:
+    for size in range(2, 2 + num_models):
+        changed = dataclasses.replace(model, num_groups=size)
+        dp.fit(changed, network, num_chains=1, num_warmup=0, num_samples=1, progress=False)
+        print(f"{psutil.Process().memory_info().rss / 1e6:,.0f} MB after {size} groups", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("what", choices=["start", "score"])
+    parser.add_argument("what", choices=["start", "score", "study", "memory"])
     parser.add_argument("file")
     parser.add_argument("--model", default="recommended", help="a name or a TOML file")
     parser.add_argument("--sweeps", type=int, nargs="+", default=[100, 400, 1600])
+    parser.add_argument("--models", type=int, default=12)
     args = parser.parse_args()
     jax.config.update("jax_enable_compilation_cache", False)
     model, network = dp.read_model(args.model), dp.read_edges(args.file)
-    start(model, network) if args.what == "start" else score(model, network, args.sweeps)
+    further = {"score": [args.sweeps], "memory": [args.models]}.get(args.what, [])
+    {"start": start, "score": score, "study": study, "memory": memory}[args.what](model, network, *further)
 
 
 if __name__ == "__main__":

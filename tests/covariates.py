@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 
-def described(network):
+def described(network, seed=1):
     """`role` and `age` vary in time, `team` does not, and `near` is sparse."""
-    (T, N, _), rng = network.shape, np.random.default_rng(1)
+    (T, N, _), rng = network.shape, np.random.default_rng(seed)
     time, node = np.indices((T, N)).reshape(2, -1)
     nodes = {"node": network.nodes[node], "time": time, "role": np.where((node + (time == 2)) % 3, "a", "b")}
     pairs = np.argwhere((rng.random(network.shape) < 0.3) & network.pair_set.contains(*np.indices((N, N))))

@@ -22,9 +22,10 @@ from dpgm_ppl.inference.settings import check_whole
 from dpgm_ppl.models.base import form_of
 from dpgm_ppl.models.distributions import WholeArray
 from dpgm_ppl.models.observations import observe
+from dpgm_ppl.models.template import Template
 from dpgm_ppl.models.tracing import ModelCall, free_sites
 from dpgm_ppl.numerics.bits import jax_key
-from dpgm_ppl.numerics.compiling import quick_jit
+from dpgm_ppl.numerics.reuse import compiled_for
 
 _SAMPLE = ("chain", "draw")
 _RENAMED = {"group": "latent_group"}  # ArviZ makes a dimension `group` of its own
@@ -138,28 +139,16 @@ def _prior_groups(
     fit: Posterior, posterior: xr.Dataset, per_chain: int, rng: np.random.Generator
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """Prior draws of the posterior's sites, and the density of those whose priors the user sets."""
-    model, data = fit.model, jax.device_put(observe(fit.network))
-    trace = ModelCall(model, (data,), {}).trace({})
-    latent = free_sites(trace)
-    priors = {name: getattr(trace[name]["fn"], "parts", [trace[name]["fn"]])[0] for name in latent}
-    chosen = [name for name in latent if not isinstance(priors[name], WholeArray)]
-
-    @quick_jit
-    def draw_prior(data: Any, key: Any) -> dict[str, Any]:
-        sites = handlers.trace(handlers.seed(model, key)).get_trace(data)
-        values = {name: sites[name]["value"] for name in latent}
-        values |= model.derived(values, data)
-        return {name: values[name] for name in map(str, posterior) if name in values}
-
-    @quick_jit
-    def log_prior(data: Any, draw: dict[str, Any]) -> dict[str, Any]:
-        sites = ModelCall(model, (data,), {}).trace(draw)
-        return {name: sites[name]["fn"].log_prob(sites[name]["value"]).sum() for name in chosen}
-
+    device = jax.local_devices(backend="cpu")[0]
+    template, data = jax.device_put((Template.of(fit.model), observe(fit.network, pad=True)), device)
+    latent = free_sites(ModelCall(fit.model, (data,), {}).trace({}))
     densities, draws = [], []
     for draw in posterior_draws(fit, per_chain):
-        densities.append(log_prior(data, {name: draw[name] for name in latent}))
-        draws.append(draw_prior(data, jax_key(rng)))
+        arguments = template, data, {name: draw[name] for name in latent}, jax_key(rng)
+        density, drawn = compiled_for(_under_prior, *arguments, device=device, quick=True)(*arguments)
+        densities.append(density)
+        draws.append({name: drawn[name] for name in sorted(map(str, posterior)) if name in drawn})
+    chosen = [name for name in latent if name in densities[0]]
 
     def stacked(rows: list[dict[str, Any]], name: str) -> np.ndarray:
         values = np.array([row[name] for row in rows])
@@ -168,6 +157,19 @@ def _prior_groups(
     prior = posterior[list(draws[0])].copy(data={name: stacked(draws, name) for name in draws[0]})
     sample = {dim: posterior[dim] for dim in _SAMPLE}
     return prior, xr.Dataset({name: (_SAMPLE, stacked(densities, name)) for name in chosen}, sample)
+
+
+def _under_prior(template: Template, data: Any, draw: dict[str, Any], key: Any) -> tuple[Any, Any]:
+    """A draw's log density at each site whose prior the user sets, and a new draw from the prior."""
+    model = template.filled()
+    given = ModelCall(model, (data,), {}).trace(draw)
+    priors = {name: given[name]["fn"] for name in draw}
+    chosen = [name for name, x in priors.items() if not isinstance(getattr(x, "parts", [x])[0], WholeArray)]
+    sites = handlers.trace(handlers.seed(model, key)).get_trace(data)
+    values = {name: sites[name]["value"] for name in draw}
+    values |= model.derived(values, data)
+    small = {name: value for name, value in values.items() if name not in model.thinned_sites}
+    return {name: priors[name].log_prob(draw[name]).sum() for name in chosen}, small
 
 
 def _notes(

@@ -37,11 +37,9 @@ class DiskCache:
 
     def entry(self, lowered: Lowered, options: dict[str, Any], device: Any) -> Path | None:
         """Where this program's code belongs; None if the cache is off, or the user has set up JAX's."""
-        settings = jax.config.values
-        left_to_jax = settings["jax_compilation_cache_dir"] or not settings["jax_enable_compilation_cache"]
-        if not self.wanted or left_to_jax or not byte_limit() or (folder := _folder()) is None:
+        if not self.wanted or _is_left_to_jax() or not byte_limit() or (folder := _folder()) is None:
             return None
-        compiler = options, os.environ.get("XLA_FLAGS"), sorted(settings.items(), key=lambda item: item[0])
+        compiler = options, os.environ.get("XLA_FLAGS"), sorted(jax.config.values.items())
         target = device.platform, device.device_kind, device.id, device.client.platform_version, _machine()
         digest = hashlib.sha256(repr((compiler, target)).encode())
         digest.update(lowered.as_text().encode())
@@ -96,12 +94,21 @@ def _checksum(entry: Path, packed: bytes) -> bytes:
     return hashlib.sha256(entry.name.encode() + packed).digest()
 
 
-def _folder() -> Path | None:
-    """Loading an entry runs it, so a folder that others can write to is not used."""
+def _is_left_to_jax() -> bool:
+    settings = jax.config.values
+    return bool(settings["jax_compilation_cache_dir"]) or not settings["jax_enable_compilation_cache"]
+
+
+def _cache_home() -> Path:
     chosen = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
     usual = "Library/Caches" if sys.platform == "darwin" else ".cache"
+    return Path(chosen) if chosen else Path.home() / usual
+
+
+def _folder() -> Path | None:
+    """Loading an entry runs it, so a folder that others can write to is not used."""
     with suppress(OSError, RuntimeError):  # no home, or a read-only one
-        folder = (Path(chosen) if chosen else Path.home() / usual) / "dpgm_ppl"
+        folder = _cache_home() / "dpgm_ppl"
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         status = folder.stat()
         if sys.platform == "win32" or (status.st_uid == os.getuid() and not status.st_mode & 0o022):

@@ -97,3 +97,11 @@ def test_many_short_chains_share_starts_but_not_paths(refit):
     diagnosis = dp.diagnose(fit)
     assert diagnosis.nested and not diagnosis.converged
     assert refit(num_chains=16, num_warmup=0, num_samples=100).superchains is None
+
+
+def test_the_time_to_compile_is_not_counted(refit, looks, monkeypatch):
+    now = [0]
+    monkeypatch.setattr(driver, "monotonic", lambda: now[0])
+    monkeypatch.setattr("dpgm_ppl.inference.runner.run.prepare", lambda _: now.__setitem__(0, 1000))
+    looks(True, True)
+    assert refit(**FIRST, max_seconds=5).stopped_for == "agreement" and now == [1000]
