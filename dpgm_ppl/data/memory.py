@@ -7,9 +7,10 @@ from pathlib import Path
 import psutil
 
 _MEMBERSHIP, _MOUNT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
-# By version of Linux's control groups: the limit, what is used, and the part of that which is cache.
-_V2 = "memory.max", "memory.current", "inactive_file"
-_V1 = "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"
+# By version of Linux's control groups: the limit, what is used, and the parts of that which are file cache.
+# The kernel gives up the active part too before it kills a process.
+_V2 = "memory.max", "memory.current", "inactive_file", "active_file"
+_V1 = "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file", "total_active_file"
 
 
 def free_memory() -> tuple[int, str]:
@@ -40,9 +41,10 @@ def _group_limits() -> Iterator[tuple[int, str]]:
                     yield from _left_in(root / group, *names)
 
 
-def _left_in(group: Path, limit: str, used: str, cache: str) -> Iterator[tuple[int, str]]:
+def _left_in(group: Path, limit: str, used: str, *caches: str) -> Iterator[tuple[int, str]]:
     with suppress(OSError, ValueError):  # no such group here, or its limit is "max"
         left = int((group / limit).read_text()) - int((group / used).read_text())
         with suppress(OSError):
-            left += int(dict(map(str.split, (group / "memory.stat").read_text().splitlines())).get(cache, 0))
+            sizes = dict(map(str.split, (group / "memory.stat").read_text().splitlines()))
+            left += sum(int(sizes.get(cache, 0)) for cache in caches)
         yield left, " under the limit of this container or job"

@@ -109,14 +109,14 @@ def test_a_limit_on_the_container_is_heeded(refit, tmp_path, monkeypatch, line, 
     texts = {
         files[0]: 9000,
         files[1]: 7000,
-        "memory.stat": f"anon 5\n{files[2]} 500",
+        "memory.stat": f"anon 5\nshmem 70\n{files[2]} 500\n{files[2].replace('inactive', 'active')} 300",
         f"step/{files[0]}": "max",
     }
     for name, text in texts.items():
         (tmp_path / folder / name).write_text(f"{text}\n")
     monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "cgroup")
     monkeypatch.setattr(memory, "_MOUNT", tmp_path)
-    assert memory.free_memory()[0] == 2500
+    assert memory.free_memory()[0] == 2800
     with pytest.raises(dp.InputError, match="limit of this container"):
         refit()
 
