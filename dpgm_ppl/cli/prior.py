@@ -91,7 +91,8 @@ def _write(folder: Path, tree: xr.DataTree, toml: str | None) -> None:
     from dpgm_ppl.diagnostics.check_plots import plot_prior_predictive
 
     figure, draws, model = (folder / name for name in _FILES)
-    tree.to_netcdf(draws, engine="h5netcdf")
+    with draws.open("w+b") as file:  # HDF5 would lock a path, which some file systems refuse
+        tree.to_netcdf(file, engine="h5netcdf")
     plot_prior_predictive(tree).savefig(figure, dpi=130)
     written = [figure, draws]
     if toml is not None:

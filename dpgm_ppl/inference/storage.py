@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import errno
 import glob
 import io
 import os
+import time
 import uuid
 import zlib
 from pathlib import Path
@@ -16,6 +18,8 @@ import xarray as xr
 from dpgm_ppl.errors import InputError
 
 FORMAT_VERSION = 2
+_NO_SYNC = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP)  # from a file system that has no fsync
+_PAUSES = (0.1, 0.4, 1.5, 3.0)  # seconds before each new try to replace a file
 
 
 class _PatientFile(io.FileIO):
@@ -56,8 +60,8 @@ def write_tree(tree: xr.DataTree, path: Path) -> None:
             finally:
                 if file.failure is not None:
                     raise file.failure
-            os.fsync(file.fileno())
-        partial.replace(path)
+            _sync(file)
+        _replace(partial, path)
     except OSError as error:
         raise InputError(
             f"Cannot write {path} ({error.strerror or error}): free some space or choose another folder. "
@@ -65,6 +69,25 @@ def write_tree(tree: xr.DataTree, path: Path) -> None:
         ) from error
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _sync(file: io.FileIO) -> None:
+    try:
+        os.fsync(file.fileno())
+    except OSError as error:
+        if error.errno not in _NO_SYNC:
+            raise
+
+
+def _replace(new: Path, old: Path) -> None:
+    """Windows refuses while a reader, such as `load` or a virus scanner, has either file open."""
+    for pause in _PAUSES:
+        try:
+            new.replace(old)
+            return
+        except PermissionError:
+            time.sleep(pause)
+    new.replace(old)
 
 
 def read_tree(path: Path) -> xr.DataTree:
