@@ -5,6 +5,7 @@ libraries inside `run`, so that `--help` answers at once.
 """
 
 import argparse
+import errno
 import os
 import sys
 import warnings
@@ -14,6 +15,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from dpgm_ppl import __version__
+from dpgm_ppl.cli.streams import tolerant_output
 from dpgm_ppl.errors import InputError
 
 COMMANDS = {
@@ -63,18 +65,25 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     _say("warning", message)
 
 
+def _is_closed_pipe(error: Exception) -> bool:
+    """Windows reports one as an invalid argument, without the name of a file."""
+    if sys.platform == "win32" and isinstance(error, OSError) and error.errno == errno.EINVAL:
+        return error.filename is None
+    return isinstance(error, BrokenPipeError)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand. Returns 0, 2 after a user's mistake, or 130 after Ctrl-C."""
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), tolerant_output():
             warnings.showwarning = _show_warning
             args = _parse(sys.argv[1:] if argv is None else argv)
             with _claim(args):
                 return args.run(args) or 0
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
     except (InputError, OSError) as error:
+        if _is_closed_pipe(error):  # the reader, such as `head`, has seen enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 0
         _say("error", error)
         return 2
     except MemoryError:

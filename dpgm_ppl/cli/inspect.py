@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import json
-import sys
 from typing import TYPE_CHECKING, Any
 
 from dpgm_ppl.cli.inputs import add_input_arguments, describe_size, read_input
@@ -27,8 +26,7 @@ def run(args: argparse.Namespace) -> None:
     if args.json:
         print(json.dumps(summary))
     else:
-        encoding = sys.stdout.encoding or "utf-8"  # a console may lack the labels' letters
-        print("\n".join(_lines(network, summary)).encode(encoding, "backslashreplace").decode(encoding))
+        print("\n".join(_lines(network, summary)))
 
 
 def _summarise(network: DynamicNetwork) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from dpgm_ppl.cli.streams import keep_exact
 from dpgm_ppl.errors import DPGMWarning, InputError
 
 if TYPE_CHECKING:
@@ -56,6 +57,7 @@ def run(args: argparse.Namespace) -> None:
     )
     if predictor.fit.approximate:
         warnings.warn("This fit was made online, so its results are approximate.", DPGMWarning, stacklevel=1)
+    keep_exact([*predictor.network.nodes, *predictor.network.snapshots])
     blocks = [_listed(predictor, args)] if args.pairs is None else _asked(predictor.network, args)
     for number, pairs in enumerate(blocks):
         table = _table(predictor, *pairs, interval=args.interval)
