@@ -15,6 +15,8 @@ from dpgm_ppl.errors import DPGMWarning, InputError
 
 CONNECT_SECONDS = 10.0
 WORKER_SECONDS = 30.0  # to wait for a worker, or for a scheduler that has fallen silent
+_QUEUE_FACTOR = 20  # how much longer to wait for a worker that a cluster's manager starts
+_QUIET_SHARE = 1 / 3  # of WORKER_SECONDS, in which a worker may start without a warning
 _LOOK_SECONDS = 1.0
 _NO_SCHEDULER = "Lost the Dask scheduler: start it and its workers again."
 
@@ -63,23 +65,42 @@ class Cluster(Executor):
     def _watch(self) -> None:
         well, warned = time.monotonic(), False
         while not self._closed.wait(_LOOK_SECONDS):
-            if not (fault := self._fault()):
+            fault, patience = self._fault()
+            waited = time.monotonic() - well
+            if not fault:
                 well, warned = time.monotonic(), False
-            elif self._client.status in ("closing", "closed") or time.monotonic() - well > WORKER_SECONDS:
+            elif self._client.status in ("closing", "closed") or waited > patience:
                 for job in list(self._jobs):
                     with suppress(InvalidStateError):
                         job.set_exception(WorkersLost(fault))
-            elif not warned and not self._closed.is_set():
+            elif waited > _QUIET_SHARE * WORKER_SECONDS and not warned and not self._closed.is_set():
                 warned = True
                 with suppress(DPGMWarning):  # as an error it would end the watch
-                    warnings.warn(f"{fault} Waiting for {WORKER_SECONDS:.0f} s.", DPGMWarning, stacklevel=1)
+                    warnings.warn(f"{fault} Waiting for up to {patience:.0f} s.", DPGMWarning, stacklevel=1)
 
-    def _fault(self) -> str:
+    def _fault(self) -> tuple[str, float]:
+        """What keeps the jobs from running, if anything; and the seconds for which it may last.
+
+        An adaptive cluster has workers only while there are jobs, and may have to queue for them.
+        """
         try:
-            workers = self._client.nthreads(callback_timeout=CONNECT_SECONDS)
+            if self._client.nthreads(callback_timeout=CONNECT_SECONDS) or not self._jobs:
+                return "", 0
+            address = self._client.scheduler.address
+            fault = f"The Dask scheduler has no workers: start some with `dask worker {address}`."
+            return fault, WORKER_SECONDS * (_QUEUE_FACTOR if self._may_queue() else 1)
         except Exception:
-            return _NO_SCHEDULER
-        return "" if workers else "The Dask scheduler has no workers left: start some with `dask worker`."
+            return _NO_SCHEDULER, WORKER_SECONDS
+
+    def _may_queue(self) -> bool:
+        """Whether a manager, such as a batch system's, starts the workers on other machines."""
+        manager = self._client.sync(
+            self._client.scheduler.get_metadata,
+            keys=["cluster-manager-info"],
+            default={},
+            callback_timeout=CONNECT_SECONDS,
+        )
+        return bool(manager) and not manager.get("type", "").endswith(".LocalCluster")
 
 
 @contextmanager
@@ -99,12 +120,6 @@ def connect(address: str) -> Iterator[Executor]:
     # A job carries its chain's state, which Dask would take for a graph that is too large.
     with _without_dask_logs(), dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
         try:
-            try:
-                client.wait_for_workers(1, timeout=WORKER_SECONDS)
-            except TimeoutError as error:
-                raise InputError(
-                    f"The scheduler has no workers: start some with `dask worker {address}`."
-                ) from error
             with Cluster(client) as cluster:
                 yield cluster
         finally:
