@@ -13,6 +13,7 @@ import jax
 
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.runner.cluster import Cluster, WorkersLost, connect
+from dpgm_ppl.numerics.devices import asked_platform, chain_devices, on_platform
 
 _Result = TypeVar("_Result")
 
@@ -29,7 +30,7 @@ def open_executor(executor: Executor | str | None = None) -> Iterator[Executor]:
     Only what is opened here is closed on leaving.
     """
     if executor is None:
-        threads = ThreadPoolExecutor(max(usable_cores(), jax.local_device_count()), "dpgm")
+        threads = ThreadPoolExecutor(max(usable_cores(), len(chain_devices())), "dpgm")
         try:
             yield threads
         finally:
@@ -52,8 +53,9 @@ def open_executor(executor: Executor | str | None = None) -> Iterator[Executor]:
 
 
 def submit(executor: Executor, function: Callable[..., _Result], *args: Any) -> Future[_Result]:
-    """Start `function(*args)` in the caller's JAX precision, which workers do not inherit."""
-    return executor.submit(functools.partial(_in_precision, jax.enable_x64.value, function, *args))
+    """Start `function(*args)` in the caller's JAX precision, and on the platform of the chains."""
+    job = functools.partial(_as_caller, jax.enable_x64.value, asked_platform(), function, *args)
+    return executor.submit(job)
 
 
 def map_jobs(
@@ -70,8 +72,9 @@ def map_jobs(
                 future.cancel()
 
 
-def _in_precision(x64: bool, function: Callable[..., _Result], *args: Any) -> _Result:
-    with jax.enable_x64(x64):
+def _as_caller(x64: bool, platform: str | None, function: Callable[..., _Result], *args: Any) -> _Result:
+    """Workers inherit neither of these settings."""
+    with jax.enable_x64(x64), on_platform(platform):
         return function(*args)
 
 
