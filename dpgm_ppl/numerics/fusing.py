@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from dpgm_ppl.errors import DPGMWarning
+from dpgm_ppl.numerics.devices import current_platform, on_platform
 
 _NEWEST_TESTED = (0, 12, 1)  # of JAX
 _CHILD = "from dpgm_ppl.numerics import fusing, loops; fusing.trial(loops._as_kernel)"
@@ -31,7 +32,7 @@ class Fusing:
         return bool(self._works) and os.environ.get("DPGM_FUSE") != "0"
 
     def works(self, as_kernel: Callable[..., Any]) -> bool:
-        if os.environ.get("DPGM_FUSE") == "0" or jax.default_backend() != "cpu":
+        if os.environ.get("DPGM_FUSE") == "0" or current_platform() != "cpu":
             return False
         with self._lock:
             if self._works is None:
@@ -61,7 +62,8 @@ def trial(as_kernel: Callable[..., Any]) -> str:
 
     values = np.arange(4096, dtype=np.int32)  # so many that XLA would not fuse the loop unasked
     try:
-        compiled = jax.jit(lambda values: as_kernel(doubled, values)).lower(values).compile()
+        with on_platform("cpu"):
+            compiled = jax.jit(lambda values: as_kernel(doubled, values)).lower(values).compile()
         if not np.array_equal(compiled(values), 2 * values):
             return "a fused loop gives a wrong result"
     except Exception as error:  # whatever a later JAX may raise

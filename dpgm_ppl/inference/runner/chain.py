@@ -18,6 +18,7 @@ from dpgm_ppl.kernels.registry import kernel_for
 from dpgm_ppl.models.base import NetworkModel
 from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.models.template import Template
+from dpgm_ppl.numerics.devices import chain_devices, on_platform
 from dpgm_ppl.numerics.fusing import FUSING
 from dpgm_ppl.numerics.loops import write
 from dpgm_ppl.numerics.reuse import compiled_for, forget_compiled
@@ -112,7 +113,8 @@ def _record(model: NetworkModel, state: Any, data: Observations) -> dict[str, di
 
 def prepare(plan: Plan) -> None:
     """Compile what the first chain needs, so that the caller's thread is the only one to wait for it."""
-    _guarded(lambda: _code(plan, _device(0)))
+    with on_platform():
+        _guarded(lambda: _code(plan, _device(0)))
 
 
 def advance(plan: Plan, chain: int, saved: Arrays | None, start: int, stop: int) -> Chunk:
@@ -134,7 +136,8 @@ def _guarded(work: Callable[[], _Result]) -> _Result:
 
 
 def _device(chain: int) -> Any:
-    return jax.local_devices()[chain % jax.local_device_count()]
+    devices = chain_devices()
+    return devices[chain % len(devices)]
 
 
 def _code(plan: Plan, device: Any) -> _Code:
