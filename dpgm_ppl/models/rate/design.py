@@ -31,6 +31,7 @@ class Design:
     terms: tuple[Term, ...] = dataclasses.field(compare=False)
     layout: Layout | None = dataclasses.field(compare=False)
     given: tuple[Term, ...] = dataclasses.field(default=(), compare=False)  # the terms that it was made from
+    present: np.ndarray | None = dataclasses.field(default=None, compare=False)  # on which x is centred
 
     def is_of(self, terms: tuple[Term, ...]) -> bool:
         return list(map(id, terms)) == list(map(id, self.given))
@@ -76,7 +77,9 @@ def design_for(terms: tuple[Term, ...], network: DynamicNetwork) -> Design | Non
         bound[term.site] = term.bound(term.coding._replace(x=x))
     reads_all = any(isinstance(term, Factor) for term in terms)
     key = network.pair_set, network.shape, network.present.tobytes(), digest(network.attributes)
-    return Design(network.fingerprint if reads_all else key, tuple(bound.values()), layout, terms)
+    return Design(
+        network.fingerprint if reads_all else key, tuple(bound.values()), layout, terms, network.present
+    )
 
 
 def sketch_for(terms: tuple[Term, ...]) -> Design:

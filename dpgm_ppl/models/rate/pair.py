@@ -20,6 +20,8 @@ _ROW_BYTES = 400  # of a listed pair, in a sweep
 class Pair(Effect):
     """The factor exp(b x[t,m,n]). It costs the pairs where x is not 0; if those are most, x is centred."""
 
+    _everywhere: bool = dataclasses.field(default=False, kw_only=True)  # a centred x lists absent nodes too
+
     name = "pair"
 
     def code(self, network: DynamicNetwork) -> Coding:
@@ -56,6 +58,6 @@ class Pair(Effect):
             scale = np.sqrt((((seen - mean) ** 2).sum() + (possible - len(seen)) * mean**2) / possible)
             dense[tuple(rows.T)] = values
             every = network.pair_set.contains(*np.indices(network.shape)[1:])
-            every &= network.present[:, :, None] & network.present[:, None] | (dense != 0)
+            every &= network.present[:, :, None] & network.present[:, None] | (dense != 0) | self._everywhere
             rows, values = np.argwhere(every), dense[every] - mean
         return Coding(ByPair(rows, values.astype(np.float32)), float(scale))
