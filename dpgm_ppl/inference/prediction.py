@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Iterator
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from dpgm_ppl.data.limits import MAX_SNAPSHOTS
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.newcomers import Newcomers
 from dpgm_ppl.inference.posterior import Posterior
+from dpgm_ppl.inference.rebinding import on_all_pairs
 from dpgm_ppl.inference.scoring import PairScorer
 from dpgm_ppl.inference.settings import check_whole
 from dpgm_ppl.models.base import Draw
@@ -48,14 +48,20 @@ class Predictor:
         new_nodes: Any = None,
     ) -> None:
         self.fit = fit if relation is None and fit.network.relations is None else fit.relation(relation)
-        self._newcomers = (
-            None if new_nodes is None else Newcomers(self.fit.model, self.fit.network, new_nodes)
-        )
-        self.model, self.network = (self._newcomers or self.fit).model, (self._newcomers or self.fit).network
         self.steps = None if steps is None else check_whole("steps", steps, 1, MAX_SNAPSHOTS)
         self._seed = check_whole("seed", seed, 0)
+        model, network = self.fit.model, self.fit.network
+        self._newcomers = None if new_nodes is None else Newcomers(model, network, new_nodes, self.steps or 1)
+        fewest = 1 if steps is None else _FEWEST_PATHS
+        if self._newcomers is None:
+            self.model = on_all_pairs(model, network)
+            self.network = self._stage = network
+        else:
+            self.model = self._newcomers.model
+            self.network, self._stage = self._newcomers.network, self._newcomers.stage
+            fewest = max(fewest, self._newcomers.fewest_paths)
         num_draws = fit.idata["posterior_thinned"].sizes["draw"] * fit.num_chains
-        self._paths = 1 if steps is None else math.ceil(_FEWEST_PATHS / num_draws)
+        self._paths = math.ceil(fewest / num_draws)
         self._num_pooled = num_draws * self._paths
 
     @property
@@ -88,29 +94,48 @@ class Predictor:
         """A row of means, and with `interval` rows of lower and upper ends. What is no pair gets 0."""
         check_interval(interval)
         source, target = self.network.pair_set.ordered(source, target)
-        order = np.argsort(time.astype(np.int64) * self.network.num_nodes + source, kind="stable")
-        size = BLOCK_PAIRS if interval is None else max(_HELD_VALUES // self._num_pooled, 1)
-        rows = np.empty((1 if interval is None else 3, len(order)))
-        for start in range(0, len(order), size):
-            block = order[start : start + size]
-            scorer = PairScorer(self.model, self.network, time[block], source[block], target[block])
-            rows[:, block] = self._pool(scorer, len(block), interval)
+        if self._newcomers is None:
+            rows = self._in_blocks(time, source[None], target[None], interval)
+        else:
+            rows = np.empty((1 if interval is None else 3, len(source)))
+            for asked, sources, targets, column in self._newcomers.pairs(source, target):
+                now = np.zeros(sources.shape[1], int)
+                rows[:, asked] = self._in_blocks(now, sources, targets, interval)[:, column]
         rows[:, ~self.network.pair_set.contains(source, target)] = 0
         return rows
 
-    def _pool(self, scorer: PairScorer, size: int, interval: float | None) -> np.ndarray:
-        mean = np.zeros(size)
-        held = np.empty((0 if interval is None else self._num_pooled, size), np.float32)
+    def by_node(self, values: np.ndarray) -> np.ndarray:
+        """Values along the nodes of `draws`, in the last axis, as means for the nodes of `network`."""
+        return values if self._newcomers is None else values[..., self._newcomers.copies[0]].mean(-1)
+
+    def _in_blocks(
+        self, time: np.ndarray, sources: np.ndarray, targets: np.ndarray, interval: float | None
+    ) -> np.ndarray:
+        """`sources` and `targets` are (copies, pairs). A pair's copies are pooled as its draws are."""
+        copies = len(sources)
+        order = np.argsort(time.astype(np.int64) * self._stage.num_nodes + sources[0], kind="stable")
+        size = max((BLOCK_PAIRS if interval is None else _HELD_VALUES // self._num_pooled) // copies, 1)
+        rows = np.empty((1 if interval is None else 3, len(order)))
+        for start in range(0, len(order), size):
+            block = order[start : start + size]
+            pairs = np.tile(time[block], copies), sources[:, block].ravel(), targets[:, block].ravel()
+            scorer = PairScorer(self.model, self._stage, *pairs)
+            rows[:, block] = self._pool(scorer, (copies, len(block)), interval)
+        return rows
+
+    def _pool(self, scorer: PairScorer, shape: tuple[int, int], interval: float | None) -> np.ndarray:
+        total = np.zeros(shape)
+        held = np.empty((0 if interval is None else self._num_pooled, *shape), np.float32)
         for row, draw in enumerate(self.draws()):
-            probability = scorer(draw)
-            mean += probability
+            probability = scorer(draw).reshape(shape)
+            total += probability
             if interval is not None:
                 held[row] = probability
-        mean /= self._num_pooled
+        mean = total.mean(0) / self._num_pooled
         if interval is None:
             return mean
         tails = [(1 - interval) / 2, (1 + interval) / 2]
-        return np.vstack([mean, np.quantile(held, tails, axis=0, overwrite_input=True)])
+        return np.vstack([mean, np.quantile(held.reshape(-1, shape[1]), tails, axis=0, overwrite_input=True)])
 
     def draws(self) -> Iterator[Draw]:
         """The same draws on every pass, so that a pair's result does not depend on the others asked for."""
@@ -118,9 +143,12 @@ class Predictor:
             rng = np.random.default_rng([self._seed, chain])
             draws = self.fit.draws(chain)
             draws = draws if self.steps is None else map(self.model.at_end, draws)
-            draws = draws if self._newcomers is None else map(partial(self._newcomers.join, rng), draws)
-            for draw in self.model.recall_each(draws, self.network):
-                for _ in range(self._paths):
+            paths = self._paths
+            if self._newcomers is not None:  # each path has stand-ins of its own
+                draws = (self._newcomers.join(rng, draw) for draw in draws for _ in range(self._paths))
+                paths = 1
+            for draw in self.model.recall_each(draws, self._stage):
+                for _ in range(paths):
                     yield draw if self.steps is None else self.model.advance(rng, draw, self.steps)
 
     def _times(self, time: ArrayLike) -> np.ndarray:

@@ -76,13 +76,13 @@ def _reach(predictor: Predictor, present: np.ndarray) -> tuple[np.ndarray, np.nd
         return None
     if model.form.closing.any() or (model.form.remembers and predictor.steps > 1):
         return None
-    total, count = np.zeros((2, len(present))), 0
+    total, count = np.zeros((2, 1)), 0
     for draw in predictor.draws():
         (left, right), between = model.factors(draw), model.rate(in_numpy(draw)).between
         balance = np.sqrt(((left[0] ** 2).sum(0) + 1e-300) / ((right[0] ** 2).sum(0) + 1e-300))
         squares = np.stack([left[0] ** 2 @ (1 / balance), right[0] ** 2 @ balance])
         total, count = total + squares * (1 if between is None else between.bound[0]), count + 1
-    source, target = np.where(present, np.sqrt(total / count * _ROUNDING), np.nan)
+    source, target = np.where(present, np.sqrt(predictor.by_node(total) / count * _ROUNDING), np.nan)
     return source, target
 
 

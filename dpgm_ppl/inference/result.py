@@ -82,8 +82,8 @@ class Fit(Posterior):
         """As `link_probability`, `steps` snapshots after the last: each thinned draw is run forward.
 
         `new_nodes` are nodes that the fit has not seen, which `source` and `target` may then name: a list
-        of labels, or a table with the column `node` and the attributes that the model reads. Their
-        memberships and activity come from the prior, given the fitted hyperparameters.
+        of labels, or a table with the column `node` and the attributes that the model reads. The
+        forecast averages over the prior of their memberships and activity, given the fitted hyperparameters.
         """
         steps = check_whole("steps", steps, 1)
         predictor = Predictor(self, steps=steps, seed=seed, relation=relation, new_nodes=new_nodes)

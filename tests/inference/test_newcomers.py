@@ -10,7 +10,8 @@ import xarray as xr
 import dpgm_ppl as dp
 from dpgm_ppl.cli import main
 from dpgm_ppl.data.synthetic import planted_network
-from dpgm_ppl.inference import prediction, ranking
+from dpgm_ppl.inference import newcomers, prediction, ranking
+from dpgm_ppl.models.probing import as_model
 
 NODES = pd.DataFrame({"node": range(12), "role": list("ab") * 6, "age": np.arange(12.0)})
 NETWORK = planted_network(12, 3, 2, degree=3).network.with_nodes(NODES)
@@ -94,7 +95,7 @@ def test_a_new_source_leaves_the_targets_as_they_are():
 
 
 def test_the_command_takes_new_nodes(fit, tmp_path, capsys):
-    fit.save(tmp_path)
+    dataclasses.replace(fit, idata=fit.idata.isel(draw=slice(200))).save(tmp_path)
     NEW.to_csv(tmp_path / "new.csv", index=False)
     flags = ["predict", str(tmp_path), "--new-nodes", str(tmp_path / "new.csv"), "--new"]
     assert main(flags) == 2 and "--steps 1" in capsys.readouterr().err
@@ -120,3 +121,67 @@ def test_next_links_skip_most_pairs_and_miss_none(monkeypatch, directed, new):
     )
     np.testing.assert_allclose(found["probability"], every[found["source"], found["target"]])
     assert sum(scored) < 150**2 / 10
+
+
+def test_alike_newcomers_get_one_forecast_and_it_is_the_mean_over_their_prior():
+    model = dp.DPGM(2, g0=0.1, h0=1.0, memberships="static", weights="diagonal")
+    fit, new = known_fit(model, NETWORK, 5, phi=1.0, lam=0.5 * np.eye(2)), [f"n{i}" for i in range(20)]
+    mean, lower, upper = fit.forecast(new, 0, new_nodes=new, interval=0.9)
+    among = fit.forecast(new[1:], new[:-1], new_nodes=new)
+    assert np.ptp(mean) == np.ptp(among) == 0 and fit.forecast("n0", 0, new_nodes=["n0"]) == mean[0]
+    assert lower[0] < mean[0] / 100 and upper[0] > 3 * mean[0]  # the interval keeps the prior's spread
+    ends = np.random.default_rng(0).gamma(0.1, 1.0, (2, 10**6, 2))
+    for found, rates in [(mean[0], ends[0].sum(1)), (among[0], ends.prod(0).sum(1))]:
+        expected = -np.expm1(-0.5 * rates)
+        assert abs(found - expected.mean()) < 4 * expected.std() / 20_000**0.5  # 200 paths of 100 stand-ins
+
+
+def test_newcomers_differ_by_their_attributes_alone():
+    model = dp.DPGM(1, terms="node(age)", g0=0.1, memberships="static")
+    fit = known_fit(model, NETWORK, 2, phi=1.0, lam=1e-6, node_age=0.25)
+    x, y, z = fit.forecast(["x", "y", "z"], 0, new_nodes=NEW)
+    assert x == y and z / x == pytest.approx(np.exp(0.5), rel=1e-4)
+
+
+def test_with_closure_the_listed_newcomers_alone_stand_in(monkeypatch):
+    monkeypatch.setattr(newcomers, "_FEWEST_SAMPLES", 10)
+    monkeypatch.setattr(prediction, "_FEWEST_PATHS", 1)
+    model = dp.DPGM(1, terms="closure(decays=1) + match(role)", g0=1.0, memberships="static")
+    fit = known_fit(model, NETWORK, 1, phi=1.0, lam=0.1, closure=0.1, match_role=1.0)
+    predictor = prediction.Predictor(fit, steps=2, new_nodes=NEW)
+    x, y, z = predictor.by_label(["x", "y", "z"], 0, 0, None)
+    assert next(predictor.draws())["phi"].shape[1] == 15 and x == z != y
+
+
+@pytest.mark.parametrize("relations", [False, True])
+def test_a_pair_without_a_row_has_0_though_a_node_is_absent_or_new(monkeypatch, relations):
+    """Node 5 is absent at the end. With relations, node 3 is absent from the one that is asked about."""
+    monkeypatch.setattr(prediction, "_FEWEST_PATHS", 1)
+    rows = [(m, n, 1.0 + m) for m in range(6) for n in range(m + 1, 6) if (m, n) not in [(0, 4), (0, 5)]]
+    present = np.arange(12).reshape(2, 6) < 11
+    layers = [
+        dp.DynamicNetwork.from_indices([[0, 0, 1]], 6, 2, present=there)
+        for there in (present & (np.arange(6) != 3), present)
+    ]
+    network = dp.DynamicNetwork.from_relations(dict(enumerate(layers))) if relations else layers[1]
+    network = network.with_pairs(pd.DataFrame(rows, columns=["source", "target", "x"]))
+    model = dp.DPGM(1, terms="pair(x)", g0=1e8, h0=1e8, memberships="static")
+    fit = known_fit(as_model(model, network), network, 1, phi=1.0, lam=0.5, pair_x=1.0)
+    fit = fit.relation(0) if relations else fit
+    mean = np.sum([x * (1 + (n < 5)) for _, n, x in rows]) / 25
+    zero, two = -np.expm1(-0.5 * np.exp(np.array([0, 2]) - mean))
+    np.testing.assert_allclose(fit.link_probability([0, 0, 1], [4, 5, 5], 1), [zero, zero, two], rtol=1e-5)
+    np.testing.assert_allclose(fit.forecast([0, 1], 5), [zero, two], rtol=1e-5)
+    found = fit.forecast(["x", "x", "x", "1"], ["1", "5", "y", "5"], new_nodes=["x", "y"])
+    np.testing.assert_allclose(found, [zero, zero, zero, two], rtol=1e-3)
+
+
+def test_next_links_with_newcomers_miss_none(monkeypatch):
+    monkeypatch.setattr(newcomers, "_FEWEST_SAMPLES", 1)
+    monkeypatch.setattr(prediction, "_FEWEST_PATHS", 1)
+    model = dp.DPGM(1, terms="node(age)", g0=1.0, memberships="static")
+    fit = known_fit(model, NETWORK, 1, phi=1.0, lam=0.01, node_age=0.3)
+    predictor = prediction.Predictor(fit, steps=1, new_nodes=NEW.assign(age=[20, 20, 0]))
+    every = ranking.likeliest_pairs(predictor, [0], 5)[1]
+    monkeypatch.setattr(ranking, "BLOCK_PAIRS", 10)
+    np.testing.assert_allclose(ranking.likeliest_pairs(predictor, [0], 5)[1], every)
