@@ -14,6 +14,7 @@ from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.layout import MOST_THINNED, label_draws, needs_imputed, spread
 from dpgm_ppl.models.base import NetworkModel
+from dpgm_ppl.models.naming import kept_name
 from dpgm_ppl.models.observations import observe
 from dpgm_ppl.models.tracing import ModelCall, free_sites, shape_of
 from dpgm_ppl.numerics.compiling import jit
@@ -26,11 +27,15 @@ def draws_of(mcmc: Any, model: NetworkModel, network: DynamicNetwork) -> xr.Data
         )
     if any(isinstance(given, DynamicNetwork) and given != network for given in getattr(mcmc, "_args", ())):
         raise InputError("The MCMC ran on another network: pass the one that mcmc.run got.")
-    data, samples, extra = observe(network), mcmc.get_samples(True), mcmc.get_extra_fields(True)
+    data, extra = observe(network), mcmc.get_extra_fields(True)
+    samples = {kept_name(name): values for name, values in mcmc.get_samples(True).items()}
     trace = ModelCall(model, (data,), {}).trace({})
     wanted = {name: shape_of(trace[name]) for name in free_sites(trace)}
     for name in sorted({*wanted, *samples}):
-        found, derived = np.shape(samples.get(name))[2:], trace.get(name, {}).get("type") == "deterministic"
+        found, derived = (
+            np.shape(samples.get(name, 0))[2:],
+            trace.get(name, {}).get("type") == "deterministic",
+        )
         if not derived and (name not in samples or wanted.get(name) != found):
             raise InputError(
                 f"The MCMC and the model differ in the site {name!r}: pass the model that it sampled."
