@@ -31,7 +31,7 @@ if not hasattr(numpyro.distributions, "distribution"):
     numpyro.distributions.distribution = distribution
 
 Draw: TypeAlias = Mapping[str, Any]  # one value of every latent site
-HISTORY = "history"  # in a draw, once `recall` has put it there
+HISTORY = "/history"  # in a draw, once `recall` has put it there; no site's name has a slash
 _COPIES = 4  # of φ and of Λ, which any use of a model needs at the least
 EXACT_HOLDOUT_PAIRS = 2**23  # T·N² up to which `log_lik` sums a hashed hold-out's rates exactly
 

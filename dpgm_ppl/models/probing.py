@@ -19,6 +19,7 @@ from dpgm_ppl.models.distributions import WholeArray
 from dpgm_ppl.models.dpgm import DPGM
 from dpgm_ppl.models.extending import Extended
 from dpgm_ppl.models.links import PoissonLinks
+from dpgm_ppl.models.naming import Renamed, as_given
 from dpgm_ppl.models.observations import observe
 from dpgm_ppl.models.priors import cell_prior, format_prior
 from dpgm_ppl.models.program import Outline, Program
@@ -121,11 +122,11 @@ def _shared(model: DPGM | Program, network: DynamicNetwork) -> tuple[str, ...]:
 
 
 def _probe(function: Any, network: DynamicNetwork) -> Program:
-    call, inner = ModelCall(function, (network,), {}), unwrap(function)
+    call, inner = ModelCall(Renamed(function), (network,), {}), unwrap(function)
     name = getattr(inner, "__name__", type(inner).__name__)
     trace = _trace_at_random(call, name)
     links, wiring, free = _links(trace, network, name), Wiring.of(trace), free_sites(trace)
-    check_conditioned(call, trace, _refuse)
+    check_conditioned(call, as_given(trace), _refuse)
     base = _base(inner, links, network, name, "smoothing" in wiring.values)
 
     def values(**latent: Any) -> tuple[dict[str, Any], dict[str, Any]]:

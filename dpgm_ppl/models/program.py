@@ -18,6 +18,7 @@ from dpgm_ppl.models.base import Draw, PoissonModel
 from dpgm_ppl.models.dpgm import DPGM
 from dpgm_ppl.models.extending import extended
 from dpgm_ppl.models.links import PoissonLinks
+from dpgm_ppl.models.naming import Renamed, dim_name, dims_beside
 from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.models.priors import CustomPrior, Prior, format_prior
 from dpgm_ppl.models.rate.formula import Terms
@@ -64,9 +65,9 @@ class Program(AroundDPGM, PoissonModel):
 
     def __call__(self, network: DynamicNetwork | Observations) -> None:
         if isinstance(network, DynamicNetwork):
-            self._code(network)
+            Renamed(self._code)(network)
         else:
-            _WithData(self._code, network)(self.network)
+            _WithData(Renamed(self._code), network)(self.network)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Program) and other.token == self.token
@@ -94,9 +95,8 @@ class Program(AroundDPGM, PoissonModel):
     def dims(self) -> dict[str, tuple[str, ...]]:  # type: ignore[override]
         shapes = self.outline.shapes
         own = {name: tuple(f"{name}_dim_{i}" for i in range(len(shape))) for name, shape in shapes.items()}
-        return {
-            name: dims for name, dims in (own | self._of_parts(self.base.dims)).items() if shapes.get(name)
-        }
+        every = dims_beside(own | self._of_parts(self.base.dims), shapes)
+        return {name: dims for name, dims in every.items() if shapes.get(name)}
 
     @property
     def thinned_sites(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -133,9 +133,8 @@ class Program(AroundDPGM, PoissonModel):
             for name, dims in self.dims.items()
             for dim, size in zip(dims, self.outline.shapes[name], strict=False)
         }
-        return (
-            labels | self.base.coordinates(network) | {dim: labels[dim] for dim in labels.keys() & {"state"}}
-        )
+        known = {dim_name(dim, self.outline.shapes): x for dim, x in self.base.coordinates(network).items()}
+        return labels | known | {dim: labels[dim] for dim in labels.keys() & {"state"}}
 
     def derived(self, draw: Draw, data: Observations) -> dict[str, Array]:
         if not self.outline.derived:

@@ -14,6 +14,7 @@ from numpyro import handlers
 
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
+from dpgm_ppl.models.naming import Renamed
 from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.models.rate.term import AHEAD, NodeFactor, SnapshotFactor, Term
 
@@ -94,7 +95,7 @@ class _OfNodes(Factor, NodeFactor):
 class _OfSnapshots(Factor, SnapshotFactor):
     def advance(self, rng: np.random.Generator, values: Mapping[str, Any]) -> np.ndarray:
         """The function's last value on a longer network, if it gives the fitted snapshots the same ones."""
-        size, call = self.network.num_snapshots, handlers.substitute(self._call, dict(values))
+        size, call = self.network.num_snapshots, handlers.substitute(Renamed(self._call), dict(values))
         now = np.broadcast_to(call(self.network), size)
         try:
             longer = np.broadcast_to(call(_extended(self.network, values[AHEAD])), size + values[AHEAD])
