@@ -17,8 +17,10 @@ from dpgm_ppl.evaluation.jobs import Job, run_jobs, score_baselines
 from dpgm_ppl.evaluation.result import Comparison, check_metric
 from dpgm_ppl.evaluation.splits import MAX_PAIRS, make_splits
 from dpgm_ppl.inference.folders import claimed
+from dpgm_ppl.inference.preflight import check_forecasts, check_sites
 from dpgm_ppl.kernels.registry import kernel_for
 from dpgm_ppl.models.base import NetworkModel
+from dpgm_ppl.models.fingerprint import has_own_code
 from dpgm_ppl.models.probing import as_model
 from dpgm_ppl.models.specification import read_model
 from dpgm_ppl.models.tracing import unwrap
@@ -71,6 +73,10 @@ def compare(
         if protocol == "forecast" and not model.forecasts:
             raise InputError(f"{name} has no dynamics to forecast with: leave it out, or use a hold-out.")
         kernel_for(model, options.get("method", "gibbs"))  # refuses before any fit
+        check_sites(model, network)
+        for split in splits:
+            if split.steps is not None and has_own_code(model):
+                check_forecasts(model, split.training(network), split.steps)
     jobs = [
         Job(name, model, network, split, {**options, "seed": split.seed})
         for name, model in named.items()

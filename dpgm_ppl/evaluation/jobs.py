@@ -25,6 +25,7 @@ from dpgm_ppl.inference.fitting import fit
 from dpgm_ppl.inference.prediction import Predictor
 from dpgm_ppl.inference.runner.executors import open_executor, submit
 from dpgm_ppl.models.base import NetworkModel
+from dpgm_ppl.models.fingerprint import fingerprint, has_own_code
 from dpgm_ppl.models.relational import program_of
 from dpgm_ppl.models.specification import model_to_toml
 
@@ -70,6 +71,8 @@ class Job:
         model: Any = type(self.model).__name__, model_to_toml(self.model)
         if (program := program_of(self.model)) is not None:  # its code may have changed since the last run
             model = "Program", program.token
+        elif has_own_code(self.model):
+            model = *model, fingerprint(self.model, self.network)
         run = sorted(self.options.items()), bool(jax.enable_x64.value), __version__
         digest = hashlib.sha256(repr((model, self.network.fingerprint, self.split, run)).encode())
         return folder / f"fit-{digest.hexdigest()[:20]}.json"

@@ -27,6 +27,18 @@ from dpgm_ppl.models.program import Outline, Program
 from dpgm_ppl.models.relational import Relational, as_code_sees, program_of
 from dpgm_ppl.models.specification import model_from_toml
 
+_OWN_ATTRS = (
+    "format_version",
+    "checksum",
+    "version",
+    "model",
+    "method",
+    "run",
+    "outline",
+    "relations",
+    "fingerprint",
+)
+
 
 def load(path: str | os.PathLike[str]) -> Fit:
     """Open the folder that `dpgm fit` or `Fit.save` wrote. Of a killed run, gives the draws so far."""
@@ -73,10 +85,10 @@ def read_fit(path: Path) -> Fit:
         sweeps, passes, stopped_for = run.pop("sweeps"), run.pop("passes", 0), run.pop("stopped_for", None)
         chains = (tree[f"sampler/{chain}"].to_dataset() for chain in range(run["num_chains"]))
         states = tuple({str(name): array.values for name, array in chain.items()} for chain in chains)
-        position = Position(Settings(**run), sweeps, states, passes, stopped_for)
+        code = json.loads(tree.attrs.get("fingerprint", "null"))
+        position = Position(Settings(**run, fingerprint=code), sweeps, states, passes, stopped_for)
     idata = tree.drop_nodes(["network", "sampler", "held"], errors="ignore")
-    own = ("format_version", "checksum", "version", "model", "method", "run", "outline", "relations")
-    idata.attrs = {name: value for name, value in tree.attrs.items() if name not in own}
+    idata.attrs = {name: value for name, value in tree.attrs.items() if name not in _OWN_ATTRS}
     for group in ("posterior", "posterior_thinned"):
         for dim, exact in {
             "node": network.nodes,

@@ -59,9 +59,10 @@ def write_fit(fit: Posterior, path: Path) -> None:
         attrs["subclass"] = fit.model.__name__
     if fit._position is not None and fit._position.states:
         settings, sweeps, states, passes, stopped_for = fit._position
-        attrs["run"] = _json(
-            {**dataclasses.asdict(settings), "sweeps": sweeps, "passes": passes, "stopped_for": stopped_for}
-        )
+        run = dataclasses.asdict(settings) | {"sweeps": sweeps, "passes": passes, "stopped_for": stopped_for}
+        if (code := run.pop("fingerprint")) is not None:  # earlier versions take no further key in `run`
+            attrs["fingerprint"] = _json(code)
+        attrs["run"] = _json(run)
         for chain, state in enumerate(states):
             groups[f"/sampler/{chain}"] = _unlabelled(state)
     groups["/"] = groups["/"].assign_attrs(attrs)
@@ -69,11 +70,13 @@ def write_fit(fit: Posterior, path: Path) -> None:
 
 
 def _unlabelled(arrays: dict[str, np.ndarray]) -> xr.Dataset:
-    return xr.Dataset({name: ([f"{name}_{i}" for i in range(x.ndim)], x) for name, x in arrays.items()})
+    """A dimension is named by its place and length, since a name made from a site's may be another site's."""
+    dims = {name: [f"axis{i}_of_{size}" for i, size in enumerate(x.shape)] for name, x in arrays.items()}
+    return xr.Dataset({name: (dims[name], x) for name, x in arrays.items()})
 
 
 def _json(value: Any) -> str:
-    return json.dumps(value, default=lambda number: number.item())
+    return json.dumps(value, default=lambda x: x.item() if hasattr(x, "item") else float(x))
 
 
 def _with_storable_labels(dataset: xr.Dataset) -> xr.Dataset:

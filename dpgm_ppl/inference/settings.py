@@ -15,6 +15,7 @@ from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.base import NetworkModel
 from dpgm_ppl.models.dpgm import DPGM
+from dpgm_ppl.models.fingerprint import Fingerprint
 
 _MAX_SWEEPS = 10**9  # of warm-up, and after it; the kernels count sweeps in 32 bits
 _FIRST_STAGE = ("num_warmup", "num_samples", "thinning")  # which a run that extends itself changes
@@ -46,7 +47,10 @@ def check_whole(name: str, value: Any, least: int, most: float = math.inf) -> in
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    """The arguments of `fit`, settled. `options` are the kernel's, and `x64` is JAX's precision."""
+    """The arguments of `fit`, settled. `options` are the kernel's, and `x64` is JAX's precision.
+
+    `fingerprint` is that of the user's code when the run began, if the model has any.
+    """
 
     num_warmup: int
     num_samples: int
@@ -60,6 +64,7 @@ class Settings:
     until_converged: bool = False
     max_seconds: float = _MAX_SECONDS
     num_superchains: int | None = None  # sets of chains that share a start
+    fingerprint: Fingerprint | None = dataclasses.field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         for name, least in {"num_warmup": 0, "num_samples": 1, "num_chains": 1, "thinning": 1}.items():
