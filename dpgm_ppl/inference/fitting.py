@@ -8,8 +8,6 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.cautions import warn_about
@@ -17,7 +15,9 @@ from dpgm_ppl.inference.cost import check_fits
 from dpgm_ppl.inference.driver import Driver
 from dpgm_ppl.inference.folders import claimed
 from dpgm_ppl.inference.own_kernel import kernel_of, run_kernel
+from dpgm_ppl.inference.preflight import check_folder, check_sites
 from dpgm_ppl.inference.result import Fit
+from dpgm_ppl.inference.resuming import settings_for
 from dpgm_ppl.inference.runner.checkpoints import Checkpoints
 from dpgm_ppl.inference.runner.cluster import WorkersLost
 from dpgm_ppl.inference.runner.executors import open_executor
@@ -27,8 +27,8 @@ from dpgm_ppl.kernels.registry import kernel_for, method_of
 from dpgm_ppl.models.base import NetworkModel
 from dpgm_ppl.models.probing import as_model, check_model
 from dpgm_ppl.models.relational import program_of
-from dpgm_ppl.models.specification import model_to_toml
 from dpgm_ppl.models.tracing import ModelCall
+from dpgm_ppl.numerics.devices import on_platform
 
 _LOCAL_SECONDS, _REMOTE_SECONDS = 0.5, 2.0  # a job's length; a remote one must pay for its transfer
 
@@ -59,7 +59,7 @@ def fit(
     Args:
         model: a model such as `DPGM()`, under NumPyro handlers or not, or a function that calls one. Gibbs
             moves the sites that it knows, and NUTS the rest.
-        num_chains: 4 by default. They share the usable cores and JAX's devices.
+        num_chains: 4 by default. They share the usable cores, and use a GPU only if asked to.
         num_warmup: sweeps to discard; 200 to 3,000 by default, by the size of the data.
         num_samples: sweeps after those; as many by default, or fewer on a large network.
         thinning: sweeps for each kept draw, 1 by default. As in NumPyro, a chain keeps
@@ -88,6 +88,7 @@ def fit(
     if ours := method_of(kernel):
         (method, options), kernel = ours, None
     model = as_model(model, network)
+    check_sites(model, network)
     given = {
         "num_chains": num_chains,
         "num_warmup": num_warmup,
@@ -111,7 +112,10 @@ def fit(
             for name in filter(ours_only.get, ours_only):
                 raise InputError(f"{name} needs a kernel of this package: leave it out, or kernel=.")
             settings, notes = Settings.choose(model, network, **given), []
-            result = run_kernel(kernel, model, network, settings, progress)
+            if checkpoints is not None:
+                check_folder(checkpoints.folder, model, network, settings)
+            with on_platform():
+                result = run_kernel(kernel, model, network, settings, progress)
             if checkpoints is not None:
                 checkpoints.write(result)
     warn_about(result, *notes)
@@ -130,10 +134,7 @@ def _run_chains(
     """The fit, saved if there is a folder; and what the run itself has to warn of."""
     earlier = checkpoints.latest() if checkpoints is not None and resume is True else resume or None
     assert not isinstance(earlier, bool)
-    if earlier is None:
-        settings = Settings.choose(model, network, **given)
-    else:
-        settings = _resumed_settings(earlier, model, network, given)
+    settings = settings_for(earlier, model, network, given)
     kernel = kernel_for(model, settings.method, **settings.options)  # refuses here what the workers would
     check_fits(model, network, settings, local=executor is None)
     if program_of(model) is not None:
@@ -142,6 +143,8 @@ def _run_chains(
         if checkpoints is not None and resume is not True:
             checkpoints.write(earlier)
         return earlier, []
+    if checkpoints is not None:
+        check_folder(checkpoints.folder, model, network, settings)
     seconds = _LOCAL_SECONDS if executor is None else _REMOTE_SECONDS
     driver = Driver(Run(model, network, settings, earlier), seconds, checkpoints, progress)
     del earlier  # its draws are copied, and may be large
@@ -181,38 +184,3 @@ def _check_arguments(model: Any, network: Any, resume: Any, out: Any, overwrite:
         raise InputError('resume takes a fit, or True with the folder of the run: out="run", resume=True.')
     if resume is True and overwrite:
         raise InputError("--resume goes on with a run and --overwrite replaces it: give only one.")
-
-
-def _resumed_settings(
-    earlier: Fit, model: NetworkModel, network: DynamicNetwork, given: dict[str, Any]
-) -> Settings:
-    if earlier._position is None or not earlier._position.states:
-        raise InputError("The fit to resume holds no state of its chains: start a new run.")
-    if earlier.network != network:
-        raise InputError(
-            f"The run to resume was fitted to other data, a {earlier.network!r}: "
-            "give the same file and reading options, or start a new run."
-        )
-    before, now = map(_spelt_out, (earlier.model, model))
-    if before != now:
-        raise InputError(
-            f"The run to resume has another model, with {'; '.join(x for x in before if x not in now)}: "
-            "give the same model, or start a new run."
-        )
-    settings = earlier._position.settings.resumed(**given)
-    if settings.num_sweeps < earlier._position.sweeps:
-        raise InputError(
-            f"The run to resume already has {earlier._position.sweeps - settings.num_warmup:,} sweeps after "
-            "warm-up. num_samples counts those too: give a larger number."
-        )
-    return settings
-
-
-def _spelt_out(model: NetworkModel) -> list[str]:
-    lines = model_to_toml(model).splitlines()
-    if (program := program_of(model)) is not None:
-        lines += [
-            *repr(program).splitlines(),
-            *(f"{name} summing to {np.sum(x)}" for name, x in sorted(program.held.items()) if x.ndim),
-        ]
-    return lines
