@@ -95,7 +95,7 @@ def test_what_predict_writes_it_reads_back(tmp_path, capsys):
     assert capsys.readouterr().out == listed
 
     dp.find_groups(fit).to_csv(tmp_path / "groups.csv")
-    with (tmp_path / "groups.csv").open(newline="") as file:
+    with (tmp_path / "groups.csv").open(newline="", encoding="utf-8") as file:
         assert {len(row) for row in csv.reader(file)} == {4}
     assert len(network.with_hidden(tmp_path / "pairs.csv").hidden) == len(rows) - 1
 

@@ -90,6 +90,7 @@ def test_mistakes_stop_the_command_before_it_samples(tmp_path, monkeypatch, caps
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="it needs SIGKILL")
 def test_signals_lose_nothing_and_the_cache_is_used(tmp_path, request):
     environment = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
     environment |= {"XDG_CACHE_HOME": str(tmp_path / "cache")}

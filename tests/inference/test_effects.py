@@ -64,7 +64,7 @@ def test_planted_effects_are_found_saved_and_shown(run, capsys):
     errors = (table["estimate"] - [1.0, 0.5, -0.5, 0.3, 0.7]) / table["sd"]
     assert abs(errors).max() < stats.norm.isf(1e-3 / 10) and table["sd"].max() < 0.5
     np.testing.assert_allclose(table[["rate_ratio", "ratio_lower"]], np.exp(table[["estimate", "lower"]]))
-    page = (folder / "run" / "report.html").read_text()
+    page = (folder / "run" / "report.html").read_text("utf-8")
     assert "mix_role[a:a vs &lt;b&gt;$:a]" in page and 'alt="Estimates' in page
     capsys.readouterr()
     assert main([*command, "--resume"]) == 0

@@ -101,7 +101,7 @@ def test_csv_keeps_labels_as_text(groups, tmp_path):
     nodes = np.array([*risky, 'a,"b"', "007", *map(str, range(22))], object)
     network = dataclasses.replace(NETWORK, nodes=nodes, snapshots=np.array(["=A1", "b", "c"], object))
     dp.find_groups(dataclasses.replace(groups.fit, network=network)).to_csv(tmp_path / "groups.csv")
-    with (tmp_path / "groups.csv").open(newline="") as file:
+    with (tmp_path / "groups.csv").open(newline="", encoding="utf-8") as file:
         header, *rows = csv.reader(file)
     assert header == ["node", "snapshot", "group", "strength"] and len(rows) == 90
     assert [row[0] for row in rows[:8]] == [*(f"'{label}" for label in risky), 'a,"b"', "007"]

@@ -105,7 +105,7 @@ def test_relations_are_simulated_from_the_prior():
 def test_the_report_shows_the_kind(kind, words, request):
     folder, _ = request.getfixturevalue(kind)
     assert main(["report", str(folder)]) == 0
-    page = (folder / "report.html").read_text()
+    page = (folder / "report.html").read_text("utf-8")
     assert words in page and 'class="note">No' not in page
 
 
@@ -119,7 +119,7 @@ def test_relations_with_terms_and_hidden_pairs_predict_after_saving(tmp_path):
     assert found.mean() > 0.4 and loaded.forecast(2, 5, 2, relation="mail") > 0.3
     assert list(loaded.effects().index) == ["match_odd[mail]", "match_odd[<call>]"]
     dp.write_report(loaded, tmp_path / "report.html")
-    assert "match_odd[mail]" in (tmp_path / "report.html").read_text()
+    assert "match_odd[mail]" in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.slow

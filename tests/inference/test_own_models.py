@@ -84,7 +84,7 @@ def test_a_function_goes_through_fit_and_the_report(tmp_path):
     rates = [draw["lam"] / 10 * np.exp(draw["log_phi"][0, :2].sum(0)).sum() for draw in draws]
     assert fit.link_probability(0, 1, 2) == pytest.approx(np.mean(-np.expm1(-np.array(rates))), rel=1e-4)
     dp.write_report(fit, tmp_path / "report.html")
-    assert "log_phi" in (tmp_path / "report.html").read_text()
+    assert "log_phi" in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.filterwarnings("error")
@@ -246,7 +246,7 @@ def test_own_code_on_relations_is_reported_checked_and_resumed(tmp_path):
     assert "relation" in posterior["weekend"].dims and "relation" not in posterior["unit"].dims
     assert {"unit", "weekend[1]"} <= set(dp.diagnose(fit).table.index)
     dp.write_report(fit, tmp_path / "report.html")
-    assert "weekend" in (tmp_path / "report.html").read_text()
+    assert "weekend" in (tmp_path / "report.html").read_text("utf-8")
     assert np.isfinite(fit.to_arviz(num_draws=20)["log_likelihood"]["links"]).all()
     assert len(fit.next_links(3, relation=0)) == 3
     longer = dp.fit(model, network, out=tmp_path, resume=True, **RUN | {"num_samples": 110})
