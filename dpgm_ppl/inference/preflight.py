@@ -77,13 +77,16 @@ def _never_finite(program: Program, name: str) -> bool:
     traces = (
         handlers.trace(handlers.seed(program, i)).get_trace(program.network) for i in range(_PRIOR_DRAWS)
     )
-    return not any(np.isfinite(trace[name]["value"]).all() for trace in traces)
+    try:
+        return not any(np.isfinite(trace[name]["value"]).all() for trace in traces)
+    except (NotImplementedError, ValueError):  # an improper prior, or a draw that the model refuses
+        return False
 
 
 def check_forecasts(model: NetworkModel, network: DynamicNetwork, steps: int) -> None:
     """Refuse a term of the user's that has no value so many snapshots after this network's last."""
     model, network = as_code_runs(as_model(model, network), network)
-    if not form_of(model).terms:
+    if not form_of(model).terms:  # as in the rival models, whose traces have no wiring
         return
     trace = ModelCall(model, (network,), {}).trace({})
     sites = {

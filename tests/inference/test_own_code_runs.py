@@ -24,7 +24,7 @@ from dpgm_ppl.models.probing import as_model
 from dpgm_ppl.models.tracing import ModelCall, free_sites
 from tests.own_terms import Rank
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*code is not saved", "ignore:Nearly all groups")
+pytestmark = pytest.mark.filterwarnings("ignore:.*code is not saved", "ignore:Nearly all groups|Of 3 prior")
 NODES = pd.DataFrame({"node": range(12), "role": list("abc") * 4, "role_level": np.arange(12.0)})
 NETWORK = planted_network(12, 4, 2, degree=4).network.with_nodes(NODES)
 FIXED = {"memberships": "static", "weights": "diagonal", "g0": 1.0, "gamma0": 2.0, "c0": 1.0, "xi": 2.0}
@@ -189,8 +189,10 @@ def test_a_refusal_names_the_term_or_the_attribute():
             resume(earlier, MODEL.with_terms(formula), network)
 
 
-def test_held_values_with_the_same_sum_are_told_apart():
-    earlier = begun(handlers.condition(MODEL, {"lam": np.diag([1.0, 2.0])}))
+def test_held_values_resume_from_the_saved_model_and_others_of_the_same_sum_do_not(tmp_path):
+    begun(handlers.substitute(MODEL, {"lam": np.diag([1.0, 2.0])})).save(tmp_path)
+    earlier = dp.load(tmp_path)
+    assert resume(earlier, earlier.model).fingerprint
     with pytest.raises(dp.InputError, match="lam held at other values"):
         resume(earlier, handlers.condition(MODEL, {"lam": np.diag([2.0, 1.0])}))
 
@@ -287,3 +289,12 @@ def test_a_comparison_refuses_a_factor_without_a_future_before_any_fit(inline):
         dp.compare([MODEL.with_terms(terms.Factor(centred))], NETWORK, **run)
     with pytest.raises(SystemError):  # it gets as far as the first fit
         dp.compare([MODEL.with_terms(terms.Factor(trend))], NETWORK, **run)
+
+
+def test_a_site_that_is_infinite_only_at_one_point_is_taken(inline):
+    def declare():
+        flat = numpyro.sample("flat", dist.ImproperUniform(dist.constraints.real, (), ()))
+        numpyro.deterministic("inverse", 1 / flat)
+
+    with pytest.raises(SystemError):  # it gets as far as the first sweep
+        dp.fit(beside(declare), NETWORK, executor=inline(0, SystemError), progress=False)
