@@ -121,7 +121,8 @@ def _computed(trace: Trace) -> dict[str, list[Any]]:
             parents = sorted(prior.parents) if isinstance(prior, WholeArray) else []
             found[name] += [site["value"], *(getattr(prior, attribute) for attribute in parents)]
             if not parents or _is_foreign(prior):  # the arguments say all of this package's own arrays
-                found[name].append(scale * _by_cell(prior).log_prob(site["value"]))
+                traced = jnp.copy(site["value"])  # NumPyro would warn of a value that the kernel refuses
+                found[name].append(scale * _by_cell(prior).log_prob(traced))
     return dict(found)
 
 
