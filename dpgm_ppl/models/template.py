@@ -168,7 +168,7 @@ def _fields(value: Any) -> dict[str, Any]:
     """The arguments that make it again. What the code of a sweep must know beforehand stays constant."""
     fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, Design):
-        fields["key"] = None
+        fields["key"] = fields["present"] = None
     if isinstance(value, Effect) and value._coding is not None:
         fields["prior"] = value.settled_prior
     if isinstance(value, DPGM):
