@@ -11,6 +11,7 @@ from dpgm_ppl.data.io.dates import SECOND
 from dpgm_ppl.data.io.formats.sources import Bundle, Form, open_bundle
 from dpgm_ppl.data.io.meaning import codes, lists, sides, spells, waves
 from dpgm_ppl.data.io.meaning.columns import expected_links
+from dpgm_ppl.data.io.meaning.detection import konect_kind
 from dpgm_ppl.data.io.meaning.events import Events
 from dpgm_ppl.data.io.meaning.options import Meaning
 from dpgm_ppl.data.io.meaning.parsing import LINES, Joined, Parser
@@ -134,15 +135,14 @@ def _declared_sides(whole: Joined, events: Events, declared: list[Declared]) -> 
 
 
 def _with_mirrors(whole: Joined, events: Events) -> Events:
-    """Among directed links, a graph file's undirected edge is one each way."""
-    mutual = [
-        table.declared.mutual + at * LINES
-        for at, table in enumerate(whole.tables)
-        if table.declared is not None and table.declared.mutual is not None
-    ]
-    if not mutual:
+    """Among directed links, an edge that its file calls undirected is one each way."""
+    mutual = np.array([konect_kind(table)[0] == "sym" for table in whole.tables])[events.lines // LINES]
+    for at, table in enumerate(whole.tables):
+        if table.declared is not None and table.declared.mutual is not None:
+            mutual |= np.isin(events.lines, table.declared.mutual + at * LINES)
+    if not mutual.any():
         return events
-    size, twice = len(events.lines), np.flatnonzero(np.isin(events.lines, np.concatenate(mutual)))
+    size, twice = len(events.lines), np.flatnonzero(mutual)
     events = events.take(np.concatenate([np.arange(size), twice]))
     events.source[size:], events.target[size:] = events.target[twice], events.source[twice]
     return events

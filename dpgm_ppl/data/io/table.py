@@ -29,6 +29,9 @@ class Declared(NamedTuple):
     lifetimes: dict[str, str] | None = None  # for some nodes, the intervals in which they exist
     mutual: np.ndarray | None = None  # the rows that hold in both directions
     matrix: str = ""  # "labelled" or "unlabelled", if the nodes are a matrix's rows
+    related: bool = False  # whether the column `relation` is the format's own
+    zone: str | None = None
+    described: list[dict[str, str]] | None = None  # the rows of a table of the nodes' attributes
 
 
 @dataclasses.dataclass

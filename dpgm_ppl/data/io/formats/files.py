@@ -41,6 +41,14 @@ _UNREADABLE = {
     rb"(?i)\s*dl[\s,]+n[rcm]?\s*=": "in UCINET's format DL",
     rb'\s*(\[\s*)?\{\s*"|\s*\[\s*\[\s*["\d]': "JSON",
 }
+# Files of other statistics programs, and the line of R that reads one.
+_CONVERTED = {
+    rb"RD[XAB][23]\n": ("an R data file", "get(load(FILE)[1])"),
+    rb"[XB]\n[\x00\x02\x03]\x00\x00|A\n[23]\n\d{6}\n": ("an R object", "readRDS(FILE)"),
+    rb"\$FL[23]|(?s:.{0,200})SPSS PORT FILE": ("an SPSS file", "haven::as_factor(haven::read_spss(FILE))"),
+    rb"\x00{12}\xc2\xea\x81\x60": ("a SAS file", "haven::read_sas(FILE)"),
+    rb"HEADER RECORD\*{7}LIB": ("a SAS transport file", "haven::read_xpt(FILE)"),
+}
 _GRAPHS = {
     "xml": rb"(?i)\s*<(\?xml|!doctype|!--|graphml|gexf)",
     "pajek": rb"(?i)\s*(%.*\n\s*)*\*(network|vertices)[ \t\r\n]",
@@ -56,7 +64,7 @@ class File(NamedTuple):
 
     name: str
     stream: IO[bytes]
-    kind: str  # text, xlsx, parquet, xml or pajek
+    kind: str  # text, xlsx, parquet, Stata, xml or pajek
     layers: list[str]  # what was unpacked, outermost first
 
 
@@ -176,7 +184,13 @@ def _unwrap(file: File, budget: _Budget, stack: ExitStack) -> tuple[str, dict[st
         return "tar", {each: functools.partial(tar.extractfile, each) for each in names}
     for magic, what in _UNREADABLE.items():
         if re.match(magic, head):
-            raise InputError(f"{name} is {what}, not a table of links: save the links as CSV or xlsx.")
+            raise InputError(f"{name} is {what}, not a table: save it as CSV or xlsx.")
+    for magic, (what, reader) in _CONVERTED.items():
+        if re.match(magic, head):
+            line = f'write.csv({reader.replace("FILE", repr(name))}, "table.csv")'
+            raise InputError(f"{name} is {what}: convert it in R with {line}, and pass that file.")
+    if re.match(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", head):
+        return "Stata", {}
     letters = head.lstrip(b"\xef\xbb\xbf\xff\xfe").replace(b"\x00", b"")  # in any Unicode encoding
     graph = next((kind for kind, magic in _GRAPHS.items() if re.match(magic, letters)), None)
     return graph or ("parquet" if head.startswith(b"PAR1\x15") else "text"), {}

@@ -22,6 +22,7 @@ class Node(NamedTuple):
 
     name: str = ""
     times: str = ""
+    attributes: Mapping[str, dict[str, Any]] = {}  # under the times at which they hold
 
 
 class Edge(NamedTuple):
@@ -33,6 +34,7 @@ class Edge(NamedTuple):
     directed: bool
     times: str
     attributes: dict[str, Any]
+    relation: str = ""
 
 
 def graph_table(
@@ -42,8 +44,10 @@ def graph_table(
     nodes: Mapping[str, Node],
     edges: Sequence[Edge],
     num_sources: int | None = None,
+    zone: str | None = None,
 ) -> Table:
     """Nodes go by their names if those tell them apart, and else by their ids."""
+    nodes = {**nodes, **{end: Node() for edge in edges for end in edge[1:3] if end not in nodes}}
     ids = list(nodes)
     names = [clean_label(nodes[each].name or each) for each in ids]
     if any(len(set(side)) < len(side) for side in (names[: num_sources or 0], names[num_sources or 0 :])):
@@ -56,19 +60,23 @@ def graph_table(
         "source": [label[edge.source] for edge in edges],
         "target": [label[edge.target] for edge in edges],
     }
-    attributes = list(
-        dict.fromkeys(name for edge in edges for name in edge.attributes if name not in columns)
-    )
     if lifetimes or any(edge.times for edge in edges):
         # An edge without times lasts as long as both of its nodes, whose absence ends it.
         columns["intervals"] = [
             edge.times or nodes[edge.source].times or nodes[edge.target].times or ALWAYS for edge in edges
         ]
-    for name in attributes:
+    if related := len({edge.relation for edge in edges}) > 1:
+        columns["relation"] = [edge.relation or "(none)" for edge in edges]
+    for name in dict.fromkeys(name for edge in edges for name in edge.attributes):
         default = 1 if name == "weight" else ""
         columns.setdefault(name, [clean_label(edge.attributes.get(name, default)) for edge in edges])
     frame = pd.DataFrame(dict(enumerate(columns.values())), [edge.number for edge in edges], dtype=object)
     mutual = np.array([edge.number for edge in edges if not edge.directed], np.int64)
     table = Table(Reading(file.name, ", ".join([*file.layers, form])), list(columns), iter([frame]), unit)
-    table.declared = Declared(names, num_sources, lifetimes, mutual)
+    described = [
+        data | {"node": label[each], "intervals": times or ALWAYS}
+        for each, node in nodes.items()
+        for times, data in (node.attributes or {"": {}}).items()
+    ]
+    table.declared = Declared(names, num_sources, lifetimes, mutual, "", related, zone, described)
     return table

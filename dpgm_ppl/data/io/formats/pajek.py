@@ -41,6 +41,8 @@ def read_pajek(file: File, encoding: str | None) -> Table:
 class _Parser:
     def __init__(self, name: str) -> None:
         self.name, self.section, self.row = name, "", 0
+        self.relation = ""  # the number of the section's
+        self.titles: dict[str, str] = {}  # of the relations
         self.nodes: dict[str, Node] = {}
         self.edges: list[Edge] = []
         self.num_sources: int | None = None
@@ -56,6 +58,7 @@ class _Parser:
         if self.section == "vertices":
             self.nodes[self._vertex(words[0])] = Node("".join(words[1:2]).strip('"'), times)
             return
+        relation = words.pop(0)[:-1] if words[0].endswith(":") and words[1:] else self.relation
         # NetworkX writes attributes after the weight. Pajek's own, which are for drawing, have short names.
         extras = [word.strip('"') for word in words[3:]] if self.section in ("arcs", "edges") else []
         attributes = {
@@ -69,7 +72,7 @@ class _Parser:
                 if not int(ends[0]) <= self.num_sources < int(ends[1]):
                     raise ValueError(f"{source} and {target} are of the same mode. Mend the line.")
             values = attributes | ({} if weight is None else {"weight": weight})
-            self.edges.append(Edge(line, *ends, directed, times, values))
+            self.edges.append(Edge(line, *ends, directed, times, values, self.titles.get(relation, relation)))
 
     def _start(self, words: list[str]) -> None:
         self.section, self.row = words[0][1:].lower(), 0
@@ -77,6 +80,10 @@ class _Parser:
             raise ValueError(
                 f"{quote(words[0])} cannot be read here. Save one network alone, as a .net file."
             )
+        named = re.match(r':\s*(\d+)\s*"?([^"]*)', " ".join(words[1:]))
+        self.relation = named[1] if named else ""
+        if named and named[2]:
+            self.titles[named[1]] = named[2]
         if self.section == "vertices":
             if len(words) not in (2, 3) or not all(map(_NUMBER.fullmatch, words[1:])):
                 raise ValueError("*Vertices needs their number. Mend the line.")
@@ -98,7 +105,6 @@ class _Parser:
         elif self.section.endswith("list"):
             yield from ((words[0], word, None) for word in words[1:])
         else:
-            words = words[1:] if words[0].endswith(":") else words  # the number of a relation
             if len(words) < 2:
                 raise ValueError("an edge needs two vertices. Mend the line.")
             yield words[0], words[1], words[2] if words[2:] and is_number(words[2]) else None

@@ -1,8 +1,9 @@
-"""Open any source as one table or several: text, xlsx, Parquet, graph files or data frames."""
+"""Open any source as one table or several: text, xlsx, Parquet, Stata, graph files or data frames."""
 
 from __future__ import annotations
 
 import functools
+import io
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -18,6 +19,7 @@ from dpgm_ppl.data.io.formats.files import File, import_extra, open_files, repor
 from dpgm_ppl.data.io.formats.pajek import read_pajek
 from dpgm_ppl.data.io.formats.sheets import read_sheet
 from dpgm_ppl.data.io.formats.text import read_text
+from dpgm_ppl.data.io.formats.xml_graphs import read_xml
 from dpgm_ppl.data.io.labels import lists_as_text
 from dpgm_ppl.data.io.table import CHUNK, Expected, Table
 from dpgm_ppl.data.reading import Reading, some
@@ -83,7 +85,7 @@ def open_bundle(source: Any, form: Form) -> Iterator[Bundle]:
 def open_table(source: Any, expected: Expected, form: Form) -> Iterator[Table]:
     """The table in a path, a stream, `"-"` or a frame. Its chunks can be read until the block ends."""
     if (frame := _as_frame(source)) is not None:
-        yield _frame_table(frame)
+        yield _frame_table(frame, Reading("the frame", "data frame"), 0)
         return
     with ExitStack() as stack:
         name, files = open_files(source, stack)
@@ -104,11 +106,13 @@ def _file_table(file: File, expected: Expected, form: Form) -> Iterator[Table]:
             raise InputError(f"{file.name} is not an xlsx workbook: leave out --sheet.")
         elif file.kind == "parquet":
             yield _parquet_table(file, expected)
+        elif file.kind == "Stata":
+            with reporting_damage(file):
+                frame = pd.read_stata(io.BytesIO(file.stream.read()))
+            yield _frame_table(frame, Reading(file.name, ", ".join([*file.layers, "Stata"])), 1)
         elif file.kind == "pajek":
             yield read_pajek(file, form.encoding)
         elif file.kind == "xml":
-            from dpgm_ppl.data.io.formats.xml_graphs import read_xml  # NetworkX is slow to import
-
             yield read_xml(file)
         else:
             yield read_text(file, expected, form.encoding, form.separator)
@@ -120,7 +124,8 @@ def _is_source(source: Any) -> bool:
 
 def _as_frame(source: Any) -> pd.DataFrame | None:
     if isinstance(source, list | tuple) or (isinstance(source, np.ndarray) and source.ndim == 2):
-        return pd.DataFrame(source)
+        gappy = any(isinstance(row, list | tuple) and any(x is None for x in row) for row in source)
+        return pd.DataFrame(source, dtype=object if gappy else None)
     if not is_frame(source):
         return None
     return source if isinstance(source, pd.DataFrame) else _from_polars(source)
@@ -137,7 +142,8 @@ def _from_polars(frame: Any) -> pd.DataFrame:
     """Column by column, since `to_pandas` needs pyarrow."""
     columns = {}
     for column in frame.lazy().collect().iter_columns():
-        values = pd.Series(column.to_numpy())
+        gappy = column.dtype.is_integer() and column.null_count()  # as floats, large ids would be rounded
+        values = pd.Series(column.to_list(), dtype=object) if gappy else pd.Series(column.to_numpy())
         zone = getattr(column.dtype, "time_zone", None)
         columns[column.name] = values.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else values
     return pd.DataFrame(columns)
@@ -159,11 +165,11 @@ def _numbered(frame: pd.DataFrame, first: int) -> pd.DataFrame:
     )
 
 
-def _frame_table(frame: pd.DataFrame) -> Table:
+def _frame_table(frame: pd.DataFrame, reading: Reading, first: int) -> Table:
     frame = _with_named_index(frame)
     header = None if frame.columns.dtype.kind == "i" else [str(name) for name in frame.columns]
-    chunks = (_numbered(frame.iloc[at : at + CHUNK], at) for at in range(0, len(frame), CHUNK))
-    return Table(Reading("the frame", "data frame"), header, chunks)
+    chunks = (_numbered(frame.iloc[at : at + CHUNK], first + at) for at in range(0, len(frame), CHUNK))
+    return Table(reading, header, chunks)
 
 
 def _parquet_table(file: File, expected: Expected) -> Table:
@@ -177,7 +183,7 @@ def _parquet_table(file: File, expected: Expected) -> Table:
     def chunks() -> Iterator[pd.DataFrame]:
         with reporting_damage(file):
             for number, batch in enumerate(reader.iter_batches(CHUNK)):
-                frame = _with_named_index(batch.to_pandas(date_as_object=False))
+                frame = _with_named_index(batch.to_pandas(date_as_object=False, integer_object_nulls=True))
                 yield _numbered(frame, 1 + number * CHUNK)
 
     return Table(Reading(file.name, ", ".join([*file.layers, "Parquet"])), list(map(str, names)), chunks())

@@ -1,14 +1,11 @@
-"""GraphML and GEXF. NetworkX reads them, once they are checked and put in the one form that it takes."""
+"""GraphML and GEXF. NetworkX's readers take neither mixed directions, open spells nor timestamps."""
 
-from __future__ import annotations
-
-import io
+import math
 import re
-import warnings
-from typing import Any
-from xml.etree.ElementTree import Element, tostring
+from typing import NamedTuple
+from xml.etree.ElementTree import Element
 
-import networkx as nx
+import pandas as pd
 from defusedxml import DefusedXmlException, ElementTree
 
 from dpgm_ppl.data import limits
@@ -17,14 +14,23 @@ from dpgm_ppl.data.io.formats.graph_table import Edge, Node, graph_table
 from dpgm_ppl.data.io.table import Table
 from dpgm_ppl.errors import InputError
 
-_NAMESPACES = {"graphml": "http://graphml.graphdrawing.org/xmlns", "gexf": "http://www.gexf.net/1.2draft"}
-_BOUNDS = ("start", "startopen", "end", "endopen", "timestamp", "timestamps", "intervals")
+
+class _Bound(NamedTuple):
+    """One end of an interval, in the order of time."""
+
+    at: float  # the number, or the days since 1970
+    nudge: int  # 1 for a start that is excluded, and -1 for such an end
+    text: str
+
+
+_Span = tuple[_Bound, _Bound]
+_ALWAYS = _Bound(-math.inf, 0, "-inf"), _Bound(math.inf, 0, "inf")
 
 
 def read_xml(file: File) -> Table:
     """The edges of the one graph in a GraphML or GEXF file."""
     limits.check_graph_file(file.name, size_of(file.stream))
-    with reporting_damage(file), warnings.catch_warnings(action="ignore"):  # about ports and untyped keys
+    with reporting_damage(file):
         try:
             root = ElementTree.parse(file.stream).getroot()
         except DefusedXmlException:
@@ -33,104 +39,137 @@ def read_xml(file: File) -> Table:
             ) from None
         for element in root.iter():
             element.tag = element.tag.rpartition("}")[2]
-        if root.tag not in _NAMESPACES:
+        if root.tag not in ("graphml", "gexf"):
             raise InputError(f"{file.name} is XML but not GraphML or GEXF: save the links as CSV or xlsx.")
-        graphs = list(root.iter("graph"))
-        if len(graphs) != 1:
-            raise InputError(
-                f"{file.name} holds {len(graphs)} graphs: save each snapshot as a file of its own."
-            )
-        root.attrib = {"xmlns": _NAMESPACES[root.tag]}
-        # Numbered and directed, no edge replaces another or changes its ends.
+        if len(graphs := list(root.iter("graph"))) != 1:
+            raise InputError(f"{file.name} holds {len(graphs)} graphs: save each snapshot in its own file.")
+        if root.find(".//hyperedge") is not None:
+            raise InputError(f"{file.name} has hyperedges: write an edge for each two of their nodes.")
         for number, edge in enumerate(root.iter("edge"), start=1):
             if edge.get("source") is None or edge.get("target") is None:
                 raise InputError(f"{file.name}, edge {number}: it lacks a source or a target. Mend it.")
-            edge.set("id", str(number))
-        read = _read_graphml if root.tag == "graphml" else _read_gexf
-        nodes, edges = read(root, graphs[0])
-    edges.sort(key=lambda edge: edge.number)
-    return graph_table(file, "GraphML" if root.tag == "graphml" else "GEXF", "edge", nodes, edges)
+        if root.tag == "graphml":
+            return graph_table(file, "GraphML", "edge", *_read_graphml(root, graphs[0]))
+        zone = graphs[0].get("timezone") if graphs[0].get("timeformat", "").startswith("date") else None
+        return graph_table(file, "GEXF", "edge", *_read_gexf(graphs[0], zone), zone=zone)
 
 
 def _read_graphml(root: Element, body: Element) -> tuple[dict[str, Node], list[Edge]]:
+    keys = root.findall("key")
+    titles = {key.get("id"): key.get("attr.name") or key.get("id", "") for key in keys}
+
+    def values(element: Element) -> dict[str, str]:
+        own = [key for key in keys if key.get("for", "all") in ("all", element.tag)]
+        found = {titles[key.get("id")]: default.text or "" for key in own for default in key.iter("default")}
+        found |= {
+            titles[data.get("key")]: data.text or "" for data in element.findall("data") if not len(data)
+        }
+        return found | {"label": drawn.text for drawn in element.findall(".//NodeLabel")[:1] if drawn.text}
+
+    nodes = {}
+    for node in body.iter("node"):
+        data = values(node)
+        nodes[node.attrib["id"]] = Node(data.get("name") or data.get("label", ""), "", {"": data})
     usual = "true" if body.get("edgedefault") == "directed" else "false"
-    directed = [edge.attrib.pop("directed", usual) == "true" for edge in root.iter("edge")]
-    body.set("edgedefault", "directed")
-    for key in root.iter("key"):  # values stay text, as in a table
-        key.attrib |= {"attr.type": "string", "attr.name": key.get("attr.name") or key.get("id", "")}
-    for default in root.iter("default"):
-        default.text = default.text or ""
-    graph = nx.parse_graphml(tostring(root, "unicode"), force_multigraph=True)
-    nodes = {node: Node(data.get("name") or data.get("label", "")) for node, data in graph.nodes(data=True)}
     return nodes, [
-        Edge(number, source, target, directed[number - 1], "", graph.graph["edge_default"] | data)
-        for source, target, number, data in graph.edges(keys=True, data=True)
+        Edge(at, *_ends(edge), edge.get("directed", usual) in ("true", "1"), "", values(edge))
+        for at, edge in enumerate(body.iter("edge"), start=1)
     ]
 
 
-def _read_gexf(root: Element, body: Element) -> tuple[dict[str, Node], list[Edge]]:
-    usual = body.get("defaultedgetype", "undirected")
-    directed = [edge.attrib.pop("type", usual) == "directed" for edge in root.iter("edge")]
-    # NetworkX takes neither open spells nor timestamps, so the times are taken out first.
-    node_times = {node.get("id"): _take_times(node) for node in root.iter("node")}
-    edge_times = [_take_times(edge) for edge in root.iter("edge")]
-    first, last = body.get("start", "-inf"), body.get("end", "inf")  # the graph's own times close open spells
-    edge_times = [times.replace("[-inf", f"[{first}").replace(" inf]", f" {last}]") for times in edge_times]
-    kinds = {each.get("id"): each.get("title", "") for each in body.iterfind("attributes[@class='edge']/*")}
-    weighed = [_take_weights(edge, kinds) for edge in root.iter("edge")]
-    body.attrib = {"defaultedgetype": "directed"}
-    for attributes in root.iter("attributes"):
-        attributes.set("mode", "static")
-        for attribute in attributes:
-            attribute.set("type", "string")
-    for node in root.iter("node"):
-        node[:] = node.findall("nodes")
-    graph = nx.read_gexf(io.BytesIO(tostring(root, "utf-8")))
-    nodes = {
-        node: Node(data.get("label") or "", node_times.get(node, "")) for node, data in graph.nodes(data=True)
-    }
+def _ends(edge: Element) -> tuple[str, str]:
+    return edge.attrib["source"], edge.attrib["target"]
+
+
+def _read_gexf(body: Element, zone: str | None) -> tuple[dict[str, Node], list[Edge]]:
+    declared = {tag: body.findall(f"attributes[@class='{tag}']/attribute") for tag in ("node", "edge")}
+
+    def values(element: Element) -> dict[_Span, dict[str, str]]:
+        """The attributes, under the intervals in which they hold."""
+        titles = {each.get("id"): each.get("title", "") for each in declared[element.tag]}
+        found: dict[_Span, dict[str, str]] = {_ALWAYS: {}}
+        for value in element.iterfind("attvalues/attvalue"):
+            key = value.get("for") or value.get("id", "")
+            for span in _spans(value, zone) or [_ALWAYS]:
+                found.setdefault(span, {})[titles.get(key, key)] = value.get("value", "")
+        for each in declared[element.tag]:
+            if not any(each.get("title") in given for given in found.values()):
+                found[_ALWAYS] |= {each.get("title", ""): x.text or "" for x in each.iter("default")}
+        return found
+
+    nodes = {}
+    for node in body.iter("node"):
+        timed = {_written([span]): data for span, data in values(node).items()}
+        nodes[node.attrib["id"]] = Node(node.get("label", ""), _written(_spans(node, zone)), timed)
+    first, last = (_spans(body, zone) or [_ALWAYS])[0]  # the graph's own times close open spells
     edges = []
-    for source, target, data in graph.edges(data=True):
-        at = int(data.pop("id")) - 1
-        data = graph.graph["edge_default"] | data
-        for times, weight in weighed[at] or [(edge_times[at], {})]:
-            edges.append(Edge(at + 1, source, target, directed[at], times, data | weight))
+    for at, edge in enumerate(body.iter("edge"), start=1):
+        directed = edge.get("type", body.get("defaultedgetype")) == "directed"
+        timed_values = values(edge)
+        data = {name: edge.attrib[name] for name in ("weight", "label") if name in edge.attrib}
+        data |= {name: x for name, x in timed_values.pop(_ALWAYS).items() if name != "networkx_key"}
+        own = [
+            (first if a == _ALWAYS[0] else a, last if b == _ALWAYS[1] else b) for a, b in _spans(edge, zone)
+        ]
+        for spans, weight in _by_weight(own, timed_values):
+            edges.append(
+                Edge(at, *_ends(edge), directed, _written(spans), data | weight, edge.get("kind", ""))
+            )
     return nodes, edges
 
 
-def _take_times(element: Element) -> str:
-    """Remove a node's or an edge's times, and give them as intervals."""
-    holders = [each for each in element if each.tag in ("spells", "slices")]
-    spans = [_interval(spell) for holder in holders for spell in holder]
-    own = _interval(element)
-    element[:] = [each for each in element if each not in holders]
-    return "; ".join(filter(None, spans)) or own
+def _by_weight(own: list[_Span], values: dict[_Span, dict[str, str]]) -> list[tuple[list[_Span], dict]]:
+    """An edge's times, cut where its weight changes. If it has none, they are those of the weight."""
+    weights = {
+        span: x for span, data in values.items() for name, x in data.items() if name.lower() == "weight"
+    }
+    parts = [([span], {"weight": weight}) for span, weight in weights.items()]
+    if not own or not parts:
+        return parts or [(own, {})]
+    gaps, start = [], _ALWAYS[0]
+    for first, last in [*sorted(weights), (_ALWAYS[1], _ALWAYS[1])]:
+        if first.at - start.at > 1:  # no gap lies between consecutive steps or days
+            gaps.append((start, first._replace(nudge=first.nudge - 1)))
+        start = max(start, last._replace(nudge=last.nudge + 1))
+    cut = []
+    for spans, weight in [*parts, (gaps, {})]:
+        shared = [(max(a, c), min(b, d)) for a, b in own for c, d in spans]
+        if shared := [(a, b) for a, b in shared if a[:2] <= b[:2]]:
+            cut.append((shared, weight))
+    return cut
 
 
-def _interval(element: Element) -> str:
-    bounds = {name: element.attrib.pop(name, "") for name in _BOUNDS}
-    if stamps := re.findall(r"[^<>\[\], ]+", bounds["timestamps"]) or [*filter(None, [bounds["timestamp"]])]:
-        return "; ".join(f"[{stamp}, {stamp}]" for stamp in stamps)
-    if bounds["intervals"] or not any(bounds.values()):
-        return bounds["intervals"].strip("<>")
+def _spans(element: Element, zone: str | None) -> list[_Span]:
+    """The intervals of a node, an edge or a value; none if it gives no time."""
+    if spells := [*element.iterfind("spells/*"), *element.iterfind("slices/*")]:
+        return [span for spell in spells for span in _spans(spell, zone) or [_ALWAYS]]
+    get = element.attrib.get
+    found = [("[", x, x, "]") for x in re.findall(r"[^<>\[\], ]+", get("timestamps") or get("timestamp", ""))]
+    found += re.findall(r"([\[(])\s*([^,]+?)\s*,\s*([^,]+?)\s*([\])])", get("intervals", ""))
+    if not found and any(map(get, ("start", "startopen", "end", "endopen"))):
+        # `startopen` holds the time itself, or in some files says whether `start` is excluded.
+        flags = [get(name + "open", "").replace("false", "") for name in ("start", "end")]
+        start, end = (
+            x.replace("true", "") or get(name) for x, name in zip(flags, ("start", "end"), strict=True)
+        )
+        found = [("(" if flags[0] else "[", start or "-inf", end or "inf", ")" if flags[1] else "]")]
+    return [
+        (_bound(a, int(left == "("), zone), _bound(b, -(right == ")"), zone)) for left, a, b, right in found
+    ]
 
-    def bound(name: str) -> tuple[str, bool]:
-        flag = bounds[name + "open"]
-        if flag in ("", "true", "false"):
-            return bounds[name], flag == "true"
-        return flag, True
 
-    (start, open_start), (end, open_end) = bound("start"), bound("end")
-    return f"{'(' if open_start else '['}{start or '-inf'}, {end or 'inf'}{')' if open_end else ']'}"
+def _bound(text: str, nudge: int, zone: str | None) -> _Bound:
+    try:
+        return _Bound(float(text), nudge, text)
+    except ValueError:
+        stamp = pd.Timestamp(text)
+    if zone and stamp.tz is None and ":" in text:
+        stamp = stamp.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+        text = stamp.isoformat()
+    return _Bound(stamp.timestamp() / 86_400, nudge, text)
 
 
-def _take_weights(edge: Element, titles: dict[Any, str]) -> list[tuple[str, dict[str, Any]]]:
-    """The intervals of a weight that changes over time, each with its value."""
-    weights = []
-    for value in edge.iterfind("attvalues/attvalue"):
-        key, times = value.get("for"), _interval(value)
-        if times and titles.get(key, key or "").lower() == "weight":
-            weights.append(
-                (times, {"weight": value.get("value"), titles.get(key, "weight"): value.get("value")})
-            )
-    return weights
+def _written(spans: list[_Span]) -> str:
+    return "; ".join(
+        f"{'(' if a.nudge else '['}{a.text}, {b.text}{')' if b.nudge else ']'}" for a, b in spans
+    )

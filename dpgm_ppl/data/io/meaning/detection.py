@@ -33,6 +33,8 @@ def find_columns(sample: Sample, meaning: Meaning, is_wave: bool) -> Columns:
         columns, basis = konect, "the KONECT convention"
     else:
         columns, basis = _detect(sample, meaning, is_wave or table.declared is not None)
+        if table.declared is not None and table.declared.related:
+            columns = columns._replace(relation=sample.header.index("relation"))
         columns = ties.with_tie(sample, ties.with_change(sample, columns))
         _check_direction(sample, columns, meaning)
         _warn_of_unused(sample, columns)
@@ -86,6 +88,7 @@ def _detect(sample: Sample, meaning: Meaning, timeless: bool) -> tuple[Columns, 
 
     taken = {*weights, *period.values()} - set(times)
     free = [at for at in sample.filled if at not in taken and not (header and header[at] in names.NOT_A_ROLE)]
+    free = [at for at in free if not (sample.table.declared and header[at] == "relation")]
     free = [at for at in free if at or set(sample.few(at)) != {"+", "-"}]
     unnamed = [at for at in free if sample.could_be_time(at)] if not times else []
     if timeless:
@@ -199,7 +202,9 @@ def _settle(sample: Sample, readings: list[Columns], named: bool, two_sided: boo
     if len(options) > 1:
         spells = [*filter(None, (periods.unnamed_end(sample, option) for option in options))][:1]
         likely = bool(spells) and (bool(sample.header) or sample.is_stamps(spells[0].time or 0))
-        options = spells + options if likely else options[:4] + spells
+        unnamed = [each for each in options if sample.name(each.time or 0) not in names.ALL | {""}]
+        tied = [x._replace(time=None, tie=x.time) for x in unnamed if "0" in sample.values(x.time or 0)]
+        options = tied[:2] + (spells + options if likely else options[:4] + spells)
     elif dated := periods.unnamed_date_parts(sample, options[0]):
         options.insert(0, dated)
     if len(options) == 1:
@@ -217,7 +222,8 @@ def _completed(sample: Sample, columns: Columns) -> Columns:
     binary = [at for at in spare if ties.is_binary(sample, at) and sample.name(at) not in names.FLAG]
     with suppress(InputError):
         columns = ties.with_change(sample, columns)
-    return columns._replace(tie=binary[0]) if len(binary) == 1 and columns.change is None else columns
+    untied = columns.change is None and columns.tie is None
+    return columns._replace(tie=binary[0]) if len(binary) == 1 and untied else columns
 
 
 def _check_unnamed_time(sample: Sample, columns: Columns, time: int, named: bool) -> None:

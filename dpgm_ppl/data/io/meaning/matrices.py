@@ -9,13 +9,11 @@ import pandas as pd
 
 from dpgm_ppl.data.io.labels import NO_VALUE
 from dpgm_ppl.data.io.meaning.options import Meaning
-from dpgm_ppl.data.io.meaning.ties import NO, YES
+from dpgm_ppl.data.io.meaning.ties import NO, SIENA, YES, without_siena_codes
 from dpgm_ppl.data.io.numbers import parse_numbers
 from dpgm_ppl.data.io.table import Declared, Table
 from dpgm_ppl.data.reading import quote, some, warn
 from dpgm_ppl.errors import InputError
-
-_SIENA = {9: np.nan, 10: 0, 11: 1}  # missing, and entries that are 0 or 1 by design
 
 
 class Matrix(NamedTuple):
@@ -36,52 +34,27 @@ def _values(table: Table, matrix: Matrix, meaning: Meaning) -> np.ndarray:
     values[np.isin(words, [*YES, "x"])], values[np.isin(words, list(NO))] = 1, 0
     if "0" not in texts:  # where nobody typed the zeros, an empty cell is one
         values[texts == ""] = 0
-    if (
-        bad := np.isnan(values)
-        & ~np.isin(words, list(NO_VALUE))
-        & ~np.isin(texts, list(meaning.na_values or ()))
-    ).any():
+    given = np.isin(texts, list(meaning.na_values or ()))
+    if (bad := np.isnan(values) & ~np.isin(words, list(NO_VALUE)) & ~given).any():
         raise table.error(
             lines[bad.argmax()], f"the matrix entry {quote(texts[bad.argmax()])} is not a number. Mend it."
         )
-    values[np.isin(texts, list(meaning.na_values or ()))] = np.nan
-    odd = sorted(set(values[~np.isnan(values)].tolist()) - {0, 1})
-    name = table.reading.file
-    if odd and set(odd) <= set(_SIENA) and meaning.counts:
-        if meaning.na_values is None:
-            warn(
-                f"{name} has only 0, 1 and RSiena's codes, which --counts takes for counts: if they are "
-                "codes, leave it out."
-            )
-    elif odd and set(odd) <= set(_SIENA) and meaning.na_values != frozenset():
-        warn(
-            f"{name} was read with RSiena's codes: 9 is unobserved, 10 no link and 11 a link. If they are "
-            "weights, pass --na-values none."
-        )
-        entries = values[codes].reshape(matrix.body.shape)
-        size = entries.shape[1]
-        for block in (
-            entries.reshape(-1, size, size) if len(entries) % size == 0 and not meaning.bipartite else ()
-        ):
-            fixed = (block == 10) | np.eye(size, dtype=bool)
-            away = fixed.all(axis=0) & fixed.all(axis=1)  # how RSiena marks an actor who is not there
-            block[away] = block[:, away] = np.nan
-        return np.select([entries == code for code in _SIENA], list(_SIENA.values()), entries)
-    elif (
-        meaning.na_values is None
-        and (
-            codes_left := [
-                f"{x:g}" for x in odd if x < 0 or x in (99, 999) or (x in (6, 9) and {*odd} <= {6, *_SIENA})
-            ]
-        )
-        and len(odd) <= 4
-    ):
-        listed = ",".join(codes_left)
+    values[given] = np.nan
+    typed = values[codes].reshape(matrix.body.shape)
+    entries, size = without_siena_codes(table, typed, meaning), typed.shape[1]
+    if entries is not typed and len(typed) % size == 0 and not meaning.bipartite:
+        fixed = (typed.reshape(-1, size, size) == 10) | np.eye(size, dtype=bool)
+        away = fixed.all(axis=1) & fixed.all(axis=2)  # how RSiena marks an actor who is not there
+        entries[(away[:, :, None] | away[:, None]).reshape(-1, size)] = np.nan
+    odd = set(values[~np.isnan(values)].tolist()) - {0, 1}
+    coded = [x for x in sorted(odd) if x < 0 or x in (99, 999) or (x in (6, 9) and odd <= {6, *SIENA})]
+    if coded and meaning.na_values is None and len(odd) <= 4 and not odd <= set(SIENA):
+        listed = ",".join(f"{code:g}" for code in coded)
         raise InputError(
-            f"The matrix in {name} holds {listed}, which may stand for a missing value: pass "
+            f"The matrix in {table.reading.file} holds {listed}, which may stand for a missing value: pass "
             f"--na-values={listed} if so, or --na-values none if not."
         )
-    return values[codes].reshape(matrix.body.shape)
+    return entries
 
 
 def _labels(table: Table, matrix: Matrix, bipartite: bool) -> tuple[list[str], list[str]]:

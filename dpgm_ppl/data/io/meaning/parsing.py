@@ -20,7 +20,7 @@ from dpgm_ppl.data.io.meaning.options import Meaning
 from dpgm_ppl.data.io.meaning.rows import filled_chunks, without_filler, without_totals
 from dpgm_ppl.data.io.meaning.sample import Sample
 from dpgm_ppl.data.io.meaning.shapes import as_links
-from dpgm_ppl.data.io.meaning.ties import ADDS, MISSING_CODES, NO, REMOVES, YES, verb_of
+from dpgm_ppl.data.io.meaning.ties import ADDS, MISSING_CODES, NO, REMOVES, YES, verb_of, without_siena_codes
 from dpgm_ppl.data.io.meaning.timing import Timing
 from dpgm_ppl.data.io.numbers import parse_numbers
 from dpgm_ppl.data.io.table import Table, plain_name
@@ -81,6 +81,8 @@ class Parser:
             table.declared and table.declared.num_sources
         )
         if self.columns is None:
+            if table.declared and "/" in (table.declared.zone or "") and not self._meaning.timezone:
+                self._meaning = self._meaning._replace(timezone=table.declared.zone)
             self.columns, self._timing = columns, Timing(whole, self._meaning, sample, columns)
             self._first = table
             if table.header is not None:
@@ -159,6 +161,8 @@ class Parser:
         if is_tie and meaning.na_values:
             coded = np.isin(clean_cells(cells), list(meaning.na_values))
             values[coded], bad[coded] = np.nan, False
+        if is_tie and table.declared is None and np.isin(values, (10, 11)).any():
+            values = without_siena_codes(table, values, meaning)
         if is_tie and meaning.na_values is None and table.declared is None:
             odd = set(np.unique(values[~np.isnan(values)]).tolist()) - {0, 1}
             if odd and odd <= MISSING_CODES:

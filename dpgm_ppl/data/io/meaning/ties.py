@@ -11,12 +11,15 @@ import pandas as pd
 from dpgm_ppl.data.io.labels import NO_VALUE, clean_cells
 from dpgm_ppl.data.io.meaning import names
 from dpgm_ppl.data.io.meaning.columns import Columns
+from dpgm_ppl.data.io.meaning.options import Meaning
 from dpgm_ppl.data.io.meaning.sample import Sample, doubt
+from dpgm_ppl.data.io.table import Table
 from dpgm_ppl.data.reading import some, warn
 
 YES = frozenset(["1", "true", "t", "yes", "y", "ja", "wahr", "oui", "vrai"])
 NO = frozenset(["0", "false", "f", "no", "n", "nein", "falsch", "non", "faux"])
 MISSING_CODES = frozenset([9, 99, 999, -9, -99, -999, -8, -7])  # beside 0 and 1
+SIENA = {9: np.nan, 10: 0, 11: 1}  # missing, and entries that are 0 or 1 by design
 _ADD_AND_REMOVE = (
     "+ -|+1 −|1 -1|add remove|added removed|addition removal|create delete|created deleted|insert del|"
     "form dissolve|formed dissolved|formation dissolution|start end|begin stop|started ended|onset terminus|"
@@ -25,6 +28,26 @@ _ADD_AND_REMOVE = (
 )
 ADDS, REMOVES = (frozenset(words) for words in zip(*map(str.split, _ADD_AND_REMOVE.split("|")), strict=True))
 _STATES = frozenset(["closed", "close", "off", "down", "end", "ended", "leave"])
+
+
+def without_siena_codes(table: Table, values: np.ndarray, meaning: Meaning) -> np.ndarray:
+    """What RSiena's codes stand for, if the values are those beside 0 and 1; and else the values."""
+    odd = set(np.unique(values[~np.isnan(values)]).tolist()) - {0, 1}
+    if not odd or not odd <= set(SIENA) or meaning.na_values == frozenset():
+        return values
+    name = table.reading.file
+    if not meaning.counts:
+        warn(
+            f"{name} was read with RSiena's codes: 9 is unobserved, 10 no link and 11 a link. If they are "
+            "weights, pass --na-values none."
+        )
+        return np.select([values == code for code in SIENA], list(SIENA.values()), values)
+    if meaning.na_values is None:
+        warn(
+            f"{name} has only 0, 1 and RSiena's codes, which --counts takes for counts: if they are codes, "
+            "leave it out."
+        )
+    return values
 
 
 def _words_in(sample: Sample, at: int, most: int) -> set[str]:
