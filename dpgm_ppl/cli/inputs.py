@@ -59,9 +59,20 @@ _FLAGS: dict[str, dict[str, tuple[str, type, str]]] = {
 }
 
 
+# The options of `with_nodes`. Their flags start with --table-, and hold for every further table.
+_TABLE_FLAGS: dict[str, tuple[str, type, str]] = {
+    "columns": ("ROLES", str, "such as node=ID,time=YEAR or source=FROM,target=TO; also category=NAME"),
+    "count_from": ("N", int, "0 or 1: the times count the snapshots, from this number"),
+    "time_format": ("F", str, "as --time-format"),
+    "na_values": ("A,B", str, "codes for a missing value, as in --table-na-values=-99; or none"),
+    "separator": ("S", str, "one character, tab or space"),
+    "decimal": ("MARK", str, "a point or a comma"),
+    "encoding": ("NAME", str, "of the tables that are not UTF-8"),
+    "sheet": ("NAME", str, "the sheet of an xlsx workbook"),
+}
 _ATTRIBUTES = {
-    "node_data": "a table of node, perhaps time, and attributes; may be given again",
-    "pair_data": "a table of source, target, perhaps time, and attributes; other pairs are 0",
+    "node_data": "a table of node, perhaps time, and attributes, or a graph file; may be given again",
+    "pair_data": "a table of source, target, perhaps time, and attributes, or a matrix; other pairs are 0",
     "hidden": "a table of source, target, and perhaps time and relation: pairs that were not observed",
 }
 
@@ -83,7 +94,7 @@ def add_input_arguments(parser: argparse.ArgumentParser, required: bool = True, 
         metavar="FILE",
         nargs=("+" if required else "*") if several else 1,
         action=_Files,
-        help="links or a matrix, as text, xlsx or Parquet; GEXF, GraphML or Pajek; packed or not; "
+        help="links or a matrix, as text, xlsx, Parquet or Stata; GEXF, GraphML or Pajek; packed or not; "
         f"one file, or {'one' if several else 'a zip with one'} for each snapshot; - for standard input",
     )
     for title, flags in _FLAGS.items():
@@ -95,6 +106,18 @@ def add_input_arguments(parser: argparse.ArgumentParser, required: bool = True, 
     group = parser.add_argument_group("further tables")
     for name, text in _ATTRIBUTES.items():
         group.add_argument("--" + name.replace("_", "-"), metavar="FILE", action="append", help=text)
+    add_table_arguments(group)
+
+
+def add_table_arguments(parser: Any) -> None:
+    """Add the flags that say how a further table is read."""
+    for name, (metavar, kind, text) in _TABLE_FLAGS.items():
+        parser.add_argument("--table-" + name.replace("_", "-"), metavar=metavar, type=kind, help=text)
+
+
+def table_options(args: argparse.Namespace) -> dict[str, Any]:
+    """What those flags say, as the options of `with_nodes`."""
+    return {name: getattr(args, "table_" + name) for name in _TABLE_FLAGS}
 
 
 def read_input(args: argparse.Namespace, quiet: bool = False) -> DynamicNetwork:
@@ -104,17 +127,17 @@ def read_input(args: argparse.Namespace, quiet: bool = False) -> DynamicNetwork:
     options = {name: getattr(args, name) for flags in _FLAGS.values() for name in flags}
     if args.nodes is not None and args.nodes.isdecimal() and not os.path.exists(args.nodes):
         options["nodes"] = int(args.nodes)
-    network = read_edges(args.file, **{name: value for name, value in options.items() if value is not None})
-    if not quiet:
-        print(f"{network.reading}\nNetwork:   {describe_size(network)}", file=sys.stderr)
-    reading = network.reading
+    given = {name: value for name, value in options.items() if value is not None}
+    network = read_edges(args.file, tables=table_options(args), **given)
     for table in args.node_data or ():
         network = network.with_nodes(table)
     for table in args.pair_data or ():
         network = network.with_pairs(table)
     for table in args.hidden or ():
         network = network.with_hidden(table)
-    return network.with_reading(reading)
+    if not quiet:
+        print(f"{network.reading}\nNetwork:   {describe_size(network)}", file=sys.stderr)
+    return network
 
 
 def describe_size(network: DynamicNetwork) -> str:

@@ -88,7 +88,8 @@ def _lines(network: DynamicNetwork, summary: dict[str, Any]) -> list[str]:
         for topic, texts in topics.items()
         for at, text in enumerate(texts)
     ]
-    return [*lines, "", *_snapshot_lines(summary)]
+    tables = network.reading.describe_tables()
+    return [*lines, "", *tables, *[""] * bool(tables), *_snapshot_lines(summary)]
 
 
 def _snapshot_lines(summary: dict[str, Any]) -> list[str]:

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from dpgm_ppl.cli.inputs import add_table_arguments, table_options
 from dpgm_ppl.cli.streams import keep_exact
 from dpgm_ppl.errors import DPGMWarning, InputError
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     import numpy as np
     import pandas as pd
 
+    from dpgm_ppl.data.conventions import Conventions
     from dpgm_ppl.data.network import DynamicNetwork
     from dpgm_ppl.inference.prediction import Predictor
 
@@ -40,9 +42,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", metavar="N", type=int, default=0, help="of a forecast (default: 0)")
     parser.add_argument("--encoding", metavar="NAME", help="of the file of pairs, such as cp1251")
     parser.add_argument("--no-progress", action="store_true", help="show no progress bar")
+    add_table_arguments(
+        parser.add_argument_group("the tables of pairs and new nodes (found from their content by default)")
+    )
 
 
 def run(args: argparse.Namespace) -> None:
+    from dpgm_ppl.data.conventions import Conventions, Described
     from dpgm_ppl.data.io.writing import write_csv
     from dpgm_ppl.inference.loading import load
     from dpgm_ppl.inference.prediction import Predictor, check_interval
@@ -52,13 +58,15 @@ def run(args: argparse.Namespace) -> None:
         raise InputError("--new chooses among the listed links: leave it out with --pairs.")
     if args.new_nodes is not None and args.steps is None:
         raise InputError("New nodes have forecasts only: add --steps 1, or leave out --new-nodes.")
+    given = Conventions(encoding=args.encoding).told(table_options(args))
+    new_nodes = None if args.new_nodes is None else Described(args.new_nodes, given)
     predictor = Predictor(
-        load(args.folder), steps=args.steps, seed=args.seed, relation=args.relation, new_nodes=args.new_nodes
+        load(args.folder), steps=args.steps, seed=args.seed, relation=args.relation, new_nodes=new_nodes
     )
     if predictor.fit.approximate:
         warnings.warn("This fit was made online, so its results are approximate.", DPGMWarning, stacklevel=1)
     keep_exact([*predictor.network.nodes, *predictor.network.snapshots])
-    blocks = [_listed(predictor, args)] if args.pairs is None else _asked(predictor.network, args)
+    blocks = [_listed(predictor, args)] if args.pairs is None else _asked(predictor.network, args, given)
     for number, pairs in enumerate(blocks):
         table = _table(predictor, *pairs, interval=args.interval)
         write_csv(table, sys.stdout, 6, header=number == 0)
@@ -75,33 +83,24 @@ def _listed(predictor: Predictor, args: argparse.Namespace) -> Any:
     return likeliest_pairs(predictor, times, top, new=args.new, progress=not args.no_progress)[0]
 
 
-def _asked(network: DynamicNetwork, args: argparse.Namespace) -> Iterator[Any]:
+def _asked(network: DynamicNetwork, args: argparse.Namespace, given: Conventions) -> Iterator[Any]:
     """The file's rows as positions (time, source, target), one chunk at a time."""
     import numpy as np
 
     from dpgm_ppl.data.io.pairs import read_pairs
-    from dpgm_ppl.data.io.writing import unguarded
 
     flagged = args.time is not None or args.steps is not None
-    for chunk in read_pairs(args.pairs, encoding=args.encoding):
-        if "time" in chunk and flagged:
+    for time, source, target in read_pairs(args.pairs, network, given):
+        if time is not None and flagged:
             raise InputError(f"{args.pairs} has a time column: remove it, or leave out --time and --steps.")
-        if "time" in chunk:
-            time = _times(network, chunk["time"])
-        elif flagged:
-            time = np.full(len(chunk), 0 if args.time is None else _times(network, [args.time])[0])
-        else:
+        if flagged:
+            time = np.full(len(source), 0 if args.time is None else _times(network, [args.time])[0])
+        elif time is None:
             raise InputError(
                 f"{args.pairs} has no time column: name a snapshot (--time {network.snapshots[-1]}), "
                 "or ask for a forecast (--steps 1)."
             )
-        yield (
-            time,
-            *(
-                network.node_index(unguarded(chunk[end].to_numpy(), network.nodes), end)
-                for end in ("source", "target")
-            ),
-        )
+        yield time, source, target
 
 
 def _times(network: DynamicNetwork, labels: Any) -> np.ndarray:

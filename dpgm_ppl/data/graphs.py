@@ -8,6 +8,7 @@ from typing import Any
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 
 from dpgm_ppl.data.alignment import in_time_order
 from dpgm_ppl.data.reading import quote, warn
@@ -102,6 +103,34 @@ def _by_side(labels: list[Any], graphs: Iterable[nx.Graph]) -> tuple[list[Any], 
                 f"The graphs are bipartite, but {quote(label)} has no side: set its `bipartite` to 0 or 1."
             )
     return sorted(labels, key=side.__getitem__), sum(side[label] == 0 for label in labels)
+
+
+def attribute_table(source: Any, snapshots: np.ndarray, of_nodes: bool) -> Any:
+    """The attributes of a graph, or of one graph for each snapshot, as a frame. Other sources pass."""
+    graphs = dict(enumerate(source)) if isinstance(source, list | tuple) else source
+    graphs = {None: source} if isinstance(source, nx.Graph) else graphs
+    if not isinstance(graphs, Mapping) or not any(isinstance(each, nx.Graph) for each in graphs.values()):
+        return source
+    if isinstance(source, list | tuple):
+        if len(source) != len(snapshots):
+            raise InputError(f"There are {len(source)} graphs for {len(snapshots)} snapshots: give one each.")
+        graphs = dict(zip(snapshots.tolist(), source, strict=True))
+    rows = []
+    for time, graph in graphs.items():
+        for *ends, data in () if graph is None else graph.nodes.data() if of_nodes else graph.edges.data():
+            keys = dict(zip(("node",) if of_nodes else ("source", "target"), map(str, ends), strict=True))
+            row = {name: value for name, value in data.items() if np.isscalar(value)} | keys
+            rows.append(row if time is None else row | {"time": time})
+    frame = pd.DataFrame(rows)
+    if not of_nodes or None in graphs or not rows:
+        return frame
+    # A node that one graph lacks keeps there the values that never change.
+    by_node = frame.groupby("node")
+    lasting = by_node.first().loc[:, by_node.nunique().max() <= 1].drop(columns="time", errors="ignore")
+    every = pd.MultiIndex.from_product([lasting.index, list(graphs)], names=["node", "time"]).to_frame(False)
+    return pd.concat([frame, every.join(lasting, "node")]).drop_duplicates(
+        ["node", "time"], ignore_index=True
+    )
 
 
 def to_networkx(network: Snapshots) -> list[nx.Graph | None]:

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from dpgm_ppl.data.attributes import Attribute
 from dpgm_ppl.data.holdout import Holdout
+from dpgm_ppl.data.joining import joined
 from dpgm_ppl.data.packing import label_array
 from dpgm_ppl.data.pooling import MOST_RELATIONS, can_pool, check_relations, pooled_fields
 from dpgm_ppl.data.reading import quote, some
@@ -42,7 +42,7 @@ class DynamicNetwork(Snapshots):
         num_sources: None, or in a bipartite network the size of the first side. `nodes[:num_sources]`
             are the sources and the rest the targets; labels are unique within a side only.
         attributes: the columns that `with_nodes` and `with_pairs` added.
-        reading: how `read_edges` read this network; None for one made or derived in another way.
+        reading: how this network and its further tables were read; None if it was made in another way.
     """
 
     @classmethod
@@ -205,38 +205,51 @@ class DynamicNetwork(Snapshots):
             holdout=self.holdout,
             num_sources=self.num_sources,
         )
-        return dataclasses.replace(bare, attributes=self.attributes)
+        return dataclasses.replace(bare, attributes=self.attributes, conventions=self.conventions)
 
-    def with_nodes(self, table: Any) -> DynamicNetwork:
-        """This network with attributes of its nodes, from a frame or a file with the column `node`.
+    def with_nodes(self, table: Any, **options: Any) -> DynamicNetwork:
+        """This network with attributes of its nodes, as in `network.with_nodes("people.csv")`.
 
-        An attribute varies in time if there is a column `time`, or columns such as `age_0` and `age_1`.
-        Every node needs a row. Rows of other labels are left out, with a warning.
+        Every node needs a row. Rows of other labels are left out, with a warning. An attribute varies in
+        time if the table has a column of times, or columns such as `age_2001` and `age_2002`.
+
+        Args:
+            table: a frame, a file that `read_edges` could open, a NetworkX graph, or one for each snapshot.
+            options: `columns` gives columns their roles, as in `"node=code,time=year"`. `count_from` is 0
+                or 1, if the times count the snapshots. `time_format`, `na_values`, `separator`, `decimal`,
+                `encoding` and `sheet` are as in `read_edges`.
+
+        Raises:
+            InputError: for a node without a row, a repeated row, or a table that can be read in two ways.
         """
-        from dpgm_ppl.data.io.covariates import node_attributes
+        return self._with_attributes(table, options, of_nodes=True)
 
-        return self._with(node_attributes(self, table))
+    def with_pairs(self, table: Any, **options: Any) -> DynamicNetwork:
+        """As `with_nodes`, for a table or a matrix of pairs. Other pairs have the value 0."""
+        return self._with_attributes(table, options, of_nodes=False)
 
-    def with_pairs(self, table: Any) -> DynamicNetwork:
-        """As `with_nodes`, for pairs in the columns `source` and `target`. Other pairs have the value 0."""
-        from dpgm_ppl.data.io.covariates import pair_attributes
+    def _with_attributes(self, table: Any, options: dict[str, Any], of_nodes: bool) -> DynamicNetwork:
+        from dpgm_ppl.data.graphs import attribute_table
+        from dpgm_ppl.data.io.covariates import read_attributes
 
-        return self._with(pair_attributes(self, table))
+        table = attribute_table(table, self.snapshots, of_nodes)
+        attributes, record = read_attributes(self, table, self.conventions.told(options), of_nodes)
+        every = joined(self, attributes)
+        network = self.each(lambda layer: dataclasses.replace(layer, attributes=every))
+        return network.with_reading(self.reading and self.reading.with_table(record))
 
-    def _with(self, attributes: list[Attribute]) -> DynamicNetwork:
-        """A new attribute takes the place of one of its kind and name."""
-        every = {(each.name, each.pairs is None): each for each in (*self.attributes, *attributes)}
-        return self.each(lambda layer: dataclasses.replace(layer, attributes=tuple(every.values())))
-
-    def with_hidden(self, table: Any) -> DynamicNetwork:
+    def with_hidden(self, table: Any, **options: Any) -> DynamicNetwork:
         """This network with the pairs of a frame or a file unobserved, such as unanswered questions.
 
-        Its columns are `source` and `target`, and perhaps `time` and `relation`; without one, it means all.
+        The table has the two nodes, and perhaps a time and a `relation`; without one, it means all.
+        The options are those of `with_nodes`.
         """
         from dpgm_ppl.data.io.covariates import listed_pairs
 
-        rows, relations = listed_pairs(self, table)
+        rows, relations, record = listed_pairs(self, table, self.conventions.told(options))
+        return self._hiding(rows, relations).with_reading(self.reading and self.reading.with_table(record))
 
+    def _hiding(self, rows: np.ndarray, relations: np.ndarray | None) -> DynamicNetwork:
         def hide(layer: DynamicNetwork, rows: np.ndarray) -> DynamicNetwork:
             hidden = np.unique(np.concatenate([layer.hidden, rows]), axis=0).astype(np.int32)
             return dataclasses.replace(layer, hidden=hidden)._keep_observed()

@@ -9,6 +9,9 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from dpgm_ppl.data.attributes import Attribute
 from dpgm_ppl.errors import DPGMWarning
 
 _CHANGES = {
@@ -43,6 +46,55 @@ _CHANGES = {
 
 
 @dataclasses.dataclass
+class TableReading:
+    """How a table that goes with the links was read."""
+
+    kind: str
+    file: str
+    form: str
+    num_rows: int = 0
+    columns: dict[str, str] = dataclasses.field(default_factory=dict)  # by role
+    time: str = ""
+    attributes: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
+    unmatched: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)  # by the reason
+
+    def add_attributes(self, attributes: list[Attribute], nodes: np.ndarray) -> None:
+        """Note each one's type, and its missing values among these nodes or among its pairs."""
+        for each in attributes:
+            values = each.values[:, nodes] if each.pairs is None else each.values
+            known = values[~np.isnan(values)]
+            text = f"numbers from {known.min():g} to {known.max():g}" if len(known) else "empty"
+            self.attributes[each.name] = {
+                "type": "number" if each.levels is None else "category",
+                "values": f"{len(each.levels):,} categories ({some(each.levels)})" if each.levels else text,
+                "by_snapshot": len(values) > 1 if each.pairs is None else bool(each.pairs[0, 0] >= 0),
+                "num_missing": values.size - len(known),
+            }
+
+    def add_unmatched(self, reason: str, cells: np.ndarray) -> None:
+        """Note the rows that matched nothing, from the cell at fault in each."""
+        if len(cells):
+            self.unmatched[reason] = {"num_rows": len(cells), "examples": list(dict.fromkeys(cells))[:5]}
+
+    def lines(self) -> list[str]:
+        """The file, its columns' roles, each attribute, and the rows that matched nothing."""
+        roles = ", ".join(f"{role} = {column}" for role, column in self.columns.items())
+        attributes = [
+            f"{quote(name)}: {x['values']}{', by snapshot' * x['by_snapshot']}; {x['num_missing']:,} missing"
+            for name, x in self.attributes.items()
+        ]
+        unmatched = "; ".join(
+            f"{x['num_rows']:,} {reason} ({some(x['examples'])})" for reason, x in self.unmatched.items()
+        )
+        return [
+            f"{self.file}: {self.form}; {self.num_rows:,} rows",
+            roles + f" ({self.time})" * bool(self.time),
+            *attributes,
+            f"rows that matched nothing: {unmatched or 'none'}",
+        ]
+
+
+@dataclasses.dataclass
 class Reading:
     """How a network was read, and all that was merged or dropped on the way. Print it."""
 
@@ -55,6 +107,19 @@ class Reading:
     num_rows: int = 0
     changes: Counter[str] = dataclasses.field(default_factory=Counter)
     first_row: str = ""
+    tables: list[TableReading] = dataclasses.field(default_factory=list)
+
+    def with_table(self, table: TableReading) -> Reading:
+        """This record, and that of one more table."""
+        return dataclasses.replace(self, tables=[*self.tables, table])
+
+    def describe_tables(self) -> list[str]:
+        """Some lines for each further table, the first under its kind."""
+        return [
+            f"{'' if at else table.kind.capitalize() + ':':<11}{line}"
+            for table in self.tables
+            for at, line in enumerate(table.lines())
+        ]
 
     def describe(self) -> dict[str, str]:
         """The choices that were made, by topic."""
@@ -73,11 +138,13 @@ class Reading:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON, with every count, zero or not."""
-        return vars(self) | {"changes": {key: int(self.changes[key]) for key in _CHANGES}}
+        changes = {key: int(self.changes[key]) for key in _CHANGES}
+        return vars(self) | {"changes": changes, "tables": list(map(vars, self.tables))}
 
     def __str__(self) -> str:
         topics = self.describe() | {"Changes": "; ".join(self.list_changes()) or "none"}
-        return "\n".join(f"{topic + ':':<11}{text}" for topic, text in topics.items())
+        lines = [f"{topic + ':':<11}{text}" for topic, text in topics.items()]
+        return "\n".join([*lines, *self.describe_tables()])
 
 
 def warn(message: str) -> None:
@@ -88,7 +155,7 @@ def warn(message: str) -> None:
     warnings.warn(message, DPGMWarning, stacklevel=level)
 
 
-def some(values: Sequence[Any], limit: int = 3) -> str:
+def some(values: Sequence[Any] | np.ndarray, limit: int = 3) -> str:
     """The first few values, for a message."""
     return ", ".join(map(quote, values[:limit])) + (", ..." if len(values) > limit else "")
 

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from dpgm_ppl.data import limits
 from dpgm_ppl.data.attributes import Attribute
 from dpgm_ppl.data.attributes import digest as attribute_digest
+from dpgm_ppl.data.conventions import Conventions
 from dpgm_ppl.data.holdout import Holdout
 from dpgm_ppl.data.packing import (
     find_keys,
@@ -46,6 +47,7 @@ class Snapshots:
     has_data: bool = True
     num_sources: int | None = None
     attributes: tuple[Attribute, ...] = ()
+    conventions: Conventions = Conventions()  # noqa: RUF009
     # `dataclasses.replace` copies neither of these, so a derived network has no reading.
     reading: Reading | None = dataclasses.field(default=None, init=False)
     _read_as: dataclasses.InitVar[Reading | None] = None

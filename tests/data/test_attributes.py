@@ -41,7 +41,8 @@ def test_text_numbers_and_gaps_are_told_apart(tmp_path):
     (tmp_path / "nodes.csv").write_text(
         "id,region,size,chief\nd,NA,NA,true\nc,EU,2.5,false\nb,,1,false\na,EU,3,true\n"
     )
-    region, size, chief = NETWORK.with_nodes(tmp_path / "nodes.csv").attributes
+    with pytest.warns(dp.DPGMWarning, match="NA was taken for a category of 'region'"):
+        region, size, chief = NETWORK.with_nodes(tmp_path / "nodes.csv").attributes
     assert (region.levels, size.levels, chief.levels) == (("EU", "NA"), None, None)
     np.testing.assert_array_equal(
         np.vstack([region.values, size.values, chief.values]),
@@ -75,7 +76,7 @@ def test_attributes_follow_a_derived_network():
         (LONG.drop(columns="time"), "node 'a' is a duplicate.*column named `time`"),
         (pd.concat([LONG, LONG[5:6]]), "row 12: node 'b', time '2002' is a duplicate"),
         (LONG.assign(time=LONG["time"] + 50), "has the times '2051'.*count the snapshots from 0"),
-        (LONG.rename(columns={"node": "who"}), "name it `node`"),
+        (LONG.assign(node="z").rename(columns={"node": "who"}), "it has 'who'.*--table-columns node=NAME"),
         (LONG[["node", "time"]], "no attribute"),
         (
             pd.DataFrame({"source": ["a", "b"], "target": ["b", "a"], "km": [1, 2]}),

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import dpgm_ppl as dp
-from dpgm_ppl.data.io.pairs import read_pairs
 
 RNG = np.random.default_rng(0)
 U = RNG.integers(1, 41, 300)
@@ -31,7 +30,7 @@ def table(header, row):
         ("", "{n},{u},{v},{unix}", "1d"),
         ("Messages between staff\n", "{u} {v} {unix}", "1d"),
         ("# FromNodeId\tToNodeId\tTime\n", "{u}\t{v}\t{t}", None),
-        ("% sym posweighted\n", "{u} {v}\t{w}\t{t}", None),
+        ("% asym posweighted\n", "{u} {v}\t{w}\t{t}", None),
         ("", "{seconds}\t{u}\t{v}\tMED\tMED", "1d"),
         (",u,i,ts,label,idx\n", "{n},{u},{v},{unix}.0,0,{n}", "1d"),
         ("u v date time\n", "{u} {v} 2020-03-1{t} 10:00", "1d"),
@@ -163,31 +162,3 @@ def test_weights(read, rows):
         with pytest.warns(dp.DPGMWarning, match=message):
             assert weights("1", cell).num_links == num_links
     assert rows(weights("1", "-3", "0,5", min_weight=1)) == [("a", "b", 1)]
-
-
-@pytest.mark.parametrize(
-    ("content", "expected"),
-    [
-        ("1 2\n3 4.0\n", {"source": [1, 3], "target": [2, 4]}),
-        ("New York,Los Angeles\n", {"source": ["New York"], "target": ["Los Angeles"]}),
-        ("a b 0\nu v 3\n", {"source": ["a", "u"], "target": ["b", "v"], "time": [0, 3]}),
-        ("Snapshot;To;From\n2;NA;007\n".encode("utf-16"), {"source": ["007"], "target": ["NA"], "time": [2]}),
-    ],
-)
-def test_pairs(content, expected, write):
-    (chunk,) = read_pairs(write(content))
-    assert chunk.to_dict("list") == expected
-
-
-def test_pairs_come_in_chunks(write, monkeypatch):
-    monkeypatch.setattr("dpgm_ppl.data.io.formats.decoding.BLOCK", 400)
-    assert [len(chunk) for chunk in read_pairs(write("1 2\n" * 250))] == [100, 100, 50]
-
-
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [("a,b\nc,\n", "line 2: the target"), ("source,target\n", "no pairs"), ("a\nb\n", "which columns")],
-)
-def test_bad_pairs(content, message, write):
-    with pytest.raises(dp.InputError, match=message):
-        list(read_pairs(write(content)))

@@ -7,6 +7,7 @@ import json
 import dpgm_ppl as dp
 from dpgm_ppl.cli import main
 from dpgm_ppl.cli.inputs import add_input_arguments, read_input
+from dpgm_ppl.data.conventions import OPTIONS
 
 TEXT = "from,to,date\nAnn,Bob,2024-01-03\nBob,Ann,2024-01-04\nBob,Bob,2024-01-05\nBob,Cy,2024-03-01\n"
 
@@ -42,6 +43,8 @@ def test_every_option_is_a_flag_and_the_reading_is_told(write, capsys):
         *("node_data", "pair_data", "hidden"),
         "file",
         "source",
+        "tables",
+        *("table_" + option for option in OPTIONS),
     }
     network = read_input(parser.parse_args([str(write("u v t\n0 1 0\n")), "--nodes", "5", "--directed"]))
     assert network.directed and network.num_nodes == 5

@@ -168,7 +168,7 @@ def test_presence(read, write):
     assert present(pd.DataFrame({"node": ["c", "c"], "time": [2000, 2002]}))[2] == [1, 0, 1, 0]
     with pytest.raises(dp.InputError, match="line 3: 'c' has a link in snapshot 2002"):
         present(write("c 2001\n", "stays.csv"))
-    with pytest.raises(dp.InputError, match=r"stays\.csv, line 2: the time must be a number"):
+    with pytest.raises(dp.InputError, match=r"stays\.csv, line 2: the time 'soon' is not a number"):
         present(write("c 2002\nb soon\n", "stays.csv"))
 
 

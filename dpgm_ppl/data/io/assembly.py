@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,11 +12,13 @@ import pandas as pd
 from dpgm_ppl.data import limits
 from dpgm_ppl.data.io.dates import SECOND
 from dpgm_ppl.data.io.gathering import Gathered
-from dpgm_ppl.data.io.labels import clean_label, typed_labels, warn_of_suspects
+from dpgm_ppl.data.io.keyed import Rows
+from dpgm_ppl.data.io.labels import typed_labels, warn_of_suspects
 from dpgm_ppl.data.io.meaning import spells
 from dpgm_ppl.data.io.meaning.events import FOREVER, NOBODY, Events
 from dpgm_ppl.data.io.meaning.options import Meaning
-from dpgm_ppl.data.io.nodes import Stay
+from dpgm_ppl.data.io.nodes import presence_from_stays
+from dpgm_ppl.data.io.snapshot_labels import UNKNOWN, snapshot_positions
 from dpgm_ppl.data.io.windows import Grid
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.data.pooling import check_relations
@@ -26,7 +27,7 @@ from dpgm_ppl.errors import InputError
 
 
 def assemble(
-    found: Gathered, grid: Grid, stays: list[Stay], meaning: Meaning, min_weight: float | None
+    found: Gathered, grid: Grid, stays: Rows | None, meaning: Meaning, min_weight: float | None
 ) -> DynamicNetwork:
     """The network of the rows that lie on the grid."""
     table, events, bipartite = found.table, found.events, len(found.listed) == 2
@@ -69,7 +70,9 @@ def assemble(
     table.reading.first_row = _first_row(
         events, int(keep.argmax()), grid.labels[rows[0, 0]], meaning.directed or bipartite
     )
-    present = _presence(stays, nodes, events, grid)
+    present = np.ones((len(grid.labels), len(nodes)), bool)
+    if stays:
+        present = presence_from_stays(stays, nodes, num_sources)
     for side in (1, 2) if stays else ():
         absent = np.flatnonzero(~present[rows[:, 0], rows[:, side]])
         if len(absent):
@@ -116,27 +119,25 @@ def assemble(
 
 
 def _place_nodes(
-    found: Gathered, events: Events, keep: np.ndarray, stays: list[Stay]
+    found: Gathered, events: Events, keep: np.ndarray, stays: Rows | None
 ) -> tuple[np.ndarray, int | None, list[np.ndarray]]:
     """The nodes, the size of the first of two sides, and each label's position as source and as target."""
     used = np.zeros((2, len(events.labels) + 1), bool)  # the last place is for nobody
     used[0, events.source[keep]] = used[1, events.target[keep]] = True
     bipartite = len(found.listed) == 2
     linked = [set(events.labels[side[:-1]].tolist()) for side in (used if bipartite else used[:1] | used[1:])]
-    if not bipartite:
-        linked[0].update(stay.node for stay in stays)
+    if stays and not bipartite:
+        labels = stays.labels("node")
+        added = labels[~np.isin(labels, [*events.labels, *found.listed[0], *found.declared[0]])]
+        stays.record.add_unmatched("added as a node without links", added)
+        if 2 * len(added) > len(labels):
+            warn(f"Most labels in {stays.name}, such as {some(added)}, are no nodes so far, and were added.")
+        linked[0].update(labels)
     sides = list(map(_order_nodes, linked, found.listed, found.declared))
     texts = [[str(node) for node in side.tolist()] for side in sides]
     positions = [pd.Index(side).get_indexer(events.labels) for side in texts]
     if not bipartite:
         return sides[0], None, positions * 2
-    known = [set(side) for side in texts]
-    for stay in stays:
-        if (stay.node in known[0]) == (stay.node in known[1]):
-            raise InputError(
-                f"{stay.where}: {quote(stay.node)} must be a node of exactly one side. Relabel it, or delete "
-                "the row."
-            )
     return typed_labels(texts[0] + texts[1]), len(texts[0]), [positions[0], positions[1] + len(texts[0])]
 
 
@@ -221,59 +222,22 @@ def _weighed(
     return keep & (weights != 0)
 
 
-def _presence(stays: list[Stay], nodes: np.ndarray, events: Events, grid: Grid) -> np.ndarray:
-    present = np.ones((len(grid.labels), len(nodes)), bool)
-    if not stays:
-        return present
-    position = {str(node): at for at, node in enumerate(nodes.tolist())}
-    by_label = {str(label): at for at, label in enumerate(grid.labels.tolist())}
-
-    @functools.cache
-    def snapshots(time: str) -> Sequence[int]:
-        if events.times.format != "labels":
-            return grid.locate(events.times.period(time, "the time")).tolist()
-        if time not in by_label:
-            raise InputError(f"the time {quote(time)} is not among --snapshots.")
-        return [by_label[time]]
-
-    present[:, [position[stay.node] for stay in stays]] = False
-    for stay in stays:
-        try:
-            first = snapshots(stay.first)[0] if stay.first else -1
-            last = snapshots(stay.last)[-1] if stay.last else len(grid.labels)
-            if last < first:
-                raise InputError(f"{stay.last} comes before {stay.first}. Swap them.")
-        except InputError as error:
-            raise InputError(f"{stay.where}: {error}") from None
-        present[max(first, 0) : last + 1, position[stay.node]] = True
-    return present
-
-
 def listed_grid(snapshots: list[str]) -> Grid:
     """The grid of snapshots that the user named one by one."""
     edges = np.arange(len(snapshots) + 1) * SECOND
-    return Grid(edges, typed_labels(snapshots), f"{len(snapshots):,}, as listed")
-
-
-def as_labels(values: Any) -> list[str]:
-    """Labels from a collection, from one label, or from text with commas."""
-    values = values.split(",") if isinstance(values, str) else values if np.iterable(values) else [values]
-    return [clean_label(value) for value in values]
+    return Grid(edges, typed_labels(snapshots), f"{len(snapshots):,}, as listed", {})
 
 
 def mark_missing(network: DynamicNetwork, given: list[str], reading: Reading) -> DynamicNetwork:
     """Mark snapshots as not recorded: by label, or by position from 0 where the labels are text."""
-    known = {str(label): at for at, label in enumerate(network.snapshots.tolist())}
-    if network.snapshots.dtype == object:
-        known = {str(at): at for at in range(network.num_snapshots)} | known
     missing = np.zeros_like(network.missing)
-    for label in given:
-        if label not in known:
+    for label, at in zip(given, snapshot_positions(network.snapshots, given), strict=True):
+        if at == UNKNOWN:
             raise InputError(
                 f"--missing names no snapshot with {label!r}: they run from {network.snapshots[0]} to "
                 f"{network.snapshots[-1]}, and `dpgm inspect` lists them."
             )
-        missing[known[label]] = True
+        missing[at] = True
     reading.changes["in_missing_snapshots"] = int(missing[network.links[:, 0]].sum())
     return network.each(functools.partial(_without, missing=missing))
 

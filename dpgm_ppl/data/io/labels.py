@@ -56,6 +56,19 @@ def clean_cells(cells: pd.Series) -> np.ndarray:
     return np.array([clean_label(cell) for cell in distinct.tolist()], object)[codes]
 
 
+def as_labels(values: Any) -> list[str]:
+    """Labels from a collection, from one label, or from text with commas."""
+    values = values.split(",") if isinstance(values, str) else values if np.iterable(values) else [values]
+    return [clean_label(value) for value in values]
+
+
+def as_codes(values: Any) -> frozenset[str] | None:
+    """The value of `na_values`."""
+    if values is None or isinstance(values, frozenset):
+        return values
+    return frozenset(() if as_labels(values) == ["none"] else filter(None, as_labels(values)))
+
+
 def lists_as_text(chunk: pd.DataFrame) -> pd.DataFrame:
     """A frame's cells that are lists, as a file would have them."""
 
@@ -177,16 +190,21 @@ def warn_of_suspects(nodes: np.ndarray) -> None:
             f"Most labels are numbers, but not {some(words)}: if they stand for nobody, list them in "
             "--na-values."
         )
+    if twins := alike(labels):
+        warn(
+            f"Labels that differ only in case, spacing or punctuation are separate nodes ({len(twins):,}, "
+            f"such as {twins[0]}): if they are one node, spell them alike."
+        )
+
+
+def alike(labels: list[str]) -> list[str]:
+    """Words for each two labels that differ only in case, spacing or punctuation."""
     seen: dict[str, str] = {}
-    alike = []
+    twins = []
     for label in labels:
         key = unicodedata.normalize("NFKC", label).casefold().translate(_PUNCTUATION)
         key = " ".join(key.split()).rstrip(".").lstrip("#%")
         key = re.sub(r"\D", "", key) if re.fullmatch(r"\d{1,3}([,. ]\d{3})+", key) else key
         if seen.setdefault(key, label) != label:
-            alike.append(f"{quote(seen[key])} and {quote(label)}")
-    if alike:
-        warn(
-            f"Labels that differ only in case, spacing or punctuation are separate nodes ({len(alike):,}, "
-            f"such as {alike[0]}): if they are one node, spell them alike."
-        )
+            twins.append(f"{quote(seen[key])} and {quote(label)}")
+    return twins

@@ -11,24 +11,19 @@ import pandas as pd
 
 from dpgm_ppl.data import limits
 from dpgm_ppl.data.io.formats.sources import Form, Part, is_frame, open_table
-from dpgm_ppl.data.io.labels import LabelCodes, clean_cells, clean_label
+from dpgm_ppl.data.io.further import open_rows, own_flags
+from dpgm_ppl.data.io.keyed import Kind, Rows
+from dpgm_ppl.data.io.labels import LabelCodes, clean_cells
 from dpgm_ppl.data.io.meaning import names
 from dpgm_ppl.data.io.meaning.events import Events
 from dpgm_ppl.data.io.meaning.headers import is_title, stands_out
+from dpgm_ppl.data.io.meaning.keys import is_end
 from dpgm_ppl.data.io.meaning.rows import filled_chunks, without_filler
 from dpgm_ppl.data.io.numbers import is_number
+from dpgm_ppl.data.io.snapshot_labels import Calendar
 from dpgm_ppl.data.io.table import Expected, Table, plain_name
 from dpgm_ppl.data.reading import Reading, quote, warn
 from dpgm_ppl.errors import InputError
-
-
-class Stay(NamedTuple):
-    """A node's presence from one time to another, as typed. An empty time leaves that side open."""
-
-    node: str
-    first: str
-    last: str
-    where: str  # the file and line, for errors
 
 
 class NodeList(NamedTuple):
@@ -66,11 +61,11 @@ def read_nodes(nodes: Any, encoding: str | None, linked: set[str], reading: Read
         return NodeList([str(node) for node in range(nodes)])
     if not (isinstance(nodes, str | os.PathLike | Part) or is_frame(nodes) or hasattr(nodes, "read")):
         nodes = pd.DataFrame({"node": pd.Series(list(nodes), dtype=object)})
-    expected = Expected(frozenset([*names.NODE, "index"]), 1)
+    expected = Expected(frozenset([*names.NODE, "index"]), 1, needed=1)
     with (
         nodes.open(expected)
         if isinstance(nodes, Part)
-        else open_table(nodes, expected, Form(encoding)) as table
+        else open_table(nodes, expected, Form(encoding, shared=True)) as table
     ):
         chunks = list(filled_chunks(table))
     if not chunks:
@@ -130,32 +125,54 @@ def _node_column(table: Table) -> int:
     return next((header.index(name) for name in names.NODE if name in header), 0)
 
 
-def read_stays(source: Any, encoding: str | None) -> list[Stay]:
-    """The rows of a table `node,time` or `node,first,last`."""
-    known = names.FIRST | names.LAST | names.TIME | set(names.NODE)
-    stays = []
-    with open_table(source, Expected(known, 2), Form(encoding)) as table:
-        node = _node_column(table)
-        header = [plain_name(name) for name in table.header or ()]
-        named = names.find(header, names.FIRST)[:1] + names.find(header, names.LAST)[:1]
-        for chunk in filled_chunks(table):
-            times = named if len(named) == 2 else names.find(header, names.TIME)[:1]
-            if not times and not named:
-                times = [at for at in chunk if at != node]
-            if len(times) not in (1, 2):
+def read_stays(source: Any, nodes: np.ndarray, calendar: Calendar) -> Rows:
+    """A table of `node,time` or `node,first,last`, or with a column of 0 and 1 for each time."""
+    with open_rows(Kind("presence", ("node",), bare=True), source, nodes, calendar) as rows:
+        rows.find("flag", "present", "active", "ispresent", "isactive")
+        rows.find("change", "replace")
+        rows.roles |= rows.find_times()
+        if not rows.timed and not rows.wide():
+            timed = [at for at in rows.spare.values() if rows.sample.could_be_time(at)]
+            if len(timed) not in (1, 2) or is_end(rows.sample.name(timed[0])):
                 raise InputError(
-                    f"{table.reading.file} must have the columns node,time or node,first,last for --presence."
+                    f"Cannot tell the times in {rows.name} ({rows.sample.shown()}): write node,time or "
+                    "node,first,last, or pass --columns start=NAME,end=NAME."
                 )
-            chunk = without_filler(table, chunk, [node, *times])
-            labels = LabelCodes(table)
-            codes = labels.encode(chunk[node], "node")
-            rows = zip(labels.labels[codes], chunk[times[0]], chunk[times[-1]], chunk.index, strict=True)
-            for label, first, last, line in rows:
-                if len(times) == 1 and not clean_label(first):
-                    raise table.error(line, "the time is empty. Fill it in, or delete the row.")
-                where = f"{table.reading.file}, {table.unit} {line}"
-                stays.append(Stay(label, clean_label(first), clean_label(last), where))
-    return stays
+            rows.roles |= dict(zip(("time", "end"), timed, strict=False))
+        if rows.timed:
+            rows.warn_of_unused()
+        rows.take(rows.frame)
+        LabelCodes(rows.table).encode(rows.frame[rows.roles["node"]], "node")  # refuses an empty one
+    return rows
+
+
+@own_flags()
+def presence_from_stays(rows: Rows, nodes: np.ndarray, num_sources: int | None) -> np.ndarray:
+    """(T, N): a node that the table lists is present only when it says so."""
+    rows.find("side")
+    node = rows.positions("node", nodes, num_sources)
+    if (node < 0).any():
+        label = quote(rows.labels("node")[node.argmin()])
+        raise rows.table.error(rows.frame.index[node.argmin()], f"{label} has no side. List it in --nodes.")
+    present = np.ones((len(rows.calendar.labels), len(nodes)), bool)
+    present[:, node] = False
+    if not rows.timed:
+        for at, time in zip(*next(iter(rows.wide().values())), strict=True):
+            present[time, node[rows.flags(at)]] = True
+        return present
+    spans = rows.spans(rows.timed, touch=True)
+    rows.record.add_unmatched(
+        "in no snapshot", np.delete(rows.labels("time"), spans.rows[spans.first <= spans.last])
+    )
+    flag = rows.roles.get("flag", rows.roles.get("change"))
+    there = np.ones(len(spans.rows), bool) if flag is None else rows.flags(flag)[spans.rows]
+    if "change" in rows.roles:  # whoever leaves first was there from the start
+        earliest = pd.Series(spans.began).groupby(node[spans.rows]).idxmin().to_numpy()
+        for at in earliest[~there[earliest]]:
+            present[: spans.first[at], node[spans.rows[at]]] = True
+    spans = spans.take(there).spread()
+    present[spans.first, node[spans.rows]] = True
+    return present
 
 
 def presence_from_links(links: np.ndarray, shape: tuple[int, int], rule: str) -> np.ndarray:

@@ -1,54 +1,58 @@
-"""Read a file of node pairs, such as those to score."""
+"""Read a file of pairs to score."""
 
-from __future__ import annotations
-
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from dpgm_ppl.data.io.formats.sources import Form, open_table
-from dpgm_ppl.data.io.labels import LabelCodes, typed_labels
+from dpgm_ppl.data.conventions import Conventions
+from dpgm_ppl.data.io.further import open_rows
+from dpgm_ppl.data.io.keyed import Kind, Rows
+from dpgm_ppl.data.io.labels import LabelCodes
 from dpgm_ppl.data.io.meaning import names
-from dpgm_ppl.data.io.meaning.rows import filled_chunks, without_filler
-from dpgm_ppl.data.io.table import Expected, Table, plain_name
-from dpgm_ppl.errors import InputError
+from dpgm_ppl.data.io.snapshot_labels import UNKNOWN, Calendar, snapshot_positions
+from dpgm_ppl.data.io.writing import unguarded
+from dpgm_ppl.data.reading import warn
+from dpgm_ppl.data.snapshots import Snapshots
 
 
-def read_pairs(path: Any, *, encoding: str | None = None) -> Iterator[pd.DataFrame]:
-    """Chunks of `source target [snapshot]` rows, in the columns source, target and, if given, time.
-
-    The file may take any form that `read_edges` reads. In each chunk a column is int64 if all its
-    cells are integers, and else text; `DynamicNetwork.node_index` takes either. The index holds line numbers.
-    """
-    with open_table(path, Expected(names.PAIR | names.TIME, 2), Form(encoding)) as table:
-        num_rows = 0
-        for chunk in filled_chunks(table):
-            roles = _roles(table, chunk.shape[1])
-            chunk = without_filler(table, chunk, list(roles.values()))
-            num_rows += len(chunk)
-            if len(chunk):
-                columns = {role: _typed(table, chunk[at], role) for role, at in roles.items()}
-                yield pd.DataFrame(columns, index=chunk.index)
-        if not num_rows:
-            raise InputError(f"{table.reading.file} has no pairs: write one `source target` a line.")
+def read_pairs(source: Any, network: Snapshots, given: Conventions) -> Iterator[tuple[Any, Any, Any]]:
+    """The positions of times, sources and targets, one chunk at a time. The times are None if it has none."""
+    calendar = Calendar(network.snapshots, given._replace(skip_incomplete=False))
+    with open_rows(Kind("pairs", bare=True, streamed=True), source, network.nodes, calendar) as rows:
+        rows.roles |= rows.find_times()
+        first = rows.roles["source"]
+        if network.directed and rows.sample.name(first) not in {*names.PAIR, ""} and not rows.told:
+            warn(f"{rows.sample.title(first)} was taken for the source: if it is not, pass --table-columns.")
+        for chunk in itertools.chain([rows.frame], rows.table.chunks):
+            rows.take(chunk)
+            if len(rows.frame):
+                ends = _nodes(rows, network, "source"), _nodes(rows, network, "target")
+                yield _times(rows) if rows.timed else None, *ends
 
 
-def _roles(table: Table, width: int) -> dict[str, int]:
-    header = [plain_name(name) for name in table.header or ()]
-    pairs, times = names.find_pairs(header), names.find(header, names.TIME)
-    if len(pairs) == 1 and len(times) <= 1:
-        return dict(zip(("source", "target", "time"), (*pairs[0], *times), strict=False))
-    if width not in (2, 3) or times not in ([], [2]):
-        raise InputError(
-            f"Cannot tell which columns of {table.reading.file} hold the pairs: write `source target` or "
-            "`source target time` on each line, or give the columns those names."
+def _nodes(rows: Rows, network: Snapshots, end: str) -> np.ndarray:
+    labels = LabelCodes(rows.table)
+    codes = labels.encode(rows.frame[rows.roles[end]], end)
+    return network.node_index(unguarded(labels.labels, network.nodes), end)[codes]
+
+
+def _times(rows: Rows) -> np.ndarray:
+    calendar, labels = rows.calendar, rows.labels("time")
+    plain = rows.sample.name(rows.roles["time"]) in ("", "t", "time", "snapshot") and len(rows.timed) == 1
+    times = snapshot_positions(calendar.snapshots, labels)
+    if plain and calendar.given.count_from is None and UNKNOWN not in times:
+        return times
+    spans = rows.spans(rows.timed, count=not plain and "0" in labels)
+    if len(bad := spans.rows[spans.first != spans.last]):
+        raise rows.table.error(
+            rows.frame.index[bad[0]],
+            f"there is no snapshot {labels[bad[0]]!r}: the fit has {calendar.labels[0]} to "
+            f"{calendar.labels[-1]}. Name one of them, pass --table-count-from if the column counts them "
+            "from 0 or from 1, or for a later one use --steps.",
         )
-    return dict(zip(("source", "target", "time"), range(width), strict=False))
-
-
-def _typed(table: Table, cells: pd.Series, role: str) -> np.ndarray:
-    labels = LabelCodes(table)
-    codes = labels.encode(cells, role)
-    return typed_labels(labels.labels)[codes]
+    # A saved fit keeps only the day on which a window starts.
+    if any(":" in text and text[:10] in calendar.labels for text in set(labels[times == UNKNOWN])):
+        warn("Snapshots were taken to start at midnight: if they did not, give each pair its snapshot.")
+    return spans.first

@@ -3,15 +3,24 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
+import re
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
+from dpgm_ppl.data.conventions import Conventions
 from dpgm_ppl.data.io import assembly
 from dpgm_ppl.data.io.formats.sources import Form
 from dpgm_ppl.data.io.gathering import Gathered, gather
+from dpgm_ppl.data.io.labels import as_codes, as_labels
 from dpgm_ppl.data.io.meaning import spells
 from dpgm_ppl.data.io.meaning.events import FOREVER
 from dpgm_ppl.data.io.meaning.options import ColumnSpec, Meaning
 from dpgm_ppl.data.io.nodes import presence_from_links, read_stays
+from dpgm_ppl.data.io.snapshot_labels import Calendar
+from dpgm_ppl.data.io.table import plain_name
 from dpgm_ppl.data.io.windows import Grid, Window, WindowSpec, make_grid, parse_window
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
@@ -47,13 +56,14 @@ def read_edges(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    tables: Mapping[str, Any] | None = None,
 ) -> DynamicNetwork:
     """Read links as a network. `print(network.reading)` shows how they were read.
 
     Args:
-        source: a path (text, xlsx, Parquet, GEXF, GraphML or Pajek; packed or not), an open file, `"-"`
-            for standard input, or a pandas or Polars frame; or a list of these, or a dict of them by
-            snapshot label. Several tables without a time column are one snapshot each.
+        source: a path (text, xlsx, Parquet, Stata, GEXF, GraphML or Pajek; packed or not), an open file,
+            `"-"` for standard input, or a pandas or Polars frame; or a list of these, or a dict of them
+            by snapshot label. Several tables without a time column are one snapshot each.
         window: a duration (`"7d"`), a calendar unit (`"month"`), a number of equal windows (`20`), of rows
             (`"1000events"`) or of snapshot numbers (`"5steps"`). Snapshot numbers and years need none.
         start, end: the period to keep. An end that is a date or a snapshot number is included.
@@ -83,6 +93,7 @@ def read_edges(
             `strptime` pattern.
         timezone: the zone of times that name none, and of calendar windows, such as `"Europe/Paris"`.
         separator, decimal, encoding, sheet: the file's form, where it is not found or is found wrongly.
+        tables: options of `DynamicNetwork.with_nodes`, for `presence` and every table that is joined later.
 
     Raises:
         InputError: for a bad row, with its line, and where the table can be read in two ways.
@@ -96,12 +107,10 @@ def read_edges(
     if list_separator == "":
         raise InputError("--list-separator must be a mark such as ';', or space, or none.")
     cut = None if window is None else parse_window(window)
-    named = None if snapshots is None else assembly.as_labels(snapshots)
+    named = None if snapshots is None else as_labels(snapshots)
     if named is not None and (not named or len(set(named)) < len(named)):
         raise InputError("--snapshots must list one or more labels, each once.")
     rule = presence if isinstance(presence, str) and presence in ("span", "active") else None
-    stays = [] if presence is None or rule else read_stays(presence, encoding)
-    codes = None if na_values is None else assembly.as_labels(na_values)
     meaning = Meaning(
         columns=columns,
         layout=layout,
@@ -110,7 +119,7 @@ def read_edges(
         bipartite=bipartite,
         counts=counts,
         list_separator=list_separator,
-        na_values=None if codes is None else frozenset(() if codes == ["none"] else filter(None, codes)),
+        na_values=as_codes(na_values),
         skip_incomplete=skip_incomplete,
         snapshots=named,
         time_format=time_format,
@@ -125,8 +134,30 @@ def read_edges(
     found, grid = _cut(found, cut, start, end)
     reading = found.table.reading
     reading.window = grid.text
+    clock = found.events.times
+    seconds = not clock.dated and cut is not None and cut.kind == "duration"
+    conventions = Conventions(
+        titles=tuple(
+            plain_name(reading.columns.get(x, "")) for x in ("source", "target", "time", "relation")
+        ),
+        clock="elapsed" if seconds else clock.format.replace("number", "snapshot"),
+        pattern=time_format,
+        zone=clock.zone,
+        periods=grid.periods,
+        skip_incomplete=skip_incomplete,
+        # A 0 for nobody, or a 9 for a missing tie, is an ordinary value of an attribute.
+        na_values=frozenset(code for code in meaning.na_values or () if not re.fullmatch(r"\d", code))
+        or None,
+        decimal=decimal,
+        encoding=encoding,
+    ).told(tables or {})
+    stays = None
+    if presence is not None and not rule:
+        known = np.array([*found.events.labels, *itertools.chain(*found.listed, *found.declared)], object)
+        stays = read_stays(presence, known, Calendar(grid.labels, conventions))
+        reading.tables.append(stays.record)
     network = assembly.assemble(found, grid, stays, meaning, min_weight)
-    network = whole = assembly.mark_missing(network, assembly.as_labels(missing), reading)
+    network = whole = assembly.mark_missing(network, as_labels(missing), reading)
     if not network.num_links:
         raise InputError(f"No link of {reading.file} is left: check the weights, --min-weight and --missing.")
     network = network.filter(min_active=min_active, busiest=busiest, core=core)
@@ -136,7 +167,9 @@ def read_edges(
         present = presence_from_links(network.links, network.shape[:2], rule)
         network = network.each(lambda layer: dataclasses.replace(layer, present=present))
     network = assembly.settle_empty(network, empty, reading)
-    return network.with_reading(reading)
+    return network.each(lambda layer: dataclasses.replace(layer, conventions=conventions)).with_reading(
+        reading
+    )
 
 
 def _cut(found: Gathered, window: Window | None, start: Any, end: Any) -> tuple[Gathered, Grid]:

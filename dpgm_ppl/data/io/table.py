@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +51,11 @@ class Table:
     bare_na: bool = False  # all text is in quotes but for NA, which is how R writes a missing value
     skip_incomplete: bool = False
 
+    @property
+    def title(self) -> str:
+        """The name of values that have none: that of the file."""
+        return "value" if self.reading.file.startswith("the ") else self.reading.file.partition(".")[0]
+
     def error(self, line: int, message: str) -> InputError:
         """The error for a bad row."""
         return InputError(f"{self.reading.file}, {self.unit} {line}: {message}")
@@ -63,6 +68,8 @@ class Expected(NamedTuple):
     width: int  # the usual number of columns
     timed: bool = False  # whether every data row has a time, so that a row without one is a header
     headless: bool = False  # whether the user says that the first row is data
+    needed: int = 2  # so many of `names` make a header
+    is_header: Callable[[list[str]], bool] | None = None  # of the first full row, if it lacks them
 
 
 def plain_name(cell: object) -> str:
@@ -79,8 +86,7 @@ def is_timelike(cell: str) -> bool:
 def is_named(row: list[str], expected: Expected) -> bool:
     """Whether a row is a header that uses the names we know."""
     num_known = len({plain_name(cell) for cell in row} & expected.names)
-    needed = 2 if expected.timed or expected.width > 1 else 1
-    return num_known >= needed and not any(map(is_timelike, row[:3]))
+    return num_known >= expected.needed and not any(map(is_timelike, row[:3]))
 
 
 def find_header(rows: list[list[str]], expected: Expected) -> tuple[int | None, int]:
@@ -94,7 +100,11 @@ def find_header(rows: list[list[str]], expected: Expected) -> tuple[int | None, 
     if not expected.timed:
         if named is not None and all(_num_filled(row) < _num_filled(rows[named]) for row in rows[:named]):
             return named, named + 1
-        return None, 0
+        if expected.is_header is None:
+            return None, 0
+        least = min(max(2, max(map(_num_filled, rows)) // 2), max(map(_num_filled, rows)))
+        at = next(i for i, row in enumerate(rows) if _num_filled(row) >= least)
+        return (at, at + 1) if expected.is_header(rows[at]) else (None, 0)
 
     body = rows[len(rows) // 2 :]
     timed = [

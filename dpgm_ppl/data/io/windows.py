@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import itertools
 import re
 from typing import Any, NamedTuple
 
@@ -39,6 +40,7 @@ class Grid(NamedTuple):
     edges: np.ndarray
     labels: np.ndarray
     text: str
+    periods: dict[str, tuple[int, int]]  # by label, each whole window, of which the links may cover a part
 
     def locate(self, values: Any) -> np.ndarray:
         """The snapshot of each time: -1 before the first, T after the last."""
@@ -101,8 +103,9 @@ def make_grid(
     labels = _labels(times, window, edges[:-1])
     how += ", the times taken as seconds" * (window.kind == "duration" and times.format == "number")
     text = f"{len(labels):,}, from {times.show(first)} to {times.show(last)}: {how}"
+    periods = dict(zip(map(str, labels), itertools.pairwise(edges.tolist()), strict=True))
     edges[0], edges[-1] = first, last + 1
-    return Grid(edges, labels, text)
+    return Grid(edges, labels, text, periods)
 
 
 def _suggest(times: Times, span: int) -> str:

@@ -40,8 +40,15 @@ def find_encoding(name: str, stream: IO[bytes], encoding: str | None) -> str:
         if high_bytes.count(0) > 0.5 * len(high_bytes) and head.count(0) < 0.6 * len(head):
             return guess
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > 0.02 * len(head):
-        raise InputError(f"{name} is not a text file, Parquet or xlsx: save the links as CSV.")
+        raise InputError(f"{name} is not a text file, Parquet or xlsx: save the table as CSV.")
     return _utf8_or_code_page(name, stream)
+
+
+def is_utf8(stream: IO[bytes]) -> bool:
+    """Whether the bytes are valid UTF-8, which text in a code page hardly ever is unless it is ASCII."""
+    valid = all("\ufffd" not in text for text in codecs.iterdecode(stream, "utf-8", "replace"))
+    stream.seek(0)
+    return valid
 
 
 def _utf8_or_code_page(name: str, stream: IO[bytes]) -> str:

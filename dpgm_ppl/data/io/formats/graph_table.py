@@ -11,7 +11,7 @@ import pandas as pd
 from dpgm_ppl.data.io.formats.files import File
 from dpgm_ppl.data.io.labels import clean_label
 from dpgm_ppl.data.io.table import Declared, Table
-from dpgm_ppl.data.reading import Reading
+from dpgm_ppl.data.reading import Reading, some
 from dpgm_ppl.errors import InputError
 
 ALWAYS = "[-inf, inf]"
@@ -78,5 +78,7 @@ def graph_table(
         for each, node in nodes.items()
         for times, data in (node.attributes or {"": {}}).items()
     ]
+    if own := sorted({name for row in described for name in row} - {"node", "intervals", "name", "label"}):
+        table.reading.form += f", with {some(own)} for --node-data"
     table.declared = Declared(names, num_sources, lifetimes, mutual, "", related, zone, described)
     return table

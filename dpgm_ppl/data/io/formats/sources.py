@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from dpgm_ppl.data import limits
+from dpgm_ppl.data.io.formats.decoding import is_utf8
 from dpgm_ppl.data.io.formats.files import File, import_extra, open_files, reporting_damage
 from dpgm_ppl.data.io.formats.pajek import read_pajek
 from dpgm_ppl.data.io.formats.sheets import read_sheet
@@ -34,6 +35,7 @@ class Form(NamedTuple):
     encoding: str | None = None
     separator: str | None = None
     sheet: str | int | None = None
+    shared: bool = False  # it is said of several files, and this one may be UTF-8, or no workbook
 
 
 class Part(NamedTuple):
@@ -102,7 +104,7 @@ def _file_table(file: File, expected: Expected, form: Form) -> Iterator[Table]:
     with ExitStack() as stack:
         if file.kind == "xlsx":
             yield read_sheet(file, expected, form.sheet, stack)
-        elif form.sheet is not None:
+        elif form.sheet is not None and not form.shared:
             raise InputError(f"{file.name} is not an xlsx workbook: leave out --sheet.")
         elif file.kind == "parquet":
             yield _parquet_table(file, expected)
@@ -115,7 +117,8 @@ def _file_table(file: File, expected: Expected, form: Form) -> Iterator[Table]:
         elif file.kind == "xml":
             yield read_xml(file)
         else:
-            yield read_text(file, expected, form.encoding, form.separator)
+            encoding = None if form.shared and form.encoding and is_utf8(file.stream) else form.encoding
+            yield read_text(file, expected, encoding, form.separator)
 
 
 def _is_source(source: Any) -> bool:

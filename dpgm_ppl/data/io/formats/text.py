@@ -51,7 +51,8 @@ def read_text(file: File, expected: Expected, encoding: str | None, separator: s
     form = f"{_SEPARATORS.get(separator, repr(separator))}-separated text, {encoding}"
     table = Table(Reading(file.name, ", ".join([*file.layers, form])), None, iter(()), "line")
     table.separator = separator
-    table.bare_na = all('"' in line for line in sample) and sample[0][0] == '"' and '"NA"' not in first
+    quoted = all('"' in line or not re.search(r"[^\W\de]", line.replace("NA", "")) for line in sample)
+    table.bare_na = quoted and sample[0][0] == '"' and '"NA"' not in first
     splitter = _Splitter(table, separator, sample, expected)
     skipped = splitter.find_start(lines)
     table.chunks = splitter.chunks(itertools.chain([first], blocks), skipped)
@@ -91,11 +92,12 @@ def _find_separator(sample: list[str], expected: Expected) -> str:
     # KONECT mixes tabs and spaces between numbers.
     if all(re.fullmatch(r"\d+ \d+\s[-\d.\s]+", line) for line in lines):
         return " "
+    one_column = expected.width == 1 and '" "' not in sample[0]
     for width in range(max(expected.width, 2), 1, -1):
         fitting = [
             separator
             for separator in _SEPARATORS
-            if not (separator == " " and (expected.width == 1 or _is_delimited(sample)))
+            if not (separator == " " and (one_column or _is_delimited(sample)))
             and sum(len(_split(line, separator)) >= width for line in lines if separator in line) * 2
             >= len(lines)
         ]
@@ -183,7 +185,10 @@ class _Splitter:
         rows = [row for _, row in head]
         # Above a matrix, R and NumPy leave out the corner.
         cornerless = len(rows) > 2 and len(rows[0]) == self.width - 1 and not self.expected.headless
-        cornerless = cornerless and {row[0] for row in rows[1:]} <= set(rows[0]) and len(rows) <= self.width
+        left = {row[0] for row in rows[1:]}
+        titled = self.sample[0][0] == '"' or not (self.expected.timed or self.width < 3)
+        named = titled and len(left) == len(rows) - 1 and not any(map(is_timelike, rows[0]))
+        cornerless = cornerless and (named or (left <= set(rows[0]) and len(rows) <= self.width))
         at, start = (0, 1) if cornerless else find_header(rows, self.expected)
         table = self.table
         table.header = None if at is None else rows[at]
@@ -192,8 +197,8 @@ class _Splitter:
         table.comments = [line.strip() for line in above if self._is_comment(line)]
         if table.header is None:
             # SNAP names the columns in a comment.
-            named = (_split(line.lstrip("#%/ \t"), self.separator) for line in reversed(table.comments))
-            fits = (row for row in named if len(row) == self.width and is_named(row, self.expected))
+            notes = (_split(line.lstrip("#%/ \t"), self.separator) for line in reversed(table.comments))
+            fits = (row for row in notes if len(row) == self.width and is_named(row, self.expected))
             table.header = None if self.expected.headless else next(fits, None)
         elif cornerless or (
             len(table.header) == self.width - 1 and [row[0] for row in rows[start:][:2]] == ["1", "2"]
@@ -205,6 +210,7 @@ class _Splitter:
             self.separator == " "
             and len(table.header) != self.width
             and not is_named(table.header, self.expected)
+            and self.expected.timed
         ):
             table.header = None
             table.reading.changes["title_lines"] += 1

@@ -64,7 +64,8 @@ def _read_graphml(root: Element, body: Element) -> tuple[dict[str, Node], list[E
         found |= {
             titles[data.get("key")]: data.text or "" for data in element.findall("data") if not len(data)
         }
-        return found | {"label": drawn.text for drawn in element.findall(".//NodeLabel")[:1] if drawn.text}
+        drawn = element.findtext(".//NodeLabel")  # by yEd
+        return found | {"label": drawn} if drawn else found
 
     nodes = {}
     for node in body.iter("node"):

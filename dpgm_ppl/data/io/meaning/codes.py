@@ -32,7 +32,7 @@ _WORDS = frozenset(
         "?",
     ]
 )
-_NINES = re.compile(r"-?9{2,}[789]?|-[789]|-66|-77|-88")
+NINES = re.compile(r"-?9{2,}[789]?|-[789]|-66|-77|-88")
 
 
 def drop_codes(
@@ -85,11 +85,11 @@ def _find_codes(table: Table, events: Events, labels: list[str], real: set[str],
         ]
         doubtful = [word for word in doubtful if word not in certain]
     if 0 < len(negative) <= min(5, len(labels) / 2) and any(
-        label == "-1" or _NINES.fullmatch(label) or (len(label) < 4 and sum(uses(label)) > 1)
+        label == "-1" or NINES.fullmatch(label) or (len(label) < 4 and sum(uses(label)) > 1)
         for label in negative
     ):
         doubtful += negative
-    nines = [number for number in numbers[-3:] if _NINES.fullmatch(str(number)) and str(number) not in real]
+    nines = [number for number in numbers[-3:] if NINES.fullmatch(str(number)) and str(number) not in real]
     rest = [number for number in numbers if number not in nines]
     if len(rest) > 2:  # far above ids that run nearly without a gap, or a digit longer than all of them
         dense = len(rest) * 2 > rest[-1] - rest[0]

@@ -65,12 +65,12 @@ class Columns(NamedTuple):
 
 def expected_links(meaning: Meaning) -> Expected:
     """What a table of links looks like, given the user's own column names."""
-    given = [] if meaning.columns is None else [plain_name(entry) for _, entry in _entries(meaning.columns)]
+    given = [] if meaning.columns is None else [plain_name(entry) for _, entry in entries_of(meaning.columns)]
     known = names.ALL | {name for name in given if name and not name.isdigit()}
     return Expected(known, 3, timed=True, headless=meaning.header is False)
 
 
-def _entries(spec: ColumnSpec) -> list[tuple[str, str]]:
+def entries_of(spec: Any) -> list[tuple[str, str]]:
     """(role, column) for each entry; the role is empty where the entry does not give one."""
     if isinstance(spec, Mapping):
         return [(str(role).lower(), str(column)) for role, column in spec.items()]
@@ -87,21 +87,21 @@ def _names_a_weight(words: list[str]) -> bool:
 
 def columns_as_told(table: Table, width: int, spec: ColumnSpec) -> Columns:
     """The columns that `--columns` asks for."""
-    entries = _entries(spec)
+    entries = entries_of(spec)
     words = [column.lower() for _, column in entries]
     header = [plain_name(name) for name in table.header or ()]
     by_name = set(words) <= set(header) - {""}
     roles = [_ROLES.get(word) for word in words if word not in _SKIP]
     timed = roles.count("time") == 1 or not {"time", *_ENDINGS, *DATE_PARTS} & set(roles)
     if any(role for role, _ in entries):
-        chosen = [(_ROLES.get(role, ""), _position(table, width, column)) for role, column in entries]
+        chosen = [(_ROLES.get(role, ""), position_of(table, width, column)) for role, column in entries]
     elif all(roles) and (not by_name or (timed and not _names_a_weight(words))):
         chosen = [
             (_ROLES[w], header.index(w) if by_name else at) for at, w in enumerate(words) if w not in _SKIP
         ]
     else:
         in_order = itertools.chain(_IN_ORDER, itertools.repeat(""))
-        chosen = [(next(in_order), _position(table, width, column)) for _, column in entries]
+        chosen = [(next(in_order), position_of(table, width, column)) for _, column in entries]
     targets = [at for role, at in chosen if role == "target"]
     found = {role: at for role, at in chosen if role != "target"}
     if not targets or "source" not in found or "" in found or len({*found.values(), *targets}) < len(chosen):
@@ -124,7 +124,7 @@ def columns_as_told(table: Table, width: int, spec: ColumnSpec) -> Columns:
     return Columns(found.pop("source"), targets[0], more_targets=tuple(targets[1:])).with_roles(found)
 
 
-def _position(table: Table, width: int, column: str) -> int:
+def position_of(table: Table, width: int, column: str) -> int:
     header = table.header or []
     plain = [plain_name(name) for name in header]
     if column in header:

@@ -50,7 +50,7 @@ WEAK_TIME = _words("createdat created createdutc sent sentat start starttime sta
 PART_OF_DATE = _words("year month week day quarter jahr annee")
 WEIGHT = _words("weight weights w count counts n value rating sign strength freq frequency gewicht anzahl")
 NOT_A_ROLE = _words("id idx index unnamed0 label statelabel duration amount") | {""}
-NODE = ("node", "nodes", "id", "nodeid", "vertex", "name", "label")  # the plainest first
+NODE = ("node", "nodes", "id", "nodeid", "vertex", "vertexid", "name", "label")  # the plainest first
 FIRST = _words("first start from onset enter entry joined")
 LAST = _words("last end to until terminus exit left")
 

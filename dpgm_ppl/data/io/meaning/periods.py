@@ -32,7 +32,7 @@ def find_period(sample: Sample) -> dict[str, int]:
         titled = sample.name(at) in names.INTERVALS | names.INSTANTS | names.TIME
         if (titled or sample.few(at)[0].startswith("<")) and sample.mostly(is_intervals, at):
             return {"time": at}
-    return _find_spell(sample) or _find_date_parts(sample)
+    return _find_spell(sample) or find_date_parts(sample)
 
 
 def _find_spell(sample: Sample) -> dict[str, int]:
@@ -103,7 +103,7 @@ def _could_end(sample: Sample, start: int, end: int, name: str = "") -> bool:
     return bool(later.mean() >= (0.5 if name not in ("", "to", "last", "offset") else 0.9))
 
 
-def _find_date_parts(sample: Sample) -> dict[str, int]:
+def find_date_parts(sample: Sample) -> dict[str, int]:
     header = [{"y": "year", "yy": "year", "m": "month", "d": "day"}.get(name, name) for name in sample.header]
     for year, name in enumerate(header):
         for word in names.DATE_PARTS["time"]:

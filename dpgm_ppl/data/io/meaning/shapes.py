@@ -18,7 +18,7 @@ from dpgm_ppl.data.io.meaning.sample import is_written_date
 from dpgm_ppl.data.io.meaning.ties import NO, YES
 from dpgm_ppl.data.io.numbers import is_number
 from dpgm_ppl.data.io.table import Table, plain_name
-from dpgm_ppl.data.reading import some
+from dpgm_ppl.data.reading import some, warn
 from dpgm_ppl.errors import InputError
 
 _CODED = frozenset(["0", "1", "6", "9", "10", "11", "99", "-1", "-9", "x"]) | NO_VALUE | YES | NO
@@ -56,6 +56,35 @@ def as_links(table: Table, first: pd.DataFrame, meaning: Meaning) -> tuple[Table
         return table, None
     stacked = len(matrix.body) != matrix.body.shape[1] and not meaning.bipartite
     return entries_of(table, matrix, meaning), "source=1,target=2,tie=3" + ",time=4" * stacked
+
+
+def as_pairs(table: Table, frame: pd.DataFrame, nodes: np.ndarray) -> pd.DataFrame:
+    """One row for each entry, if a table of pairs is a matrix of these nodes; and else the table as it is."""
+    grid, labels = _grid(table, frame.iloc[:_LOOKED_AT]), list(map(str, nodes))
+    top, known = grid[0].tolist(), set(labels)
+    if names.find_pairs([plain_name(x) for x in top if x not in known]) or not _is_numeric(grid[1:, 1:]):
+        return frame
+    if top[0] not in known and len(known.intersection(top[1:])) > 1 and not is_number(top[0]):
+        grid = _grid(table, frame)
+        body, rows, columns = grid[1:, 1:], grid[1:, 0].tolist(), grid[0, 1:].tolist()
+    elif len(top) - (top[0] == "") == len(labels) > 4 and len(frame) < 2 * len(labels):
+        body, _, beside, above = _find_matrix(table, frame, Meaning(layout="matrix"), False)  # type: ignore[misc]
+        if body.shape != (len(labels), len(labels)):
+            return frame
+        rows = columns = next(x for x in (above, beside, labels) if x and known.issuperset(x))
+        if rows is labels:
+            warn(f"The rows of {table.reading.file} were taken to be {some(rows, 5)}: if not, label them.")
+    else:
+        return frame
+    if rows == columns:  # the triangle that a symmetric matrix leaves out says nothing
+        upper = np.triu(np.ones(body.shape, bool), 1)
+        halves = [half for half in (upper, upper.T) if set(body[half]) <= {"", "0", "NA"}]
+        body = np.where(np.eye(len(body), dtype=bool) | (halves[0] if len(halves) == 1 else False), "", body)
+    source, target = np.nonzero(body != "")
+    table.reading.form += f"; a matrix of {len(rows):,} × {len(columns):,}"
+    table.header = ["source", "target", table.title]
+    cells = [np.array(rows, object)[source], np.array(columns, object)[target], body[source, target]]
+    return pd.DataFrame(dict(enumerate(cells)), frame.index[-len(body) :][source], dtype=object)
 
 
 def _labels_head_columns(top: np.ndarray) -> bool:

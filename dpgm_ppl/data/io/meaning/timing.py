@@ -80,6 +80,7 @@ class Timing:
             rule = AS_TYPED if columns.terminus is None else EXCLUDED
             self._add_spells(cells, chunk[end], np.full(len(chunk), rule, np.int8), clocks)
         else:
+            self._example = self._example or clean_label(cells.iloc[0])
             self._add_times(cells, clocks)
         if columns.duration is not None:
             self._keep(duration=self._durations(chunk[columns.duration]))
