@@ -58,7 +58,7 @@ def run(args: argparse.Namespace) -> None:
         raise InputError("--new chooses among the listed links: leave it out with --pairs.")
     if args.new_nodes is not None and args.steps is None:
         raise InputError("New nodes have forecasts only: add --steps 1, or leave out --new-nodes.")
-    given = Conventions(encoding=args.encoding).told(table_options(args))
+    given = Conventions(encoding=args.encoding).told(table_options(args), args.new_nodes is not None)
     new_nodes = None if args.new_nodes is None else Described(args.new_nodes, given)
     predictor = Predictor(
         load(args.folder), steps=args.steps, seed=args.seed, relation=args.relation, new_nodes=new_nodes

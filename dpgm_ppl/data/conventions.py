@@ -18,6 +18,7 @@ class Conventions(NamedTuple):
     zone: str | None = None
     periods: Mapping[str, tuple[int, int]] = {}  # by label, where each snapshot starts and stops
     skip_incomplete: bool = False
+    shared: bool = False  # whether `columns` is said of several tables
     columns: Any = None
     count_from: int | None = None
     time_format: str | None = None
@@ -27,8 +28,8 @@ class Conventions(NamedTuple):
     encoding: str | None = None
     sheet: str | int | None = None
 
-    def told(self, options: Mapping[str, Any]) -> "Conventions":
-        """These, with what the user says of a table."""
+    def told(self, options: Mapping[str, Any], shared: bool = False) -> "Conventions":
+        """These, with what the user says of one table, or of all that are `shared`."""
         given = {name: value for name, value in options.items() if value is not None}
         if unknown := given.keys() - set(OPTIONS):
             raise InputError(f"A table has no option {min(unknown)!r}: choose from {', '.join(OPTIONS)}.")
@@ -36,7 +37,7 @@ class Conventions(NamedTuple):
             raise InputError(f"--table-count-from must be 0 or 1, not {given['count_from']!r}.")
         if given.get("decimal", ".") not in (".", ","):
             raise InputError(f"--table-decimal must be a point or a comma, not {given['decimal']!r}.")
-        return self._replace(**given)
+        return self._replace(**given, shared=shared if "columns" in given else self.shared)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -53,7 +53,7 @@ def matched_rows(
         )
     record.add_unmatched("with no such node", np.where(ends[0] < 0, labels[0], labels[-1])[~known])
     record.add_unmatched("of a node with itself", labels[0, known & ~matched])
-    return matched
+    return np.asarray(matched)
 
 
 def of_nodes(network: Snapshots, cells: Cells, file: str) -> Attribute:
@@ -93,36 +93,38 @@ def _one_for_each_place(network: Snapshots, cells: Cells, file: str) -> tuple[np
 
 def warn_of_holes(network: Snapshots, attributes: list[Attribute], file: str) -> None:
     """A pair without a row has 0, which is no distance. Speak up where a table lists nearly all pairs."""
-    for each in attributes:
-        assert each.pairs is not None
-        times, nodes = np.unique(each.pairs[:, 0]), np.unique(each.pairs[:, 1:])
-        constant = times[0] == EVERY_SNAPSHOT
-        present = network.watched.any(0, keepdims=True) if constant else network.watched
-        seen = each.pairs[present[each.pairs[:, :1], each.pairs[:, 1:]].all(1)]
-        either_way = len(pd.DataFrame(np.column_stack([seen[:, 0], np.sort(seen[:, 1:])])).drop_duplicates())
-        listed = present[times] & np.isin(np.arange(network.num_nodes), nodes)
-        one_way = network.directed and either_way == len(seen)
-        dense = len(seen) >= max(3, _DENSE * network.pair_set.among(listed).sum() / (1 + one_way))
-        dense &= len(nodes) > 2 and len(np.unique(each.values)) > 1
-        if one_way and (dense or (len(seen) > 20 and not np.ptp(np.sign(np.diff(seen[:, 1:]))))):
-            return warn(
-                f"{file} lists each pair one way round, and the links are directed, so the other way has "
-                "the value 0: if the values hold both ways, list both."
-            )
-        if dense and (num_holes := int(network.pair_set.among(present).sum()) - len(seen)):
-            lacking = {
-                "nodes": np.delete(network.nodes, np.union1d(nodes, np.flatnonzero(~present.any(0)))),
-                "snapshots": network.snapshots[: len(present)][
-                    present.any(1) & ~np.isin(np.arange(len(present)), times % len(present))
-                ],
-            }
-            whole = "".join(
-                f", with all of the {what} {some(x.tolist(), 5)}" for what, x in lacking.items() if len(x)
-            )
-            return warn(
-                f"{file} lists most pairs but lacks {num_holes:,}{whole}. Their {each.name} is taken to be "
-                "0: add their rows, with a 0 if that is right."
-            )
+    if holes := next(filter(None, (_holes(network, each) for each in attributes)), ""):
+        warn(f"{file} {holes}")
+
+
+def _holes(network: Snapshots, column: Attribute) -> str:
+    assert column.pairs is not None
+    times, nodes = np.unique(column.pairs[:, 0]), np.unique(column.pairs[:, 1:])
+    constant = times[0] == EVERY_SNAPSHOT
+    present = np.asarray(network.watched.any(0, keepdims=True) if constant else network.watched)
+    seen = column.pairs[present[column.pairs[:, :1], column.pairs[:, 1:]].all(1)]
+    unordered = pd.DataFrame(np.column_stack([seen[:, 0], np.sort(seen[:, 1:])]))
+    one_way = network.directed and not unordered.duplicated().any()
+    listed = np.isin(np.arange(network.num_nodes), nodes)
+    possible = network.pair_set.among(present[times] & listed).sum() / (1 + one_way)
+    dense = len(nodes) > 2 and len(seen) >= max(3, _DENSE * possible) and len(np.unique(column.values)) > 1
+    if one_way and (dense or (len(seen) > 20 and not np.ptp(np.sign(np.diff(seen[:, 1:]))))):
+        return (
+            "lists each pair one way round, and the links are directed, so the other way has the value 0: "
+            "if the values hold both ways, list both."
+        )
+    if not dense or not (num_holes := int(network.pair_set.among(present).sum()) - len(seen)):
+        return ""
+    lacking = {"nodes": network.nodes[present.any(0) & ~listed]}
+    if not constant:
+        lacking["snapshots"] = network.snapshots[np.setdiff1d(np.flatnonzero(present.any(1)), times)]
+    whole = "".join(
+        f", with all of the {what} {some(x.tolist(), 5)}" for what, x in lacking.items() if len(x)
+    )
+    return (
+        f"lists most pairs but lacks {num_holes:,}{whole}. Their {column.name} is taken to be 0: add their "
+        "rows, with a 0 if that is right."
+    )
 
 
 def joined(network: Snapshots, attributes: Iterable[Attribute]) -> tuple[Attribute, ...]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import hashlib
+import os
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any
@@ -229,10 +230,12 @@ class DynamicNetwork(Snapshots):
         return self._with_attributes(table, options, of_nodes=False)
 
     def _with_attributes(self, table: Any, options: dict[str, Any], of_nodes: bool) -> DynamicNetwork:
-        from dpgm_ppl.data.graphs import attribute_table
         from dpgm_ppl.data.io.covariates import read_attributes
 
-        table = attribute_table(table, self.snapshots, of_nodes)
+        if not isinstance(table, str | os.PathLike | pd.DataFrame):
+            from dpgm_ppl.data.graphs import attribute_table  # NetworkX is slow to import
+
+            table = attribute_table(table, self.snapshots, of_nodes)
         attributes, record = read_attributes(self, table, self.conventions.told(options), of_nodes)
         every = joined(self, attributes)
         network = self.each(lambda layer: dataclasses.replace(layer, attributes=every))

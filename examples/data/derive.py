@@ -4,6 +4,7 @@ npm pack vega-datasets@3.3.1 && tar xzf vega-datasets-3.3.1.tgz
 python examples/data/derive.py package/data
 """
 
+import itertools
 import sys
 from pathlib import Path
 
@@ -23,8 +24,9 @@ def main(source: Path, out: Path) -> None:
     late.sort_values(["date", "origin", "destination"]).to_csv(out / "delays.csv", index=False)
 
     ends = np.sort(flights[["origin", "destination"]].to_numpy(str), axis=1)
-    routes = flights.groupby([ends[:, 0], ends[:, 1]]).size().rename_axis(["source", "target"])
-    routes.rename("flights").to_csv(out / "routes.csv")
+    routes = flights.groupby([ends[:, 0], ends[:, 1]]).size()
+    every = pd.MultiIndex.from_tuples(itertools.combinations(sorted(busiest), 2), names=["source", "target"])
+    routes.reindex(every, fill_value=0).rename("flights").to_csv(out / "routes.csv")
 
     airports = pd.read_csv(source / "airports.csv", index_col="iata").loc[sorted(busiest)]
     zone = pd.cut(airports["longitude"], [-180, -104, -83, 0], labels=["west", "centre", "east"])

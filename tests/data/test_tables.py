@@ -150,6 +150,7 @@ SQUARE = "0,1,0,0,2|1,0,0,0,0|0,0,0,3,0|0,0,3,0,0|2,0,0,0,0"
         (YEARS, "", "source,target,x_1,x_2,x_3|a,b,1,0,0|b,c,0,1,0|c,d,0,0,1", TREATY),
         (YEARS, "", "x,left,right|1,a,b|2,d,c", "ab=1 cd=2"),
         (YEARS, "", "ccode1,ccode2,abb1,abb2,x|7,8,a,b,1|9,6,d,c,2", "ab=1 cd=2"),
+        (NUMBERED, "", "state1no,state2no,x|1,2,1|3,4,2", "12=1 34=2"),
         (TRADE, MONTHLY, "exporter,importer,x|1,2,5|3,1,7", "12=5 31=7"),
         (TRADE, MONTHLY, "importer,exporter,x|1,2,5|3,1,7", "13=7 21=5"),
         (TRADE, MONTHLY, "from,to,date,x|1,2,2024-01-02,5|3,1,2024-03-31,7", "12=5; ; 31=7"),
@@ -273,6 +274,14 @@ def test_a_list_of_changes_holds_until_the_next(joined):
             "x",
             "ab=1; ab=2; ab=2",
         ),
+        (
+            NUMBERED,
+            "--pair-data",
+            ",V1,V2,V3,V4|w,0,2,0,0|x,2,0,0,0|y,0,0,0,0|z,0,0,0,0",
+            "taken",
+            "table",
+            "12=2",
+        ),
         (YEARS, "--pair-data", SQUARE, "taken to be 'a', 'b'", "table", "ab=1 ae=2 cd=3"),
     ],
 )
@@ -356,6 +365,7 @@ PANEL = "|".join(
         "node,2001,2002,2003,2004|2,1,1,0,0|4,0,0,1,1",
         "time,node,replace|2003-01-01,2,FALSE|2003-01-01,4,TRUE",
         "2 2001 2002|4 2003 2004",
+        "node,first,last|2,2001-03,2002|4,2003-06-15,2004-02",
     ],
 )
 def test_presence_tables(table, joined):
@@ -369,6 +379,7 @@ def test_presence_says_what_it_passes_over(joined):
         NUMBERED, "--presence", "node,year,enrolled|" + PANEL, flags="--table-columns flag=enrolled"
     )
     assert presence(network) == "1111 1100 1111 0011"
+    assert presence(joined(NUMBERED, "--presence", "node,first,last|2,,")) == "1111 1111 1111 1111"
     with pytest.warns(dp.DPGMWarning, match="Most labels.*'x', 'y'"):
         joined(NUMBERED, "--presence", "node,first,last|x,2001,2002|y,2001,2002")
 
@@ -402,6 +413,8 @@ def test_frames(numbered):
         numbered.with_nodes(people.rename(columns={"student": "pid"}))
     square = pd.DataFrame(np.eye(4)[::-1] * 3, [4, 2, 3, 1], [4, 2, 3, 1])
     assert shown(numbered.with_pairs(square), "value") == "14=3 23=3"
+    with pytest.raises(dp.InputError, match="no column 'pupil'"):
+        numbered.with_nodes(people, columns="node=pupil")
     with pytest.raises(dp.InputError, match="no option 'colums'"):
         numbered.with_nodes(people, colums="node=student")
 

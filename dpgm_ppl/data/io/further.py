@@ -56,6 +56,8 @@ def open_rows(kind: Kind, source: Any, nodes: np.ndarray, calendar: Calendar) ->
             raise InputError(
                 f"{name} starts with a row of data ({sample.shown()}): put a header such as "
                 f"`{','.join(kind.ends)},x` above it, and give each row its labels."
+                + " A matrix needs them in its first row and its first column."
+                * (not of_nodes)
             )
         yield Rows(kind, sample, nodes, calendar)
 

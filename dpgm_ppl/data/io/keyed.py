@@ -40,7 +40,7 @@ class Rows:
         self.frame = sample.chunk
         self.name = self.table.reading.file
         self.record = TableReading(kind.name, self.name, self.table.reading.form)
-        self.told = keys.as_told(sample, calendar.given.columns)
+        self.told = keys.as_told(sample, calendar.given)
         self.roles = {role: at for role, at in self.told if role not in ("attribute", "category")}
         self._side = next((side for side in _SIDES if side in self.roles and side not in kind.ends), "")
         if self._side:
@@ -82,6 +82,9 @@ class Rows:
     def take(self, chunk: pd.DataFrame) -> None:
         """Turn to these rows, without the blank ones and the like."""
         self.frame = without_filler(self.table, chunk, list(self.roles.values()))
+        self.record.add_unmatched(
+            "without a label", np.full(self.table.reading.changes["no_link"], "", object)
+        )
         self.record.num_rows += len(self.frame)
         self.record.columns = {role: self.sample.title(at) for role, at in self.roles.items()}
 
@@ -146,9 +149,13 @@ class Rows:
                 stems.setdefault(self.table.title if stem in ("", "X") else stem, {})[at] = label
         found = {}
         for stem, labels in stems.items():
-            if len(labels) > 1 and stem not in self.spare:
-                at, times = self.calendar.of_titles(list(labels.values()), f"{quote(stem)} in {self.name}")
-                found |= {stem: (np.array(list(labels))[at], times)} if len(at) else {}
+            # item1 and item2 are no waves, unless there is one for each snapshot.
+            joined = all(stem + label in self.spare and len(label) < 4 for label in labels.values())
+            if len(labels) < 2 or stem in self.spare or (joined and len(labels) != len(self.calendar.labels)):
+                continue
+            own, times = self.calendar.of_titles(list(labels.values()), f"{quote(stem)} in {self.name}")
+            if len(own):
+                found[stem] = np.array(list(labels))[own], times
         return found
 
     def warn_of_unused(self) -> None:

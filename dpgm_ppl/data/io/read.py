@@ -150,9 +150,9 @@ def read_edges(
         or None,
         decimal=decimal,
         encoding=encoding,
-    ).told(tables or {})
+    ).told(tables or {}, shared=True)
     stays = None
-    if presence is not None and not rule:
+    if presence is not None and not rule and not getattr(presence, "empty", False):
         known = np.array([*found.events.labels, *itertools.chain(*found.listed, *found.declared)], object)
         stays = read_stays(presence, known, Calendar(grid.labels, conventions))
         reading.tables.append(stays.record)

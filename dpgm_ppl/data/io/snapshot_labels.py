@@ -1,6 +1,8 @@
 """Which snapshots a label, or the times in a further table, mean."""
 
+import re
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +21,7 @@ from dpgm_ppl.data.io.meaning.options import Meaning
 from dpgm_ppl.data.io.meaning.sample import Sample
 from dpgm_ppl.data.io.meaning.timing import Timing
 from dpgm_ppl.data.io.numbers import is_number
+from dpgm_ppl.data.io.packed_dates import is_date_name
 from dpgm_ppl.data.io.table import Table
 from dpgm_ppl.data.io.times import Times
 from dpgm_ppl.data.io.writing import unguarded
@@ -36,6 +39,13 @@ def snapshot_positions(snapshots: np.ndarray, labels: ArrayLike) -> np.ndarray:
     if not any(label.removeprefix("-").isdecimal() for label in known):
         known |= {str(position): position for position in range(len(snapshots))}
     return np.array([known.get(text, UNKNOWN) for text in asked], int)[codes]
+
+
+def _as_day(text: str, last: bool) -> str:
+    """The first or last day of a year or a month that stands among days."""
+    if not re.fullmatch(r"[12]\d{3}(-(0[1-9]|1[0-2]))?", text):
+        return text
+    return str(pd.Period(text).asfreq("D", "end" if last else "start"))
 
 
 class Spans(NamedTuple):
@@ -87,6 +97,11 @@ class Calendar:
         Else that means the snapshots that start within it, or the one that it lies in. Unless `count`,
         numbers count the snapshots only where the user says so.
         """
+        if len(roles) > 1 and all(
+            is_open(text) for at in roles.values() for text in clean_cells(sample.chunk[at])
+        ):
+            zeros = np.zeros(len(sample.chunk), int)
+            return Spans(np.arange(len(zeros)), zeros, zeros + len(self.labels) - 1, zeros, True)
         events = self._events(sample, roles)
         times, reading, lasting = events.times, sample.table.reading, events.ends is not None
         if not lasting or ("end" in roles and sample.name(roles["end"]) in ("", "last")):
@@ -109,8 +124,9 @@ class Calendar:
 
     def of_titles(self, times: list[str], name: str) -> tuple[np.ndarray, np.ndarray]:
         """Which of the times in some columns' titles are snapshots, and those."""
-        size = len(self.labels)
-        if self._is_from_zero and self.given.count_from is None and str(size) in times and "0" not in times:
+        numbers = sorted(int(time) for time in times if time.isdecimal()) or [0]
+        late = numbers[0] and numbers[-1] == len(self.labels)
+        if late and self._is_from_zero and self.given.count_from is None:
             warn(f"The columns of {name} were taken to count from 1: if not, pass --table-count-from 0.")
             return Calendar(self.snapshots, self.given._replace(count_from=1)).of_titles(times, name)
         sample = Sample(Table(Reading(name), None, iter(())), pd.DataFrame({0: times}, dtype=object))
@@ -126,11 +142,17 @@ class Calendar:
         """The times as the links' reader takes them, with each one's row in place of its nodes."""
         given, single, known = self.given, len(roles) == 1, set(self.labels)
         chunk, texts = sample.chunk.assign(row=np.arange(len(sample.chunk))), set()
+        midnight = "" if ":" in self.labels[0] else " 00:00:00"  # with which a frame writes a day
         for at in roles.values():
             codes, cells = pd.factorize(unguarded(clean_cells(chunk[at]), self.snapshots))
-            cells = [x if x in known else "" if is_open(x) else x.removesuffix(" 00:00:00") for x in cells]
+            cells = [x if x in known else "" if is_open(x) else x.removesuffix(midnight) for x in cells]
             chunk[at] = pd.Series(np.array(cells, object)[codes], chunk.index, object)
             texts |= set(cells) - {""}
+        if len(set(map(len, texts))) > 1 and any(re.match(r"\d{4}-\d\d", x) for x in texts) and not single:
+            for role in roles.keys() & {"time", "end", "terminus"} if len(self._starts) else ():
+                chunk[roles[role]] = (
+                    chunk[roles[role]].map(partial(_as_day, last=role == "end")).astype(object)
+                )
         small = all(text.isdecimal() and len(text) < 5 for text in texts)  # years, or counts of snapshots
         listed = self.snapshots.dtype == object and texts <= known and single
         listed |= not len(self._starts) and not (small and texts.isdisjoint(known))
@@ -148,13 +170,15 @@ class Calendar:
             rows = timing.add(chunk, columns)["row"].to_numpy()
             return Events(self.snapshots, rows, rows, lines=chunk.index[rows], **timing.finish())
 
-        numbers = single and is_number(min(texts, default=""))
-        if numbers and not (given.time_format or self._clock.dated):
+        name = sample.name(roles["time"])
+        dates = not self._clock.dated and is_date_name(name) and name != given.titles[2]
+        if given.time_format or dates or (small and self._clock.dated) or roles.keys() & DATE_PARTS:
+            return read(given.time_format)
+        if single and not self._clock.dated and is_number(min(texts, default="")):
             return read(self._clock.format)
-        if not (given.time_format or (small and self._clock.dated) or roles.keys() & DATE_PARTS):
-            with suppress(InputError):
-                return read(given.pattern or self._clock.format)
-        return read(given.time_format)
+        with suppress(InputError):
+            return read(given.pattern or self._clock.format)
+        return read(None)
 
     def _origin(
         self, sample: Sample, roles: dict[str, int], events: Events, lasting: bool, count: bool
@@ -166,12 +190,15 @@ class Calendar:
             return None
         if self.given.count_from is not None or not count:
             return self.given.count_from
-        if self._is_from_zero and numbers[0] and numbers[-1] == size and not lasting:
-            raise InputError(
-                f"The times in {sample.title(roles['time'])} of {sample.table.reading.file} run from "
-                f"{numbers[0]} to {size}, and the snapshots from 0 to {size - 1}: pass --table-count-from 1 "
-                "if they count from 1, or --table-count-from 0 if not."
+        if self._is_from_zero and numbers[0] and numbers[-1] == size and "terminus" not in roles:
+            doubt = (
+                f"The times in {sample.table.reading.file} run from {numbers[0]} to {size}, and the "
+                f"snapshots from 0 to {size - 1}: pass --table-count-from 1 if they count from 1, or "
+                "--table-count-from 0 if not."
             )
+            if not lasting:
+                raise InputError(doubt)
+            warn(doubt)
         inside = self._starts.searchsorted(typed, "right") > self._stops.searchsorted(typed, "right")
         if inside.any() and not self._clock.dated:
             return None

@@ -104,6 +104,9 @@ def find_header(rows: list[list[str]], expected: Expected) -> tuple[int | None, 
             return None, 0
         least = min(max(2, max(map(_num_filled, rows)) // 2), max(map(_num_filled, rows)))
         at = next(i for i, row in enumerate(rows) if _num_filled(row) >= least)
+        at += "" in rows[at][1:] and any(
+            all(x and not is_timelike(x) for x in row) for row in rows[at + 1 :][:1]
+        )
         return (at, at + 1) if expected.is_header(rows[at]) else (None, 0)
 
     body = rows[len(rows) // 2 :]

@@ -107,7 +107,7 @@ def _read_gexf(body: Element, zone: str | None) -> tuple[dict[str, Node], list[E
     for at, edge in enumerate(body.iter("edge"), start=1):
         directed = edge.get("type", body.get("defaultedgetype")) == "directed"
         timed_values = values(edge)
-        data = {name: edge.attrib[name] for name in ("weight", "label") if name in edge.attrib}
+        data = {name: value for name, value in edge.items() if name in ("weight", "label")}
         data |= {name: x for name, x in timed_values.pop(_ALWAYS).items() if name != "networkx_key"}
         own = [
             (first if a == _ALWAYS[0] else a, last if b == _ALWAYS[1] else b) for a, b in _spans(edge, zone)

@@ -1,7 +1,8 @@
 """Which columns of a further table hold its nodes and its times. In doubt, offer the flag."""
 
-from typing import Any
+import re
 
+from dpgm_ppl.data.conventions import Conventions
 from dpgm_ppl.data.io.meaning import names, periods
 from dpgm_ppl.data.io.meaning.columns import DATE_PARTS, entries_of, position_of
 from dpgm_ppl.data.io.meaning.headers import is_title
@@ -17,13 +18,17 @@ _ROLES = ("node", "source", "target", "side", "relation", "flag", "change", "att
 _TIMES = names.TIME | names.DATE_PARTS["time"] | names.INTERVALS | names.INSTANTS
 
 
-def as_told(sample: Sample, spec: Any) -> list[tuple[str, int]]:
-    """Each role that the user gave, and its column. One flag serves several tables, so some may not apply."""
-    entries = [("time" if role in ("start", "year") else role, x) for role, x in entries_of(spec or {})]
+def as_told(sample: Sample, given: Conventions) -> list[tuple[str, int]]:
+    """Each role that the user gave, and its column. Of those for several tables, some may not apply."""
+    entries = [("time" if x in ("start", "year") else x, to) for x, to in entries_of(given.columns or {})]
     if any(role not in _ROLES + TIME_ROLES for role, _ in entries):
         roles = ", ".join(_ROLES + TIME_ROLES)
         raise InputError(f"--columns takes entries such as node=ID,time=YEAR. The roles are {roles}.")
-    own = [(role, x) for role, x in entries if x.isdecimal() or plain_name(x) in sample.header]
+    own = [
+        (role, x)
+        for role, x in entries
+        if not given.shared or x.isdecimal() or plain_name(x) in sample.header
+    ]
     return [(role, position_of(sample.table, sample.width, column)) for role, column in own]
 
 
@@ -33,6 +38,11 @@ def is_start(name: str) -> bool:
 
 def is_end(name: str) -> bool:
     return name in names.LAST or names.ENDS.fullmatch(name) is not None
+
+
+def _is_timely(name: str) -> bool:
+    part = name.endswith(("year", "month", "day", "duration"))
+    return part or name in _TIMES or is_start(name) or is_end(name)
 
 
 def find_nodes(sample: Sample, ends: int, known: set[str], titles: list[str], taken: set[int]) -> list[int]:
@@ -50,10 +60,8 @@ def find_nodes(sample: Sample, ends: int, known: set[str], titles: list[str], ta
     else:
         own = [list(map(header.index, titles))] if all(titles) and set(titles) <= set(header) else []
         named = own + list(map(list, names.find_pairs(header)))
-    times = {at for at, x in enumerate(header) if x in _TIMES | {"duration"} or is_start(x) or is_end(x)}
-    free = [
-        at for at in every if fits[at] and at not in taken and not (at in times and sample.could_be_time(at))
-    ]
+    times = [at for at, name in enumerate(header) if _is_timely(name) and sample.could_be_time(at)]
+    free = [at for at in every if fits[at] and at not in taken and at not in times]
     plainest = "node" if ends == 1 else "source"
     fitting = [each for each in named if all(fits[at] for at in each) or header[each[0]] == plainest]
     if fitting or (named and len(free) < ends):
@@ -64,6 +72,9 @@ def find_nodes(sample: Sample, ends: int, known: set[str], titles: list[str], ta
             at for at in free if hits[at] == hits[best] and (sample.cells(at) != sample.cells(best)).any()
         ]
         free = [best, *rivals]
+    stems = [re.sub(r"\d", "", sample.name(at)) for at in free]
+    twins = [at for at, stem in zip(free, stems, strict=True) if stems.count(stem) == 2]  # state1no, state2no
+    free = twins if len(twins) == ends else free
     titled = [at for at in (free if known else every) if header and is_title(sample.title(at).strip("'"))]
     titled = [at for at in titled if header[at]]
     if ends in (len(titled), len(free)):

@@ -60,18 +60,31 @@ def as_links(table: Table, first: pd.DataFrame, meaning: Meaning) -> tuple[Table
 
 def as_pairs(table: Table, frame: pd.DataFrame, nodes: np.ndarray) -> pd.DataFrame:
     """One row for each entry, if a table of pairs is a matrix of these nodes; and else the table as it is."""
-    grid, labels = _grid(table, frame.iloc[:_LOOKED_AT]), list(map(str, nodes))
-    top, known = grid[0].tolist(), set(labels)
-    if names.find_pairs([plain_name(x) for x in top if x not in known]) or not _is_numeric(grid[1:, 1:]):
+    labels, known = list(map(str, nodes)), set(map(str, nodes))
+    grid = _grid(table, frame.iloc[:_LOOKED_AT])
+    titles = int(np.argmax(2 * (grid != "").sum(axis=1) > grid.shape[1]))  # the rows above the table
+    top, left = grid[titles].tolist(), grid[titles + 1 :, 0].tolist()
+    spelling = {label.casefold(): label for label in (*left, *labels)}
+    titled = [plain_name(x) for x in top if x.casefold() not in spelling and not re.fullmatch(r"[VX]\d+", x)]
+    if len(top) < 3 or names.find_pairs(titled):
         return frame
-    if top[0] not in known and len(known.intersection(top[1:])) > 1 and not is_number(top[0]):
-        grid = _grid(table, frame)
-        body, rows, columns = grid[1:, 1:], grid[1:, 0].tolist(), grid[0, 1:].tolist()
-    elif len(top) - (top[0] == "") == len(labels) > 4 and len(frame) < 2 * len(labels):
-        body, _, beside, above = _find_matrix(table, frame, Meaning(layout="matrix"), False)  # type: ignore[misc]
-        if body.shape != (len(labels), len(labels)):
+    if top[0] not in known and not is_number(top[0]) and top[1].casefold() in spelling and known & set(left):
+        grid = _grid(table, frame)[titles:]
+        body = grid[1:, 1:]
+        rows: list[str] = grid[1:, 0].tolist()
+        columns: list[str] = [
+            x if x in known else spelling.get(x.casefold(), x) for x in map(str, grid[0, 1:])
+        ]
+    elif len(top) - (top[0] == "") == len(labels) > 3 and len(frame) < 2 * len(labels):
+        matrix = _find_matrix(table, frame, Meaning(layout="matrix"), False)
+        if (
+            matrix is None
+            or matrix.body.shape != (len(labels), len(labels))
+            or len({*matrix.body.diagonal()}) > 1
+        ):
             return frame
-        rows = columns = next(x for x in (above, beside, labels) if x and known.issuperset(x))
+        body = matrix.body
+        rows = columns = next(x for x in (matrix.columns, matrix.rows, labels) if x and set(x) <= known)
         if rows is labels:
             warn(f"The rows of {table.reading.file} were taken to be {some(rows, 5)}: if not, label them.")
     else:
