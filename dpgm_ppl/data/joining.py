@@ -75,7 +75,9 @@ def of_pairs(network: Snapshots, cells: Cells, file: str) -> Attribute:
 
 def _one_for_each_place(network: Snapshots, cells: Cells, file: str) -> tuple[np.ndarray, np.ndarray]:
     order = np.lexsort((cells.rank, np.isnan(cells.values), *cells.places.T[::-1]))
-    places, values, rank = cells.places[order], cells.values[order], cells.rank[order]
+    places = cells.places[order]
+    values = cells.values[order]
+    rank = cells.rank[order]
     again = np.append(False, (places[1:] == places[:-1]).all(1))
     differ = again & (np.abs(values - np.roll(values, 1)) > 0)
     tied = differ & (rank == np.roll(rank, 1))
@@ -99,7 +101,8 @@ def warn_of_holes(network: Snapshots, attributes: list[Attribute], file: str) ->
 
 def _holes(network: Snapshots, column: Attribute) -> str:
     assert column.pairs is not None
-    times, nodes = np.unique(column.pairs[:, 0]), np.unique(column.pairs[:, 1:])
+    times = np.unique(column.pairs[:, 0])
+    nodes = np.unique(column.pairs[:, 1:])
     constant = times[0] == EVERY_SNAPSHOT
     present = np.asarray(network.watched.any(0, keepdims=True) if constant else network.watched)
     seen = column.pairs[present[column.pairs[:, :1], column.pairs[:, 1:]].all(1)]

@@ -169,6 +169,7 @@ def test_pair_tables(links, flags, table, expected, joined):
         ("--pair-data", each_node(",a,b,c,d,e", *SQUARE.split("|")), "ab=1 ae=2 cd=3"),
         ("--pair-data", each_node("country,a,b,c,d,e", *SQUARE.split("|")), "ab=1 ae=2 cd=3"),
         ("--pair-data", each_node('"a","b","c","d","e"', *SQUARE.split("|")), "ab=1 ae=2 cd=3"),
+        ("--pair-data", each_node(",a,b,c,d,e", *SQUARE.replace("3", "").split("|")), "ab=1 ae=2 cd=-"),
         ("--pair-data", "a,b,c,d,e|" + SQUARE, "ab=1 ae=2 cd=3"),
         (
             "--pair-data",
@@ -380,6 +381,8 @@ def test_presence_says_what_it_passes_over(joined):
     )
     assert presence(network) == "1111 1100 1111 0011"
     assert presence(joined(NUMBERED, "--presence", "node,first,last|2,,")) == "1111 1111 1111 1111"
+    with pytest.warns(dp.DPGMWarning, match="Only the years"):
+        joined(TRADE, "--presence", "id,styear,stmonth,endyear,endmonth|4,2024,2,2024,3", flags=MONTHLY)
     with pytest.warns(dp.DPGMWarning, match="Most labels.*'x', 'y'"):
         joined(NUMBERED, "--presence", "node,first,last|x,2001,2002|y,2001,2002")
 

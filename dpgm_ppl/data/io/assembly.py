@@ -18,7 +18,6 @@ from dpgm_ppl.data.io.meaning import spells
 from dpgm_ppl.data.io.meaning.events import FOREVER, NOBODY, Events
 from dpgm_ppl.data.io.meaning.options import Meaning
 from dpgm_ppl.data.io.nodes import presence_from_stays
-from dpgm_ppl.data.io.snapshot_labels import UNKNOWN, snapshot_positions
 from dpgm_ppl.data.io.windows import Grid
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.data.pooling import check_relations
@@ -128,7 +127,7 @@ def _place_nodes(
     linked = [set(events.labels[side[:-1]].tolist()) for side in (used if bipartite else used[:1] | used[1:])]
     if stays and not bipartite:
         labels = stays.labels("node")
-        added = labels[~np.isin(labels, [*events.labels, *found.listed[0], *found.declared[0]])]
+        added = labels[~pd.Index(labels).isin(stays.nodes)]
         stays.record.add_unmatched("added as a node without links", added)
         if 2 * len(added) > len(labels):
             warn(f"Most labels in {stays.name}, such as {some(added)}, are no nodes so far, and were added.")
@@ -230,14 +229,17 @@ def listed_grid(snapshots: list[str]) -> Grid:
 
 def mark_missing(network: DynamicNetwork, given: list[str], reading: Reading) -> DynamicNetwork:
     """Mark snapshots as not recorded: by label, or by position from 0 where the labels are text."""
+    known = {str(label): at for at, label in enumerate(network.snapshots.tolist())}
+    if network.snapshots.dtype == object:
+        known = {str(at): at for at in range(network.num_snapshots)} | known
     missing = np.zeros_like(network.missing)
-    for label, at in zip(given, snapshot_positions(network.snapshots, given), strict=True):
-        if at == UNKNOWN:
+    for label in given:
+        if label not in known:
             raise InputError(
                 f"--missing names no snapshot with {label!r}: they run from {network.snapshots[0]} to "
                 f"{network.snapshots[-1]}, and `dpgm inspect` lists them."
             )
-        missing[at] = True
+        missing[known[label]] = True
     reading.changes["in_missing_snapshots"] = int(missing[network.links[:, 0]].sum())
     return network.each(functools.partial(_without, missing=missing))
 

@@ -37,7 +37,9 @@ def own_flags() -> Iterator[None]:
 @contextmanager
 def open_rows(kind: Kind, source: Any, nodes: np.ndarray, calendar: Calendar) -> Iterator[Rows]:
     """A table with its nodes' columns found. If it is streamed, the later chunks are left in the table."""
-    given, known, of_nodes = calendar.given, set(map(str, nodes)), len(kind.ends) == 1
+    given = calendar.given
+    known = set(map(str, nodes))
+    of_nodes = len(kind.ends) == 1
     titles = (frozenset(names.NODE if of_nodes else names.PAIR) | set(given.titles[:2])) - known - {""}
     is_header = functools.partial(
         _is_header, kind, known | set(calendar.labels) if kind.bare else known, titles

@@ -35,7 +35,10 @@ class Rows:
     """A further table, and the roles of its columns. Call `take` once those are settled."""
 
     def __init__(self, kind: Kind, sample: Sample, nodes: np.ndarray, calendar: Calendar) -> None:
-        self.kind, self.sample, self.nodes, self.calendar = kind, sample, nodes, calendar
+        self.kind = kind
+        self.sample = sample
+        self.nodes = nodes
+        self.calendar = calendar
         self.table = sample.table
         self.frame = sample.chunk
         self.name = self.table.reading.file
@@ -113,7 +116,8 @@ class Rows:
 
     def positions(self, end: str, nodes: np.ndarray, num_sources: int | None) -> np.ndarray:
         """The node of each label, or -1."""
-        labels, parts = self.labels(end), np.split(nodes.astype(str), [num_sources or 0])
+        labels = self.labels(end)
+        parts = np.split(nodes.astype(str), [num_sources or 0])
         left, right = (pd.Index(part).get_indexer(labels) for part in parts)
         right = np.where(right < 0, -1, right + len(parts[0]))
         side = "" if num_sources is None else self.sides() if end == "node" else end
@@ -163,7 +167,8 @@ class Rows:
         for title, at in self.spare.items():
             if at in self._taken or names.FLAG & set(names.words_of(title)):
                 continue
-            where, values = f"The column {quote(title)} of {self.name}", self.sample.values(at)
+            where = f"The column {quote(title)} of {self.name}"
+            values = self.sample.values(at)
             timely = not self.timed and values and values <= set(self.calendar.labels)
             if self.kind.bare and ties.is_binary(self.sample, at):
                 warn(f"{where} is not used: if only rows with 1 count, pass --table-columns flag=NAME.")

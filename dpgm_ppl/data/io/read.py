@@ -25,6 +25,8 @@ from dpgm_ppl.data.io.windows import Grid, Window, WindowSpec, make_grid, parse_
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
 
+_TITLED = ("source", "target", "time", "relation")
+
 
 def read_edges(
     source: Any,
@@ -136,18 +138,16 @@ def read_edges(
     reading.window = grid.text
     clock = found.events.times
     seconds = not clock.dated and cut is not None and cut.kind == "duration"
+    # A 0 for nobody, or a 9 for a missing tie, is an ordinary value of an attribute.
+    codes = frozenset(code for code in meaning.na_values or () if not re.fullmatch(r"\d", code))
     conventions = Conventions(
-        titles=tuple(
-            plain_name(reading.columns.get(x, "")) for x in ("source", "target", "time", "relation")
-        ),
+        titles=tuple(plain_name(reading.columns.get(role, "")) for role in _TITLED),
         clock="elapsed" if seconds else clock.format.replace("number", "snapshot"),
         pattern=time_format,
         zone=clock.zone,
         periods=grid.periods,
         skip_incomplete=skip_incomplete,
-        # A 0 for nobody, or a 9 for a missing tie, is an ordinary value of an attribute.
-        na_values=frozenset(code for code in meaning.na_values or () if not re.fullmatch(r"\d", code))
-        or None,
+        na_values=codes or None,
         decimal=decimal,
         encoding=encoding,
     ).told(tables or {}, shared=True)
@@ -167,9 +167,8 @@ def read_edges(
         present = presence_from_links(network.links, network.shape[:2], rule)
         network = network.each(lambda layer: dataclasses.replace(layer, present=present))
     network = assembly.settle_empty(network, empty, reading)
-    return network.each(lambda layer: dataclasses.replace(layer, conventions=conventions)).with_reading(
-        reading
-    )
+    network = network.each(lambda layer: dataclasses.replace(layer, conventions=conventions))
+    return network.with_reading(reading)
 
 
 def _cut(found: Gathered, window: Window | None, start: Any, end: Any) -> tuple[Gathered, Grid]:

@@ -76,7 +76,8 @@ class Calendar:
     def __init__(self, snapshots: np.ndarray, given: Conventions) -> None:
         self.snapshots, self.labels = snapshots, list(map(str, snapshots))
         self.given = given._replace(na_values=as_codes(given.na_values))
-        as_cut, numbered = given.periods.keys() >= set(self.labels), snapshots.dtype != object
+        as_cut = given.periods.keys() >= set(self.labels)
+        numbered = snapshots.dtype != object
         self._clock = Times(
             np.zeros(0), given.clock if as_cut else "snapshot" if numbered else "dates", given.zone
         )
@@ -103,7 +104,9 @@ class Calendar:
             zeros = np.zeros(len(sample.chunk), int)
             return Spans(np.arange(len(zeros)), zeros, zeros + len(self.labels) - 1, zeros, True)
         events = self._events(sample, roles)
-        times, reading, lasting = events.times, sample.table.reading, events.ends is not None
+        times = events.times
+        reading = sample.table.reading
+        lasting = events.ends is not None
         if not lasting or ("end" in roles and sample.name(roles["end"]) in ("", "last")):
             ends = events.ends if lasting else times.values
             events = events._replace(ends=ends, end_rules=np.full(len(times.values), INCLUDED))
@@ -117,7 +120,8 @@ class Calendar:
             starts = (np.arange(len(self.labels)) + origin) * SECOND
             stops = starts + SECOND
             reading.time = "snapshot labels" if times.format == "labels" else f"counted from {origin}"
-        first, last = stops.searchsorted(bounds[0], "right"), starts.searchsorted(bounds[1], "right") - 1
+        first = stops.searchsorted(bounds[0], "right")
+        last = starts.searchsorted(bounds[1], "right") - 1
         if not (lasting or touch):
             first = np.maximum(first, np.minimum(starts.searchsorted(bounds[0]), last))
         return Spans(events.source, first, last, bounds[0], lasting)
@@ -140,8 +144,11 @@ class Calendar:
 
     def _events(self, sample: Sample, roles: dict[str, int]) -> Events:
         """The times as the links' reader takes them, with each one's row in place of its nodes."""
-        given, single, known = self.given, len(roles) == 1, set(self.labels)
-        chunk, texts = sample.chunk.assign(row=np.arange(len(sample.chunk))), set()
+        given = self.given
+        single = len(roles) == 1
+        known = set(self.labels)
+        chunk = sample.chunk.assign(row=np.arange(len(sample.chunk)))
+        texts = set()
         midnight = "" if ":" in self.labels[0] else " 00:00:00"  # with which a frame writes a day
         for at in roles.values():
             codes, cells = pd.factorize(unguarded(clean_cells(chunk[at]), self.snapshots))

@@ -9,7 +9,7 @@ from dpgm_ppl.data.io.meaning.headers import is_title
 from dpgm_ppl.data.io.meaning.intervals import is_intervals, is_open
 from dpgm_ppl.data.io.meaning.sample import Sample
 from dpgm_ppl.data.io.table import plain_name
-from dpgm_ppl.data.reading import some
+from dpgm_ppl.data.reading import some, warn
 from dpgm_ppl.errors import InputError
 
 TIME_ROLES = ("time", "end", "terminus", "duration", *DATE_PARTS)
@@ -102,7 +102,10 @@ def find_times(sample: Sample, taken: set[int], labels: list[str], title: str, b
 
     plain = [at for name in (*PLAIN_TIMES, title) for at in spare if sample.name(at) == name != ""]
     parts = periods.find_date_parts(sample)
-    if parts and taken.isdisjoint(parts.values()) and set(plain) <= set(parts.values()):
+    if parts and (is_start(year := sample.name(parts["time"])) or is_end(year)):
+        if not all(map(str.isdecimal, labels)):
+            warn(f"Only the years of the spells in {sample.table.reading.file} count: write them as dates.")
+    elif parts and taken.isdisjoint(parts.values()) and set(plain) <= set(parts.values()):
         return parts
     # Among attributes, t1 and t2 are two waves and not a spell.
     header = {at: sample.name(at) for at in spare if bare or not sample.name(at)[-1:].isdigit()}

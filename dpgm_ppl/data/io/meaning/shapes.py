@@ -89,11 +89,13 @@ def as_pairs(table: Table, frame: pd.DataFrame, nodes: np.ndarray) -> pd.DataFra
             warn(f"The rows of {table.reading.file} were taken to be {some(rows, 5)}: if not, label them.")
     else:
         return frame
+    used = np.ones(body.shape, bool)
     if rows == columns:  # the triangle that a symmetric matrix leaves out says nothing
-        upper = np.triu(np.ones(body.shape, bool), 1)
-        halves = [half for half in (upper, upper.T) if set(body[half]) <= {"", "0", "NA"}]
-        body = np.where(np.eye(len(body), dtype=bool) | (halves[0] if len(halves) == 1 else False), "", body)
-    source, target = np.nonzero(body != "")
+        upper = np.triu(used, 1)
+        halves = [half for half in (upper, upper.T) if not set(body[half]) <= {"", "0", "NA"}]
+        used = halves[0] if len(halves) == 1 else upper | upper.T
+    # As among links, an empty entry is missing, unless nobody typed the zeros.
+    source, target = np.nonzero(used if "0" in body[used] else used & (body != ""))
     table.reading.form += f"; a matrix of {len(rows):,} × {len(columns):,}"
     table.header = ["source", "target", table.title]
     cells = [np.array(rows, object)[source], np.array(columns, object)[target], body[source, target]]
