@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from arviz_stats.base import array_stats
 from numpyro import handlers
+from scipy.special import logsumexp
 
 from dpgm_ppl.data.limits import check_memory
 from dpgm_ppl.data.network import DynamicNetwork
@@ -58,6 +59,8 @@ def to_arviz(fit: Posterior, num_draws: int, max_pairs: int, seed: int) -> xr.Da
         "source": ("pair", network.nodes[source]),
         "target": ("pair", network.nodes[target]),
     }
+    if max_pairs < _num_dyads(network):
+        pointwise = _with_the_rest(pointwise, stats["log_lik"].values.ravel())
     pointwise -= _FLAT * rng.random(pointwise.shape) * (np.ptp(pointwise, axis=0) < 1e6 * _FLAT)
 
     def by_draw(values: np.ndarray) -> xr.Dataset:
@@ -85,6 +88,16 @@ def to_arviz(fit: Posterior, num_draws: int, max_pairs: int, seed: int) -> xr.Da
     for note in notes:
         warnings.warn(note, DPGMWarning, stacklevel=3)
     return tree
+
+
+def _with_the_rest(pointwise: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    """A sample's (draw, pair) log-likelihood, changed so that its sum is the whole one less a constant.
+
+    `psense` scales that sum, and `loo` takes no second variable beside it. So every pair gets an equal part
+    of what the sample leaves out, and then the constant that restores its importance-sampled `loo`.
+    """
+    changed = pointwise + (whole - pointwise.sum(1))[:, None] / max(pointwise.shape[1], 1)
+    return changed + logsumexp(-changed, 0) - logsumexp(-pointwise, 0)
 
 
 def _renamed(dataset: xr.Dataset) -> xr.Dataset:
@@ -180,8 +193,8 @@ def _notes(
     if observed.sum() < fit.network.weights.sum():
         notes.append(
             f"log_likelihood holds a random {num_pairs:,} of the {total:,} pairs, of which "
-            f"{np.count_nonzero(observed):,} have a link. Its sums are those of the sample: raise max_pairs "
-            "for more."
+            f"{np.count_nonzero(observed):,} have a link. So loo scores that sample, while psense scales the "
+            "whole likelihood: raise max_pairs for more."
         )
     if form_of(fit.model).closing.any():
         notes.append("With closure, a pair that is left out still closes others, so loo is approximate.")

@@ -94,6 +94,21 @@ def test_psense_finds_that_the_data_and_not_the_prior_set_memory(tree):
     assert 0 <= prior < data
 
 
+def test_a_sample_of_pairs_gives_psense_the_whole_likelihood_and_loo_its_own(fit, tree):
+    sample = fit.to_arviz(max_pairs=60)
+    whole, part = (
+        arviz_stats.psense(each, var_names=["memory"], group="likelihood")["memory"].item()
+        for each in (tree, sample)
+    )
+    assert part == pytest.approx(whole, rel=1e-2)
+    keys = [
+        (each["observed_data"]["source"] * SIZE + each["observed_data"]["target"]).values
+        for each in (tree, sample)
+    ]
+    exact = arviz_stats.loo(tree, pointwise=True).elpd_i.values[np.isin(*keys)]
+    np.testing.assert_allclose(arviz_stats.loo(sample, pointwise=True).elpd_i, exact, atol=0.05)
+
+
 @pytest.mark.parametrize(
     ("name", "options"),
     [
