@@ -101,7 +101,7 @@ def _termination_as_interrupt() -> Iterator[None]:
 def _write_results(result: Fit, folder: Path) -> None:
     from dpgm_ppl.diagnostics.convergence import diagnose
     from dpgm_ppl.diagnostics.report import write_report
-    from dpgm_ppl.inference.effects import format_effects
+    from dpgm_ppl.inference.display.effects import format_effects
     from dpgm_ppl.inference.groups.consensus import find_groups
 
     for name in (_GROUPS_FILE, _REPORT_FILE):  # those of an earlier fit must not pass for this one's
@@ -111,6 +111,6 @@ def _write_results(result: Fit, folder: Path) -> None:
     diagnosis = diagnose(result, groups=groups)
     write_report(result, folder / _REPORT_FILE, diagnosis=diagnosis, groups=groups)
     print(f"Wrote {folder / _GROUPS_FILE} and {folder / _REPORT_FILE}", file=sys.stderr)
-    if len(effects := result.effects()):
-        print(format_effects(effects), end="\n\n")
+    if "effects" in diagnosis.by_name:
+        print(format_effects(result), end="\n\n")
     print(diagnosis)

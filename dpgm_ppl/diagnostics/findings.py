@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.diagnostics.answers import listed, ratio_by_chain, span
 from dpgm_ppl.diagnostics.attribution import GROUPS, attribution
 from dpgm_ppl.diagnostics.convergence import Diagnosis
+from dpgm_ppl.inference.agreement.evidence import MOST
+from dpgm_ppl.inference.display.effects import readable_effects
 from dpgm_ppl.inference.display.portraits import leaders, portrait
 from dpgm_ppl.inference.groups.consensus import Groups
-from dpgm_ppl.inference.groups.events import MIN_MEMBERS
+from dpgm_ppl.inference.groups.events import MIN_MEMBERS, quiet_snapshots
 from dpgm_ppl.models.base import form_of
+from dpgm_ppl.models.rate.effect import Effect
 from dpgm_ppl.models.rate.term import Source
 
 _MOST_EVENTS, _MOST_GROUPS, _MOST_EFFECTS = 6, 8, 12
@@ -23,20 +28,27 @@ _MEANINGS = {
     "memory": "memory of a pair's earlier links",
     "reciprocity": "reciprocity",
     "closure": "shared partners",
+    "activity": "a node's activity",
+    "burst": "a node's bursts",
+    "spike": "a node's spikes",
+    "level": "a snapshot's level",
+    "group_level": "a group's level",
 }
 _VERBS = {"birth": "formed", "death": "faded", "pause": "paused", "return": "returned"}
 
 
 class Finding(NamedTuple):
-    """`trust` is "firm", "tentative" or "weak", and `why` says what that rests on."""
+    """`trust` is "firm", "tentative" or "weak", and `why` says what that rests on. A remark has neither."""
 
     text: str
-    trust: str
-    why: str
+    trust: str = ""
+    why: str = ""
 
 
 def findings(groups: Groups, diagnosis: Diagnosis) -> dict[str, list[Finding]]:
-    """By topic. One without a finding is left out."""
+    """By topic. One without a finding is left out, and a run that is short or broken has none."""
+    if diagnosis.advice.keys() & {"short", "stuck", "not finite"}:
+        return {}
     topics = {
         "What happened": _events(groups, diagnosis),
         "The groups": _groups(groups, diagnosis),
@@ -45,7 +57,10 @@ def findings(groups: Groups, diagnosis: Diagnosis) -> dict[str, list[Finding]]:
     }
     found = {topic: list(each) for topic, each in topics.items()}
     if groups.fit.approximate:
-        found = {topic: [_approximate(each) for each in own] for topic, own in found.items()}
+        found = {
+            topic: [_approximate(each) if each.trust else each for each in own]
+            for topic, own in found.items()
+        }
     return {topic: each for topic, each in found.items() if each}
 
 
@@ -55,48 +70,91 @@ def _approximate(finding: Finding) -> Finding:
     )
 
 
-def _listed(items: Iterable[Any]) -> str:
-    *first, last = map(str, items)
-    return f"{', '.join(first)} and {last}" if first else last
+def _left_out(number: int, what: str, where: str) -> Iterator[Finding]:
+    if number > 0:
+        yield Finding(f"This list leaves out {number:,} more {what}{'s' * (number > 1)}: see {where}.")
 
 
 def _trust(groups: Groups, diagnosis: Diagnosis, involved: Iterable[int]) -> tuple[str, str]:
     involved, chains = list(involved), groups.fit.num_chains
-    them, fewest = (
-        "it" if len(involved) == 1 else "these groups",
-        groups.alignment.found[:, involved].sum(0).min(),
-    )
-    if set(involved) <= set(diagnosis.stable_groups):
-        return "firm", f"All {chains} chains found {them} alike."
+    them, which = ("it", "it") if len(involved) == 1 else ("these groups", "one of these groups")
+    fewest = groups.alignment.found[:, involved].sum(0).min()
+    probability = groups.alignment.appears[..., involved].mean((0, 1)).min()
     if chains == 1:
         return "weak", "One chain cannot confirm it."
-    confirmed = groups.confirmed[involved].all()
-    if fewest == chains:
-        return "tentative", f"All {chains} chains found {them}, but are not shown to agree."
-    which = "it" if len(involved) == 1 else "one of these groups"
-    return "tentative" if confirmed else "weak", f"Only {fewest} of {chains} chains found {which}."
+    if fewest < chains:
+        trust = "tentative" if groups.confirmed[involved].all() else "weak"
+        return trust, f"Only {fewest} of {chains} chains found {which}."
+    if probability < MOST:
+        trust = "tentative" if probability > 0.5 else "weak"
+        return (
+            trust,
+            f"All {chains} chains found {them}, but {which} appears in {probability:.0%} of the draws.",
+        )
+    if (
+        set(involved) <= set(diagnosis.stable_groups)
+        and diagnosis.table.loc["log_lik", "status"] != "drifting"
+    ):
+        return "firm", f"All {chains} chains found {them} alike."
+    return "tentative", f"All {chains} chains found {them}, but are not shown to agree."
 
 
 def _events(groups: Groups, diagnosis: Diagnosis) -> Iterator[Finding]:
     if not len(groups):
         return
-    events, found = groups.events(), []
-    for snapshot, kind, before, after, size in events.itertuples(index=False):
-        if kind == "split":
-            text = f"group {before[0]} split into groups {_listed(after)}"
-        elif kind == "merge":
-            text = f"groups {_listed(before)} merged into group {after[0]}"
-        else:
-            text = f"group {(before + after)[0]} {_VERBS[kind]}"
-        trust = _trust(groups, diagnosis, {*before, *after})
-        found.append(Finding(f"In snapshot {snapshot}, {text} ({size:,} nodes).", *trust))
+    events = groups.events()
+    found = [_event(groups, diagnosis, *row) for row in events.itertuples(index=False)]
     rank = [(each.trust == "weak", -size) for each, size in zip(found, events["num_nodes"], strict=True)]
     yield from (found[i] for i in sorted(sorted(range(len(found)), key=rank.__getitem__)[:_MOST_EVENTS]))
+    yield from _left_out(len(found) - _MOST_EVENTS, "event", "the table of events below")
     if not found:
-        why = "Slow or small changes would not show."
-        yield Finding(
-            "No group formed, faded, split or merged from one snapshot to the next.", "tentative", why
-        )
+        text = "The links show no group that formed, faded, split or merged from one snapshot to the next."
+        yield Finding(text, "tentative", "Slow or small changes would not show.")
+    network = groups.fit.network
+    if len(quiet := network.snapshots[quiet_snapshots(network)]):
+        subject = f"Snapshot {quiet[0]} is" if len(quiet) == 1 else f"Snapshots {listed(quiet)} are"
+        text = f"{subject} quiet, with under a third of the links of a busy one."
+        yield Finding(text, why="Events are sought between the other snapshots.")
+
+
+def _event(
+    groups: Groups,
+    diagnosis: Diagnosis,
+    snapshot: object,
+    kind: str,
+    before: tuple[int, ...],
+    after: tuple[int, ...],
+    size: int,
+) -> Finding:
+    if kind in _VERBS:
+        members = f"with {size:,} members" if after else f"having had {size:,} members"
+        text = f"In snapshot {snapshot}, group {(before + after)[0]} {_VERBS[kind]}, {members}."
+        return Finding(text, *_trust(groups, diagnosis, before + after))
+    network = groups.fit.network
+    time = network.snapshots.tolist().index(snapshot)
+    earlier = np.flatnonzero(~(network.missing | quiet_snapshots(network))[:time])[-1]
+    old = [_groups_in(groups, earlier, name) for name in before]
+    new = [_groups_in(groups, time, name) for name in after]
+    (whole,), pieces = (old, new) if kind == "split" else (new, old)
+    if [[group] for group in whole] == sorted(pieces):  # the groups stay, and only their links change
+        change = "split apart, having linked as one" if kind == "split" else "merged into one community"
+        what = f"{_named(pieces)} {change}"
+    else:
+        what = f"{_named(old)} {'split' if kind == 'split' else 'merged'} into {_named(new)}"
+    text = f"In snapshot {snapshot}, {what}; {size:,} nodes took part."
+    text += " A + joins groups that the links do not tell apart." * ("+" in what)
+    return Finding(text, *_trust(groups, diagnosis, {group for parts in old + new for group in parts}))
+
+
+def _groups_in(groups: Groups, time: int, community: int) -> list[int]:
+    """The group that names a community, and the others in it that have enough members to count."""
+    sizes = np.bincount(groups.main[time, groups.communities[time] == community])
+    return sorted({community, *np.flatnonzero(sizes >= MIN_MEMBERS).tolist()})
+
+
+def _named(communities: list[list[int]]) -> str:
+    several = sum(map(len, communities)) > 1
+    return f"group{'s' * several} {listed('+'.join(map(str, parts)) for parts in communities)}"
 
 
 def _groups(groups: Groups, diagnosis: Diagnosis) -> Iterator[Finding]:
@@ -106,65 +164,60 @@ def _groups(groups: Groups, diagnosis: Diagnosis) -> Iterator[Finding]:
     told = np.flatnonzero(held & (groups.confirmed | (groups.fit.num_chains == 1)))[:_MOST_GROUPS]
     for group in told:
         times, main = np.flatnonzero(sizes[:, group] >= MIN_MEMBERS), groups.main == group
-        first, last = network.snapshots[times[[0, -1]]]
-        when = (
-            f"in snapshot {first}" if len(times) == 1 else f"in {len(times)} snapshots from {first} to {last}"
-        )
-        when = "throughout" if len(times) >= (~network.missing).sum() else when
+        least, most = sizes[times, group].min(), sizes[times, group].max()
+        members = f"{least:,}" + f" to {most:,}" * int(most > least)
         traits = "".join(f", {text}" for text in portrait(network, main))
         strongest = leaders(network, groups.strength[..., group], 3)
         text = (
-            f"Group {group} has about {np.median(sizes[times, group]):,.0f} members {when}{traits}. It holds "
-            f"{share[group]:.0%} of the groups' links, and is led by {_listed(strongest)}."
+            f"Group {group} has {members} members {_when(network, times)}{traits}. It holds "
+            f"{share[group]:.0%} of the groups' links, and is led by {listed(strongest)}."
         )
         yield Finding(text, *_trust(groups, diagnosis, [group]))
-    doubted = ~groups.confirmed
-    if doubted.any() and groups.fit.num_chains > 1:
+    doubted = ~groups.confirmed & (groups.fit.num_chains > 1)
+    yield from _left_out(int((~doubted).sum()) - len(told), "group", "the table of groups below")
+    if doubted.any():
         text = f"Groups that most chains did not find: {doubted.sum():,}. "
         text += f"They hold {share[doubted].sum():.0%} of the groups' links."
         yield Finding(text, "weak", "Each is one reading of the data among several.")
+    yield from map(Finding, diagnosis.suggestions)
+
+
+def _when(network: DynamicNetwork, times: np.ndarray) -> str:
+    if len(times) == 1:
+        return f"in snapshot {network.snapshots[times[0]]}"
+    if np.isin(np.flatnonzero(~network.missing), times).all():
+        return "throughout"
+    first, last = network.snapshots[times[[0, -1]]]
+    return f"in {len(times)} snapshots from {first} to {last}"
 
 
 def _effects(groups: Groups, diagnosis: Diagnosis) -> Iterator[Finding]:
-    table = groups.fit.effects().join(diagnosis.table["status"])
-    clear = (table["lower"] > 0) | (table["upper"] < 0)
-    for row in (
-        table.assign(clear=clear)
-        .sort_values("clear", ascending=False, kind="stable")[:_MOST_EFFECTS]
-        .itertuples()
-    ):
-        ratio = f"{row.rate_ratio:.3g} (90%: {row.ratio_lower:.3g} to {row.ratio_upper:.3g})"
-        what = _effect_subject(groups, str(row.Index))
-        text = f"{what} multiplies the rate by {ratio}" + (
-            "." if row.clear else ", so it may have no effect."
-        )
-        passes = row.status == "ok" and diagnosis.effects.verdict != "no"
-        why = (
-            f"R-hat {row.r_hat:.2f}, ESS {row.ess_bulk:,.0f}."
-            if np.isfinite(row.r_hat)
-            else "Too few chains or draws."
-        )
-        yield Finding(text, "firm" if passes else "weak", why)
-
-
-def _effect_subject(groups: Groups, name: str) -> str:
-    site, _, cell = name.partition("[")
-    term: Any = next(term for term in form_of(groups.fit.model).terms if term.site == site)
-    where = {"node": "at either end", "pair": "of the pair"}.get(term.name, f"of the {term.name}")
-    if term.name == "match":
-        subject = f"Having the same {term.column}"
-    elif term.coding.labels:
-        return f"{term.column} {cell[:-1]}" + ("" if term.name == "mix" else f", {where},")
-    else:
-        subject = f"One unit more of {term.column} {where}"
-    return subject + f", in {cell[:-1]}," * bool(cell)
+    fit, watched = groups.fit, ["status", "mean", "chain_error", "chain_min", "chain_max"]
+    table = readable_effects(fit).join(diagnosis.table[watched])
+    table["clear"] = (table["lower"] > 0) | (table["upper"] < 0)
+    for _, row in table.sort_values("clear", ascending=False, kind="stable")[:_MOST_EFFECTS].iterrows():
+        ratio, why = f"{row['rate_ratio']:.3g}", f"R-hat {row['r_hat']:.2f}, ESS {row['ess_bulk']:,.0f}."
+        if fit.num_chains == 1:
+            trust, why = "weak", "One chain cannot confirm it."
+        elif row["status"] == "ok":
+            trust = "firm"
+        else:
+            own, other = ratio_by_chain(row, fit.num_chains)
+            ratio, trust = f"{own}, depending on the chain", "tentative" if row["clear"] else "weak"
+            why += f" Another run may give {other}."
+        interval = span(row["ratio_lower"], row["ratio_upper"])
+        text = f"{row['subject']} multiplies the rate by {ratio} (90%: {interval})"
+        yield Finding(text + ("." if row["clear"] else ", so it may have no effect."), trust, why)
+    yield from _left_out(len(table) - _MOST_EFFECTS, "effect", "the table of effects below")
 
 
 def _terms(groups: Groups, diagnosis: Diagnosis) -> Iterator[Finding]:
     table = attribution(groups.fit)
     if table.empty:
         return
-    sources = [GROUPS, *(term.site for term in form_of(groups.fit.model).of_kind(Source))]
+    form = form_of(groups.fit.model)
+    sources = [GROUPS, *(term.site for term in form.of_kind(Source))]
+    names = _MEANINGS | {term.site: term.call for term in form.of_kind(Effect)}
 
     def trust(values: pd.DataFrame) -> tuple[str, str]:
         gap = np.ptp(values.to_numpy(), axis=0).max()
@@ -173,13 +226,14 @@ def _terms(groups: Groups, diagnosis: Diagnosis) -> Iterator[Finding]:
         return "firm" if gap <= _CLOSE else "tentative", f"The chains differ by up to {gap:.0%}."
 
     if len(sources) > 1:
-        shares = (f"{table[site].mean():.0%} from {_MEANINGS.get(site, site)}" for site in sources)
-        yield Finding(f"The links come {_listed(shares)}.", *trust(table[sources]))
+        shares = (f"{table[site].mean():.0%} from {names.get(site, site)}" for site in sources)
+        yield Finding(f"The links come {listed(shares)}.", *trust(table[sources]))
     if not (factors := table.drop(columns=sources)).empty:
         sizes = (
-            f"{size:.2f} for {site}" for site, size in factors.mean().sort_values(ascending=False).items()
+            f"{size:.2f} for {names.get(site, site)}"
+            for site, size in factors.mean().sort_values(ascending=False).items()
         )
         text = (
-            f"From link to link, a term typically raises or lowers the rate by a factor of {_listed(sizes)}."
+            f"From link to link, a term typically raises or lowers the rate by a factor of {listed(sizes)}."
         )
         yield Finding(text, *trust(factors.map(np.log)))

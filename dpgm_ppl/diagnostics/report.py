@@ -24,7 +24,9 @@ from dpgm_ppl.diagnostics.findings import findings
 from dpgm_ppl.diagnostics.posterior import link_calibration, posterior_predictive
 from dpgm_ppl.diagnostics.titles import fit_titles
 from dpgm_ppl.errors import InputError
-from dpgm_ppl.inference.agreement.monitors import MAX_NESTED_RHAT, MAX_RHAT, MIN_ESS, learned_names
+from dpgm_ppl.inference.agreement.judging import limits
+from dpgm_ppl.inference.agreement.monitors import learned_names
+from dpgm_ppl.inference.display.effects import readable_effects, titled
 from dpgm_ppl.inference.display.pages import data_facts, template
 from dpgm_ppl.inference.effects import cells
 from dpgm_ppl.inference.groups.alignment import MAX_DRAWS
@@ -52,6 +54,9 @@ def write_report(
     diagnosis = diagnosis or diagnose(fit, groups=groups)
     events = groups.events()
     thinned = fit.idata["posterior_thinned"].sizes["draw"]
+    num_draws = fit.idata["posterior"].sizes["draw"]
+    effects = readable_effects(fit).join(diagnosis.table["status"])
+    scalars = diagnosis.table[diagnosis.table["kind"].isin(["summary", "hyperparameter", "effect"])]
     with ThreadPoolExecutor(1) as beside:
         figures, found = _figures(fit, groups, beside), findings(groups, diagnosis)
         pictures = {name: _picture(draw) for name, draw in figures.items()}
@@ -60,13 +65,14 @@ def write_report(
         fit=fit,
         diagnosis=diagnosis,
         data=data_facts(fit.network),
-        num_draws=fit.idata["posterior"].sizes["draw"],
+        model=titled(fit, str(fit.model)),
+        num_draws=num_draws,
         thinned=thinned,
         aligned=min(thinned, MAX_DRAWS),
-        limits={"r_hat": MAX_NESTED_RHAT if diagnosis.nested else MAX_RHAT, "ess": MIN_ESS},
-        effects=fit.effects().join(diagnosis.table["status"]),
+        limits=limits((len(scalars), fit.num_chains, num_draws), fit.superchains, sampled=False),
+        effects=effects,
         hyperparameters=_hyperparameters(fit, diagnosis),
-        scalars=diagnosis.table[diagnosis.table["kind"].isin(["summary", "hyperparameter", "effect"])],
+        scalars=scalars.rename(effects["title"].to_dict()),
         num_groups=len(groups),
         groups=group_rows(groups),
         findings=found,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from dpgm_ppl.inference.mixing import mixing
+from dpgm_ppl.inference.mixing import mixing, r_hat_limit
 from dpgm_ppl.inference.posterior import Posterior
 from dpgm_ppl.inference.prediction import check_interval
 from dpgm_ppl.models.base import form_of
@@ -49,6 +49,9 @@ def effect_table(fit: Posterior, interval: float) -> pd.DataFrame:
     for term in covariates(fit):
         for name, series in cells(fit, term.site).items():
             lower, upper = np.quantile(series, [(1 - interval) / 2, (1 + interval) / 2])
+            figures = mixing(series, fit.superchains)
+            if figures["r_hat"] > r_hat_limit(*series.shape, fit.superchains):  # leave no chain out
+                lower, upper = min(lower, *series.mean(1)), max(upper, *series.mean(1))
             with np.errstate(over="ignore"):
                 ratios = np.exp([series.mean(), lower, upper])
             rows[name] = [
@@ -57,14 +60,6 @@ def effect_table(fit: Posterior, interval: float) -> pd.DataFrame:
                 lower,
                 upper,
                 *ratios,
-                *map(float, mixing(series, fit.superchains).values()),
+                *map(float, figures.values()),
             ]
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="effect"), _COLUMNS, float)
-
-
-def format_effects(table: pd.DataFrame) -> str:
-    """For a terminal. `table` has 90% intervals."""
-    shown = table[["estimate", "lower", "upper", "rate_ratio", "r_hat", "ess_bulk"]].rename_axis(None)
-    formats = {"r_hat": "{:.2f}".format, "ess_bulk": "{:,.0f}".format}
-    text = shown.to_string(float_format="{:.3g}".format, formatters=formats, na_rep="-")
-    return f"Effects on the log rate, with 90% intervals:\n{text}"

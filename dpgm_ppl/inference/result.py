@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.inference.display.effects import readable_effects, titled
 from dpgm_ppl.inference.display.pages import data_facts, in_notebook
 from dpgm_ppl.inference.effects import effect_table
 from dpgm_ppl.inference.importing import draws_of
@@ -47,7 +48,8 @@ class Fit(Posterior):
         """A row for each coefficient of a covariate, on the log rate and for one unit of the user's column.
 
         The columns are `estimate`, `sd`, `lower` and `upper`; their exponentials `rate_ratio`, `ratio_lower`
-        and `ratio_upper`; and `r_hat`, `ess_bulk` and `ess_tail`.
+        and `ratio_upper`; and `r_hat`, `ess_bulk` and `ess_tail`. Where the chains differ, an interval
+        holds every chain's own estimate.
         """
         return effect_table(self, interval)
 
@@ -115,7 +117,8 @@ class Fit(Posterior):
         return to_arviz(self, num_draws, max_pairs, seed)
 
     def _repr_html_(self) -> str:
-        return in_notebook("fit", fit=self, data=data_facts(self.network), effects=self.effects())
+        shown = {"data": data_facts(self.network), "effects": readable_effects(self)}
+        return in_notebook("fit", fit=self, model=titled(self, str(self.model)), **shown)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the fit, with its model and network, into a folder that `load` opens."""

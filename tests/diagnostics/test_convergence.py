@@ -5,10 +5,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy import signal
 
 import dpgm_ppl as dp
 from dpgm_ppl.data.synthetic import planted_network
+from dpgm_ppl.diagnostics.findings import findings
 from dpgm_ppl.diagnostics.plots import plot_rank
+from dpgm_ppl.inference.agreement.judging import judge
 from dpgm_ppl.inference.posterior import Position
 from dpgm_ppl.inference.settings import Settings
 from examples import convergence_study
@@ -43,10 +46,13 @@ def test_independent_draws_converge_and_the_table_is_arviz(good):
     for column, function in {
         "r_hat": arviz_stats.rhat,
         "ess_bulk": arviz_stats.ess,
+        "ess_tail": lambda *args, **kwargs: arviz_stats.ess(
+            *args, method="tail", prob=(0.05, 0.95), **kwargs
+        ),
         "mcse": arviz_stats.mcse,
     }.items():
         assert row[column] == pytest.approx(float(function(good.idata, var_names=["tau"])["tau"]))
-    assert set(diagnosis.table["kind"]) == {"summary", "hyperparameter", "group", "link"}
+    assert set(diagnosis.table["kind"]) == {"summary", "hyperparameter", "group", "together", "link"}
 
 
 def test_labels_change_no_verdict(good):
@@ -64,12 +70,21 @@ def test_drift_is_told_from_modes(good):
     modes = changed(good, "log_lik", lambda x: x + by_chain(0, 0, 30, 30))
     assert list(modes.advice) == ["modes"] and "pool more chains" in str(modes)
     assert not drifting.converged and not modes.converged
+    assert (
+        verdicts(modes) == ["partly", "yes", "yes"]
+        and "a longer run is unlikely to help" in modes.advice["modes"]
+    )
+    assert modes.headline == (
+        "Not converged. You can rely on the groups and the hyperparameters, and partly on the predictions."
+    )
 
 
 def test_a_slow_hyperparameter_spoils_neither_predictions_nor_groups(good):
     diagnosis = changed(good, "tau", lambda x: np.repeat(x[:, ::40], 40, axis=1))
     assert verdicts(diagnosis) == ["yes", "yes", "partly"] and list(diagnosis.advice) == ["slow"]
     assert "Do not read tau" in diagnosis.hyperparameters.reason
+    times = round(float(f"{2 * diagnosis.table.loc['tau', 'shortfall']:.1g}"))
+    assert times > 2 and f"num_samples={400 * times}," in diagnosis.next_steps["hyperparameters"]
 
 
 def test_chains_with_different_groups_are_in_different_modes():
@@ -78,6 +93,57 @@ def test_chains_with_different_groups_are_in_different_modes():
     diagnosis = dp.diagnose(made_fit(network, np.stack([memberships(truth), memberships(crossed)] * 2)))
     assert verdicts(diagnosis) == ["no", "partly", "yes"] and list(diagnosis.advice) == ["modes"]
     assert len(diagnosis.stable_groups) == 1
+
+
+def test_two_of_many_groups_that_one_chain_joins_fail_though_the_links_pass():
+    network, truth = planted_network(60, 2, 6, degree=7)
+    phi = np.stack([memberships(truth)] * 3 + [memberships(np.minimum(truth, 4))])
+    diagnosis = dp.diagnose(made_fit(network, phi, kept=30))
+    assert verdicts(diagnosis) == ["yes", "partly", "yes"] and list(diagnosis.advice) == ["modes"]
+
+
+def test_a_group_that_comes_and_goes_in_every_chain_has_a_probability(good):
+    """Two groups are one in a random 40% of the draws."""
+    fit = copied(good)
+    phi = fit.idata["posterior_thinned"]["phi"].values
+    joined = np.random.default_rng(0).random(phi.shape[:2]) < 0.4
+    phi[joined, ..., 1] += phi[joined, ..., 2]
+    phi[joined, ..., 2] = 1e-6
+    groups = dp.find_groups(relabelled(fit, 1, each_draw=True))
+    share = joined.mean()
+    np.testing.assert_allclose(sorted(groups.summary()["probability"]), [share, 1 - share, 1 - share, 1])
+    diagnosis = dp.diagnose(groups.fit, groups=groups)
+    assert diagnosis.converged
+    doubted = [each for each in findings(groups, diagnosis)["The groups"] if each.trust != "firm"]
+    assert sum(f"appears in {1 - share:.0%} of the draws" in each.why for each in doubted) == 2
+
+
+@pytest.mark.parametrize(("num_chains", "num_draws"), [(4, 400), (16, 20)])
+def test_independent_draws_pass_all_their_tests_together(num_chains, num_draws):
+    """A fixed limit of 1.01 fails a quarter of the short ones."""
+    series = np.random.default_rng(0).normal(size=(100, num_chains, num_draws))
+    nests = np.arange(16) % 4 if num_chains == 16 else None
+    assert (judge(series, nests, sampled=False)["status"] == "ok").all()
+    series[0, ::4] += 2
+    assert judge(series[:2], nests, sampled=False)["status"].tolist()[0] != "ok"
+
+
+def test_the_estimated_length_is_the_one_that_slow_chains_need():
+    """An autoregression with this coefficient has an effective draw in 199, so 4 chains need 4,975 each."""
+    noise = np.random.default_rng(0).normal(size=(40, 4, 2000))
+    series = signal.lfilter([1], [1, -0.99], noise)[..., 1000:]
+    estimates = judge(series, None, sampled=False)["shortfall"] * 1000
+    assert 4975 / 1.5 < estimates.median() < 4975 * 1.5
+
+
+def test_a_short_run_is_called_short_and_has_no_findings():
+    fit = made_fit(num_draws=10, kept=10)
+    fit.idata["posterior"]["tau"].values[0] = 1
+    groups = dp.find_groups(fit)
+    diagnosis = dp.diagnose(fit, groups=groups)
+    assert list(diagnosis.advice) == ["short"] and "too short" in diagnosis.headline
+    assert list(diagnosis.next_steps) == ["predictions", "groups", "hyperparameters"]
+    assert findings(groups, diagnosis) == {}
 
 
 @pytest.mark.parametrize(
@@ -119,17 +185,15 @@ def test_each_doubtful_answer_has_one_next_step(good):
     assert dp.diagnose(good).next_steps == {}
     apart = changed(good, "tau", lambda x: x + by_chain(0, 0, 3, 3))
     assert list(apart.next_steps) == ["hyperparameters"] and "--model simple" in str(apart)
-    short = dp.diagnose(made_fit(num_draws=10, kept=10))
-    assert list(short.next_steps) == ["predictions", "groups", "hyperparameters"]
 
 
-def test_effects_have_a_verdict_of_their_own(good):
+def test_a_model_without_covariates_is_not_asked_about_effects(good):
     fit = dataclasses.replace(copied(good), model=good.model.with_terms("memory"))
     weights = np.random.default_rng(0).gamma(10, 0.01, (4, 400, 3))
     fit.idata["posterior"]["memory"] = xr.DataArray(weights, dims=("chain", "draw", "decay"))
-    assert verdicts(dp.diagnose(fit)) == ["yes"] * 4
     diagnosis = changed(fit, "memory", lambda x: x + by_chain(0, 0, 0.1, 0.1)[..., None] * [0, 0, 1])
-    assert diagnosis.effects.verdict == "partly" and "Do not read memory[2]" in diagnosis.effects.reason
+    assert verdicts(diagnosis)[2:] == ["partly"] and "effects" not in str(diagnosis)
+    assert "Do not read memory[2]" in diagnosis.hyperparameters.reason
     assert not diagnosis.converged
 
 

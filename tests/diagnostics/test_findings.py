@@ -1,5 +1,6 @@
 """What the report says, and how it and the results look in a browser and a notebook."""
 
+import dataclasses
 import json
 import os
 import shutil
@@ -9,13 +10,16 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import dpgm_ppl as dp
 from dpgm_ppl.data.synthetic import demo_network, planted_network
 from dpgm_ppl.diagnostics import plots
 from dpgm_ppl.diagnostics.findings import findings
+from dpgm_ppl.diagnostics.suggestions import suggestions
 from dpgm_ppl.diagnostics.titles import fit_titles
 from dpgm_ppl.inference.display.colours import shades
+from dpgm_ppl.inference.display.effects import format_effects, titled
 from tests.fits import made_fit, memberships
 
 # Lists the rows of the findings that end within the window, and the pictures that did not load.
@@ -48,7 +52,63 @@ def test_the_findings_name_events_members_and_attributes(demo):
     assert split.text.startswith("In snapshot 1,") and " split " in split.text and split.trust == "firm"
     assert merge.text.startswith("In snapshot 3,") and " merged " in merge.text
     (nurses,) = (each.text for each in found["The groups"] if "mostly nurse (role, 85%)" in each.text)
-    assert "about 20 members throughout" in nurses and "led by P" in nurses
+    assert "has 20 members throughout" in nurses and "led by P" in nurses
+    assert found["The groups"][-1].text.endswith("add the term match(role).")
+
+
+def test_only_an_attribute_that_goes_with_the_groups_is_suggested():
+    network, truth = planted_network(60, 2, 3)
+    rng = np.random.default_rng(0)
+    columns = {"floor": truth[0], "pay ($)": truth[0] + rng.normal(0, 0.3, 60), "luck": rng.random(60)}
+    people = pd.DataFrame({"node": range(60), "team": rng.choice(list("abcdefgh"), 60), **columns})
+    groups = dp.find_groups(made_fit(network.with_nodes(people), memberships(truth), kept=2))
+    assert {text.split("term ")[1] for text in suggestions(groups)} == {"match(floor).", 'node("pay ($)").'}
+
+
+@pytest.fixture(scope="module")
+def with_effects():
+    """The chains agree on a price in the millions, and differ on a team."""
+    network, truth = planted_network(18, 2, 3, degree=4)
+    rng = np.random.default_rng(0)
+    people = pd.DataFrame({"node": range(18), "price $": 1e6 * (np.arange(18) % 5), "team": list("ab") * 9})
+    network = network.with_nodes(people)
+    fit = made_fit(network, memberships(truth), kept=25)
+    draws = {
+        "node_price__": rng.normal(1e-7, 1e-8, (4, 400)),
+        "match_team": rng.normal(0, 0.001, (4, 400)) + np.log([[3.3], [3.4], [3.5], [3.7]]),
+    }
+    for name, values in draws.items():
+        fit.idata["posterior"][name] = xr.DataArray(values, dims=("chain", "draw"))
+    model = fit.model.with_terms('node("price $") + match(team)').resolve(network)
+    return dataclasses.replace(fit, model=model), people["price $"].std(ddof=0)
+
+
+def test_effects_are_told_in_the_users_units_and_by_chain(with_effects):
+    fit, sd = with_effects
+    groups = dp.find_groups(fit)
+    diagnosis = dp.diagnose(fit, groups=groups)
+    found = findings(groups, diagnosis)
+    price, team = found["Effects"]
+    assert (
+        f"(one standard deviation) in price $ at either end multiplies the rate by {np.exp(1e-7 * sd):.3g}"
+        in price.text
+    )
+    assert "by 3.3 to 3.7, depending on the chain" in team.text and (price.trust, team.trust) == (
+        "firm",
+        "tentative",
+    )
+    assert "the rate ratio is 3.3 to 3.7, depending on the chain" in diagnosis.effects.reason
+    assert diagnosis.effects.verdict == "partly" and not diagnosis.converged
+    figures = [draw(fit) for draw in (plots.plot_effects, plots.plot_rank, plots.plot_trace)]
+    drawn = [text.get_text() for f in figures for ax in f.axes for text in (ax.title, *ax.get_yticklabels())]
+    pages = [diagnosis._repr_html_(), fit._repr_html_(), format_effects(fit), titled(fit, str(fit.model))]
+    shown = str([found, diagnosis, diagnosis.advice, drawn, pages])
+    assert "price__" not in shown and "match_team" not in shown and 'node("price $")' in drawn
+
+
+def test_a_pooled_interval_leaves_no_chain_out(with_effects):
+    row = with_effects[0].effects(interval=0.2).loc["match_team"]
+    np.testing.assert_allclose(row[["ratio_lower", "ratio_upper"]].astype(float), [3.3, 3.7], rtol=1e-3)
 
 
 def test_a_group_of_one_chain_is_not_told_or_drawn_as_fact():

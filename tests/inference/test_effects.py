@@ -65,7 +65,7 @@ def test_planted_effects_are_found_saved_and_shown(run, capsys):
     assert abs(errors).max() < stats.norm.isf(1e-3 / 10) and table["sd"].max() < 0.5
     np.testing.assert_allclose(table[["rate_ratio", "ratio_lower"]], np.exp(table[["estimate", "lower"]]))
     page = (folder / "run" / "report.html").read_text("utf-8")
-    assert "mix_role[a:a vs &lt;b&gt;$:a]" in page and 'alt="Estimates' in page
+    assert "mix(role) a:a vs &lt;b&gt;$:a" in page and 'alt="Estimates' in page
     capsys.readouterr()
     assert main([*command, "--resume"]) == 0
     assert f"{table['rate_ratio']['pair_near']:.3g}" in capsys.readouterr().out

@@ -5,7 +5,7 @@ import pytest
 
 import dpgm_ppl as dp
 from dpgm_ppl.data.synthetic import demo_network, planted_network
-from dpgm_ppl.inference.groups.events import find_communities, find_events
+from dpgm_ppl.inference.groups.events import find_communities, find_events, quiet_snapshots
 
 DEMO_EVENTS = [(1, "split", 30), (3, "merge", 30)]
 
@@ -65,3 +65,32 @@ def test_a_group_that_comes_back_is_not_born_twice():
     network = network.with_links(network.links[(source < 20) | np.isin(time, [1, 3, 4])])
     truth[[0, 2, 5], 20:] = -1
     assert events(network, truth) == [(1, "birth", 20), (2, "pause", 20), (3, "return", 20), (5, "death", 20)]
+
+
+@pytest.mark.parametrize("kept", [0, 0.1, 0.5])
+def test_lasting_groups_with_quiet_snapshots_between_have_no_events(kept):
+    network, truth = planted_network(60, 7, 3)
+    rng = np.random.default_rng(0)
+    night = np.isin(np.arange(7), [0, 2, 3, 5])
+    network = network.with_links(
+        network.links[~night[network.links[:, 0]] | (rng.random(network.num_links) < kept)]
+    )
+    truth[night] = -1
+    assert events(network, truth) == []
+    assert (quiet_snapshots(network) == night & (kept < 1 / 3)).all()
+
+
+def test_a_birth_counts_the_groups_own_members_and_needs_it_to_have_had_none():
+    network, truth = planted_network(40, 2, 2, noise_degree=0)
+    time, source, _ = network.links.T
+    network = network.with_links(network.links[(source < 20) | (time == 1)])
+    communities = truth.copy()
+    communities[0, 20:] = -1
+    main = communities.copy()
+    main[1, 32:] = 2
+    assert [(e.kind, e.after, e.num_nodes) for e in find_events(network, communities, main)] == [
+        ("birth", (1,), 12),
+        ("birth", (2,), 8),
+    ]
+    main[0, :3] = 1
+    assert [e.after for e in find_events(network, communities, main)] == [(2,)]

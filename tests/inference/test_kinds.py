@@ -119,7 +119,8 @@ def test_relations_with_terms_and_hidden_pairs_predict_after_saving(tmp_path):
     assert found.mean() > 0.4 and loaded.forecast(2, 5, 2, relation="mail") > 0.3
     assert list(loaded.effects().index) == ["match_odd[mail]", "match_odd[<call>]"]
     dp.write_report(loaded, tmp_path / "report.html")
-    assert "match_odd[mail]" in (tmp_path / "report.html").read_text("utf-8")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "match(odd) in &lt;call&gt;" in page and "match_odd" not in page
 
 
 @pytest.mark.slow

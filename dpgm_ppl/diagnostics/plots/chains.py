@@ -12,6 +12,7 @@ from dpgm_ppl.diagnostics.plots._style import WIDTH, grid
 from dpgm_ppl.diagnostics.titles import fit_titles
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.agreement.monitors import effect_names, learned_names, scalar_table
+from dpgm_ppl.inference.display.effects import titled
 from dpgm_ppl.inference.result import Fit
 
 _COLUMNS = 3
@@ -38,6 +39,8 @@ def plot_trace(fit: Fit) -> Figure:
         )
     figure = collection.viz["figure"].item()
     pyplot.close(figure)  # ArviZ registers it with pyplot, which would keep it alive
+    for ax in figure.axes:
+        ax.set_title(titled(fit, ax.get_title()), fontsize=ax.title.get_fontsize(), parse_math=False)
     return _finish(figure, fit.num_chains)
 
 
@@ -65,7 +68,8 @@ def plot_rank(fit: Fit) -> Figure:
             )
         watched = table[table.index.str.partition("[", expand=False).str[0] == name]
         colour = "black" if (watched["status"] == "ok").all() else "#c0392b"
-        ax.set_title(f"{name}: R-hat {watched['r_hat'].max():.3g}", fontsize=9, color=colour)
+        title = f"{titled(fit, name)}: R-hat {watched['r_hat'].max():.3g}"
+        ax.set_title(title, fontsize=9, color=colour, parse_math=False)
     for ax in axes.flat[len(varying) :]:
         ax.remove()
     return _finish(figure, fit.num_chains)

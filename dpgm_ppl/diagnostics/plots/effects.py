@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from dpgm_ppl.diagnostics.plots._style import grid
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.agreement.monitors import scalar_table
+from dpgm_ppl.inference.display.effects import readable_effects
 from dpgm_ppl.inference.result import Fit
 
 _MOST = 70
@@ -15,7 +16,7 @@ _MOST = 70
 
 def plot_effects(fit: Fit) -> Figure:
     """Each estimate with its central 50% and 90%. One that fails R-hat or ESS is drawn open, in red."""
-    wide, narrow = fit.effects(0.9)[:_MOST], fit.effects(0.5)[:_MOST]
+    wide, narrow = readable_effects(fit, 0.9)[:_MOST], readable_effects(fit, 0.5)[:_MOST]
     if wide.empty:
         raise InputError("The model has no covariate: add a term such as match(role).")
     passes, rows = (scalar_table(fit)["status"][wide.index] == "ok").to_numpy(), np.arange(len(wide))
@@ -25,7 +26,8 @@ def plot_effects(fit: Fit) -> Figure:
     ax.hlines(rows, wide["lower"], wide["upper"], colours.tolist(), linewidth=1)
     ax.hlines(rows, narrow["lower"], narrow["upper"], colours.tolist(), linewidth=3)
     ax.scatter(wide["estimate"], rows, 28, np.where(passes, colours, "white"), edgecolors=colours, zorder=3)
-    ax.set_yticks(rows, [name[:60] for name in wide.index], fontsize=8, parse_math=False)
-    ax.set(ylim=(len(wide) - 0.5, -0.5), xlabel="change in the log rate, for one unit")
+    labels = [f"{row.title[:60]} {row.unit}".strip() for row in wide.itertuples()]
+    ax.set_yticks(rows, labels, fontsize=8, parse_math=False)
+    ax.set(ylim=(len(wide) - 0.5, -0.5), xlabel="change in the log rate")
     ax.spines[["top", "right"]].set_visible(False)
     return figure

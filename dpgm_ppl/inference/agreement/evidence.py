@@ -10,18 +10,19 @@ import pandas as pd
 
 from dpgm_ppl.inference.agreement.monitors import (
     MIN_DRAWS,
-    MIN_ESS,
     MIN_NESTED_DRAWS,
     group_table,
     link_table,
     scalar_table,
+    together_table,
 )
 from dpgm_ppl.inference.groups.consensus import Groups, groups_for
+from dpgm_ppl.inference.mixing import MIN_ESS
 from dpgm_ppl.inference.result import Fit
 
 MAX_ERROR = 0.05  # of a pooled link probability
 MIN_SIMILARITY = 0.8  # between the chains' versions of a stable group
-MOST = 0.9  # of the sampled pairs, or of the expected links
+MOST = 0.9  # of the sampled pairs
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -44,13 +45,13 @@ class Evidence:
         return groups_for(self.fit, self.known_groups)
 
     @cached_property
-    def sizes(self) -> pd.DataFrame:
-        return group_table(self.groups)
+    def together(self) -> pd.DataFrame:
+        return together_table(self.groups)
 
     @cached_property
     def stable(self) -> pd.DataFrame:
-        """The rows of `groups.summary()` that every chain found alike, with the `status` of their size."""
-        summary = self.groups.summary().assign(status=self.sizes["status"].to_numpy())
+        """The rows of `groups.summary()` that every chain found alike."""
+        summary = self.groups.summary()
         return summary[(summary["support"] == 1) & (summary["similarity"] >= MIN_SIMILARITY)]
 
     @cached_property
@@ -60,20 +61,27 @@ class Evidence:
 
     @property
     def table(self) -> pd.DataFrame:
-        return pd.concat([self.scalars, self.sizes, self.links]) if self.finite else self.scalars
+        if not self.finite:
+            return self.scalars
+        tables = [self.scalars, group_table(self.groups), self.together, self.links]
+        return pd.concat([table for table in tables if len(table)])
+
+    @property
+    def least_draws(self) -> int:
+        return MIN_DRAWS if self.fit.superchains is None else MIN_NESTED_DRAWS
 
     @property
     def vetoes(self) -> list[str]:
-        """The faults that leave nothing to judge."""
+        """The faults that leave nothing to judge. In a short run, a quantity may be constant by chance."""
         if not self.finite:
             return ["not finite"]
-        least = MIN_DRAWS if self.fit.superchains is None else MIN_NESTED_DRAWS
+        short = self.fit.idata["posterior"].sizes["draw"] < self.least_draws
+        stuck = (self.scalars["status"] == "stuck").any() or (self.links["status"] == "stuck").mean() > MOST
         found = {
-            "not finite": (self.table["status"] == "not finite").any(),
-            "stuck": (self.scalars["status"] == "stuck").any()
-            or (self.links["status"] == "stuck").mean() > MOST,
+            "not finite": any((each["status"] == "not finite").any() for each in (self.scalars, self.links)),
+            "short": short,
+            "stuck": stuck and not short,
             "one chain": self.fit.num_chains == 1,
-            "short": self.fit.idata["posterior"].sizes["draw"] < least,
         }
         return [cause for cause, there in found.items() if there]
 
@@ -96,9 +104,21 @@ class Evidence:
         return (self.links["status"] == "ok").mean()
 
     @property
-    def share_mixed(self) -> float:
-        """The share of the expected links in stable groups whose sizes pass."""
-        return self.stable["share"][self.stable["status"] == "ok"].sum() if len(self.groups) else 1.0
+    def together_agreeing(self) -> float:
+        """The weight of the pairs that pass, in the half of the sample where it is least."""
+        passes = (self.together["status"] == "ok").to_numpy()
+        return float(min((weights @ passes for weights in self._weights), default=1))
+
+    def for_most_together(self, values: pd.Series) -> float:
+        """What most of the pairs' values are within, by weight, in each half of the sample."""
+        bounds = (np.quantile(values, MOST, weights=each, method="inverted_cdf") for each in self._weights)
+        return float(max(bounds, default=0))
+
+    @cached_property
+    def _weights(self) -> list[np.ndarray]:
+        """A pair counts as much as any chain puts it together, so that pairs apart in all hide nothing."""
+        close, most = self.groups.alignment.pairs.close, self.together["chain_max"].to_numpy()
+        return [each / each.sum() for each in (most * close, most * ~close) if each.any()]
 
     @property
     def converged(self) -> bool:
@@ -108,5 +128,5 @@ class Evidence:
             and self.links_agreeing >= MOST
             and self.link_error <= MAX_ERROR
             and not self.vetoes
-            and self.share_mixed >= MOST
+            and self.together_agreeing >= MOST
         )

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.cluster.hierarchy import fclusterdata
@@ -15,6 +16,7 @@ from scipy.optimize import linear_sum_assignment
 
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
+from dpgm_ppl.inference.groups.together import NodePairs, sample_node_pairs
 from dpgm_ppl.inference.result import Fit
 from dpgm_ppl.models.base import Draw, NetworkModel
 
@@ -38,6 +40,9 @@ class Alignment:
         strength: (T, N, G) the mean over all chains; one that did not find a group adds zero.
         totals: (chain, draw, G) strength summed over snapshots and nodes.
         similarity: (G,) the mean between the chains that found a group; NaN for one chain.
+        appears: (chain, draw, G) whether each draw has each group.
+        pairs: a fixed sample of pairs of nodes.
+        together: (chain, draw, pair) how much those share their groups, which no matching affects.
     """
 
     orders: np.ndarray
@@ -45,6 +50,9 @@ class Alignment:
     strength: np.ndarray
     totals: np.ndarray
     similarity: np.ndarray
+    appears: np.ndarray
+    pairs: NodePairs
+    together: np.ndarray
 
     @property
     def found(self) -> np.ndarray:
@@ -61,33 +69,42 @@ class Alignment:
         return _flush(values) @ _indicator(group_of, len(self.similarity))
 
 
+class _Chain(NamedTuple):
+    """What one pass over a chain's draws leaves. Strengths are by slot, with those of a fold summed."""
+
+    orders: np.ndarray
+    fold: np.ndarray
+    mean: np.ndarray  # (T, N, K)
+    by_snapshot: np.ndarray  # (draw, T, K)
+    by_node: np.ndarray  # (draw, N, K)
+    together: np.ndarray  # (draw, pair)
+
+
 def align(fit: Fit) -> Alignment:
     """Align each chain's draws, join its redundant groups, and match the chains with each other."""
-    orders, means, totals, folds = [], [], [], []
-    for chain in range(fit.num_chains):
-        order, mean, total = _align_chain(fit, chain)
-        fold = _fold(fit.network, mean)
-        join = _indicator(fold, len(fold))
-        orders.append(order)
-        means.append(mean @ join)
-        totals.append(total @ join)
-        folds.append(fold)
+    pairs = sample_node_pairs(fit.network)
+    chains = [_align_chain(fit, chain, pairs) for chain in range(fit.num_chains)]
+    means = [chain.mean for chain in chains]
+    totals = np.array([chain.by_snapshot.sum(1) for chain in chains])
     similarity = np.array([[_similarity(first, second) for second in means] for first in means])
     sizes = np.mean(totals, axis=1)
     slots = _match_chains(similarity, sizes)
     slots = slots[:, np.argsort(-_pick(sizes, slots).sum(0), kind="stable")]
     strength = np.zeros((*means[0].shape[:2], slots.shape[1]), np.float32)
     group_of = np.full(sizes.shape, -1)
-    for mean, row, group, fold in zip(means, slots, group_of, folds, strict=True):
-        strength[..., row >= 0] += mean[..., row[row >= 0]] / len(means)
+    for chain, row, group in zip(chains, slots, group_of, strict=True):
+        strength[..., row >= 0] += chain.mean[..., row[row >= 0]] / len(chains)
         group[row[row >= 0]] = np.flatnonzero(row >= 0)
-        group[:] = np.where(fold >= 0, group[fold], -1)
+        group[:] = np.where(chain.fold >= 0, group[chain.fold], -1)
     return Alignment(
-        orders=np.array(orders),
+        orders=np.array([chain.orders for chain in chains]),
         group_of=group_of,
         strength=strength,
-        totals=_pick(np.array(totals), slots[:, None]),
+        totals=_pick(totals, slots[:, None]),
         similarity=np.array([_mean_similarity(similarity, column) for column in slots.T]),
+        appears=np.array([_appearances(chain, strength) for chain in chains]),
+        pairs=pairs,
+        together=np.array([chain.together for chain in chains]),
     )
 
 
@@ -112,11 +129,11 @@ def _recalled(fit: Fit, chain: int) -> Iterator[Draw]:
     return fit.model.recall_each(fit.draws(chain, MAX_DRAWS), fit.network)
 
 
-def _align_chain(fit: Fit, chain: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each draw's order, the chain's mean strength (T, N, K), and each draw's totals."""
+def _align_chain(fit: Fit, chain: int, pairs: NodePairs) -> _Chain:
     blocks = 1 if _shares_labels(fit.model) else fit.network.num_snapshots
     orders: list[np.ndarray] = []
-    totals, running = [], np.zeros((0, 0, 0))
+    by_snapshot, by_node, together = [], [], []
+    running = np.zeros((0, 0, 0))
     for draw in _recalled(fit, chain):
         strength = fit.model.strength_in_links(draw, fit.network)
         if not np.isfinite(strength).all():
@@ -132,8 +149,40 @@ def _align_chain(fit: Fit, chain: int) -> tuple[np.ndarray, np.ndarray, np.ndarr
         ordered = np.stack([block[:, labels] for block, labels in zip(profiles, order, strict=True)])
         running += ordered
         orders.append(order)
-        totals.append(ordered.sum((0, 1), dtype=float))
-    return np.array(orders), running.reshape(strength.shape) / len(orders), np.array(totals)
+        by_snapshot.append(ordered.reshape(strength.shape).sum(1, dtype=float))
+        by_node.append(ordered.reshape(strength.shape).sum(0))
+        together.append(pairs.together(strength))
+    mean = running.reshape(strength.shape) / len(orders)
+    fold = _fold(fit.network, mean)
+    join = _indicator(fold, len(fold))
+    return _Chain(
+        orders=np.array(orders),
+        fold=fold,
+        mean=mean @ join,
+        by_snapshot=np.array(by_snapshot) @ join,
+        by_node=np.array(by_node) @ join,
+        together=np.array(together),
+    )
+
+
+def _appearances(chain: _Chain, strength: np.ndarray) -> np.ndarray:
+    """(draw, G): whether the draw has an active group of the same shape. Each stands for one at most.
+
+    Shapes are compared by node and by snapshot in turn, which approximates comparing whole profiles.
+    """
+    alike = _overlap(chain.by_node, strength.sum(0)) * _overlap(chain.by_snapshot, strength.sum(1))
+    alike *= (alike >= SAME_GROUP) & (chain.by_snapshot.sum(1) >= _ACTIVE)[..., None]
+    appears = np.zeros((len(alike), strength.shape[-1]), bool)
+    for row, scores in zip(appears, alike, strict=True):
+        own, groups = linear_sum_assignment(scores, maximize=True)
+        row[groups] = scores[own, groups] > 0
+    return appears
+
+
+def _overlap(draws: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """(draw, K, G): the similarity of the columns, each scaled to a sum of 1."""
+    first, second = (np.sqrt(x / np.maximum(x.sum(-2, keepdims=True), _ZERO)) for x in (draws, groups))
+    return first.mT @ second
 
 
 def _best_order(reference: np.ndarray, profiles: np.ndarray) -> np.ndarray:

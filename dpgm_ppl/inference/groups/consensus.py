@@ -102,13 +102,15 @@ class Groups:
 
     def summary(self) -> pd.DataFrame:
         """For each group: `support`, the share of chains that found it; the `similarity` of their
-        versions; its `share` of all expected links; and the `nodes` whose main group it is overall."""
+        versions; its `share` of all expected links; the `nodes` whose main group it is overall; and its
+        `probability`, the share of all draws in which it appears."""
         main, totals = self.main_groups().to_numpy(), self.alignment.totals
         columns = {
             "support": self.alignment.found.mean(0),
             "similarity": self.alignment.similarity,
             "share": totals.sum((0, 1)) / totals.sum(),
             "nodes": np.bincount(main[main >= 0], minlength=len(self)),
+            "probability": self.alignment.appears.mean((0, 1)),
         }
         return pd.DataFrame(columns).rename_axis("group")
 
@@ -159,10 +161,13 @@ class Groups:
     def events(self) -> pd.DataFrame:
         """Births, deaths, pauses, returns, splits and merges, each at the first snapshot that shows it.
 
-        `before` and `after` are tuples of communities, and `num_nodes` took part.
+        `before` and `after` are tuples of communities for a split or a merge, in which `num_nodes` took part.
+        Any other event is of one group, and `num_nodes` are its members in `sizes`. A quiet snapshot, with
+        under a third of the usual links, has no events.
         """
         network = self.fit.network
-        rows = [(network.snapshots[time], *rest) for time, *rest in find_events(network, self.communities)]
+        found = find_events(network, self.communities, self.main)
+        rows = [(network.snapshots[time], *rest) for time, *rest in found]
         return pd.DataFrame(rows, columns=["snapshot", "event", "before", "after", "num_nodes"])
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:

@@ -2,7 +2,8 @@
 
 A model can show one tight set of nodes as one group, as several overlapping groups, or as groups that Λ
 ties together. So main groups that a snapshot's links cannot tell apart are first joined into
-*communities*, and a change of community is an event only if the links changed with it.
+*communities*, and a change of community is an event only if the links changed with it, by more than the
+links of the whole snapshot did.
 """
 
 from __future__ import annotations
@@ -20,10 +21,11 @@ MIN_MEMBERS = 3
 _JOIN = 0.5  # links between two groups, over the geometric mean of the links within them
 _CHANGE = 2.0  # the least factor by which links must change
 _LEVEL = 0.001  # of the one-sided exact test of that change
+_QUIET = 1 / 3  # of the usual links
 
 
 class Event(NamedTuple):
-    """`before` and `after` name communities; `time` is the first snapshot that shows the change."""
+    """`before` and `after` name communities in a split or a merge, and else a group."""
 
     time: int
     kind: str
@@ -63,54 +65,43 @@ def _join(counts: np.ndarray) -> np.ndarray:
     return joined
 
 
-def find_events(network: DynamicNetwork, communities: np.ndarray) -> list[Event]:
-    """Events between consecutive recorded snapshots. Read backwards, a merge is a split, a death a birth.
+def quiet_snapshots(network: DynamicNetwork) -> np.ndarray:
+    """(T,): whether an observed node has under a third of the links that it has in a busy snapshot.
 
-    A community that was there before *returns*, and one that will be there again *pauses*.
+    That is the one at the upper quartile, since half of all snapshots may be nights.
     """
-    recorded = np.flatnonzero(~network.missing).tolist()
-    snapshots = [_Snapshot(communities[time], _links_at(network, time)) for time in recorded]
-    steps = [
-        _Step(time, old, new) for time, (old, new) in zip(recorded[1:], pairwise(snapshots), strict=True)
-    ]
+    nodes = network.watched.sum(1)
+    degree = np.bincount(network.links[:, 0], minlength=network.num_snapshots) / np.maximum(nodes, 1)
+    usual = np.quantile(degree[nodes > 0], 0.75, method="lower") if nodes.any() else 0
+    return (nodes > 0) & (degree < _QUIET * usual)
+
+
+def find_events(
+    network: DynamicNetwork, communities: np.ndarray, main: np.ndarray | None = None
+) -> list[Event]:
+    """Events from one snapshot to the next, stepping over those that are missing or quiet.
+
+    Read backwards, a merge is a split, and a death a birth. Communities split and merge. The `main` groups,
+    which are the communities by default, come and go.
+    """
+    main = communities if main is None else main
+    times = np.flatnonzero(~network.missing & ~quiet_snapshots(network)).tolist()
+    snapshots = [_Snapshot(communities[time], main[time], _links_at(network, time)) for time in times]
+    held = np.array([np.bincount(row[row >= 0], minlength=main.max() + 1) >= MIN_MEMBERS for row in main])
+    held[network.missing] = False
     events = []
-    for time, old, new in steps:
+    for time, (old, new) in zip(times[1:], pairwise(snapshots), strict=True):
         events += [Event(time, "split", (whole,), parts, size) for whole, parts, size in _splits(old, new)]
         events += [Event(time, "merge", parts, (whole,), size) for whole, parts, size in _splits(new, old)]
-    arrivals = list(_arrivals(steps, communities))
-    departures = _departures(steps, communities, arrivals)
-    return sorted([*events, *arrivals, *departures], key=lambda event: event.time)
-
-
-def _arrivals(steps: list[_Step], communities: np.ndarray) -> Iterator[Event]:
-    """Births and returns. A community is born only once."""
-    born = set()
-    for time, old, new in steps:
-        for name, size in _births(old, new):
-            if name in born or _was_there(communities[:time], name, new.labels == name):
-                yield Event(time, "return", (), (name,), size)
-            else:
-                born.add(name)
-                yield Event(time, "birth", (), (name,), size)
-
-
-def _departures(steps: list[_Step], communities: np.ndarray, arrivals: list[Event]) -> Iterator[Event]:
-    """Deaths and pauses, the latest first. A community dies only once, and not before it returns."""
-    last_return = {each.after[0]: each.time for each in arrivals if each.kind == "return"}
-    dead = set()
-    for time, old, new in reversed(steps):
-        for name, size in _births(new, old):
-            lives_on = name in dead or time < last_return.get(name, time)
-            if lives_on or _was_there(communities[time:], name, old.labels == name):
-                yield Event(time, "pause", (name,), (), size)
-            else:
-                dead.add(name)
-                yield Event(time, "death", (name,), (), size)
-
-
-def _was_there(communities: np.ndarray, name: int, members: np.ndarray) -> bool:
-    """Whether, in any of these snapshots, the community had most of these members."""
-    return bool((2 * (communities[:, members] == name).sum(1) > members.sum()).any())
+        previous = np.flatnonzero(~network.missing[:time])[-1]  # which may be quiet
+        for group, size in _births(old, new):
+            if not held[previous, group]:
+                events.append(
+                    Event(time, "return" if held[:time, group].any() else "birth", (), (group,), size)
+                )
+        for group, size in _births(new, old):
+            events.append(Event(time, "pause" if held[time:, group].any() else "death", (group,), (), size))
+    return events
 
 
 def _links_at(network: DynamicNetwork, time: int) -> np.ndarray:
@@ -119,8 +110,8 @@ def _links_at(network: DynamicNetwork, time: int) -> np.ndarray:
 
 
 class _Snapshot:
-    def __init__(self, labels: np.ndarray, links: np.ndarray) -> None:
-        self.labels, self.links = labels, links
+    def __init__(self, labels: np.ndarray, main: np.ndarray, links: np.ndarray) -> None:
+        self.labels, self.main, self.links = labels, main, links
         self.sizes = np.bincount(labels[labels >= 0])
         self.names: list[int] = np.flatnonzero(self.sizes >= MIN_MEMBERS).tolist()
 
@@ -130,14 +121,6 @@ class _Snapshot:
 
     def links_among(self, nodes: np.ndarray) -> int:
         return int(nodes[self.links].all(1).sum())
-
-
-class _Step(NamedTuple):
-    """Two consecutive recorded snapshots, and the time of the later."""
-
-    time: int
-    old: _Snapshot
-    new: _Snapshot
 
 
 def _splits(old: _Snapshot, new: _Snapshot) -> Iterator[tuple[int, tuple[int, ...], int]]:
@@ -165,12 +148,18 @@ def _parted(old: _Snapshot, new: _Snapshot, part: np.ndarray, whole: np.ndarray)
 
 
 def _births(old: _Snapshot, new: _Snapshot) -> Iterator[tuple[int, int]]:
-    """A community is born when no earlier one gives it most of the members of either, and its links rose."""
-    for name in new.names:
-        members = new.labels == name
-        flow = old.share(members)
-        if ((flow >= MIN_MEMBERS) & (2 * flow > np.minimum(old.sizes, new.sizes[name]))).any():
+    """A group arrives when it had too few members to count, they came from no one community, and they link.
+
+    Their links must rise both in number and as a share of the snapshot's.
+    """
+    for group in np.flatnonzero(np.bincount(new.main[new.main >= 0]) >= MIN_MEMBERS).tolist():
+        members = new.main == group
+        flow, size = old.share(members), int(members.sum())
+        inherited = (flow >= MIN_MEMBERS) & (2 * flow > np.minimum(old.sizes, size))
+        if inherited.any() or (old.main == group).sum() >= MIN_MEMBERS:
             continue
         before, after = old.links_among(members), new.links_among(members)
-        if after >= _CHANGE * before and stats.binom.sf(after - 1, before + after, 0.5) < _LEVEL:
-            yield name, int(new.sizes[name])
+        growth = max((len(new.links) - after + 1) / (len(old.links) - before + 1), 1)  # of all other links
+        unusual = stats.binom.sf(after - 1, before + after, growth / (1 + growth)) < _LEVEL
+        if unusual and after >= _CHANGE * growth * before:
+            yield group, size

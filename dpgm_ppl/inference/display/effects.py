@@ -1,0 +1,107 @@
+"""Effects as a reader meets them: named as in a formula, and for a change that the covariate really makes."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.inference.effects import cells, covariates, effect_table
+from dpgm_ppl.inference.posterior import Posterior
+from dpgm_ppl.models.base import form_of
+from dpgm_ppl.models.rate.effect import INDICATOR, ByClass, ByPair, Effect
+
+_PLACES = {
+    "node": "at either end",
+    "sender": "in the source",
+    "receiver": "in the target",
+    "pair": "in a pair",
+}
+_LOG_SCALE = {"estimate": "rate_ratio", "lower": "ratio_lower", "upper": "ratio_upper"}
+
+
+def readable_effects(fit: Posterior, interval: float = 0.9) -> pd.DataFrame:
+    """`Fit.effects`, for a change of `step` in each covariate, with the words of `effect_words`."""
+    table = effect_table(fit, interval).join(effect_words(fit))
+    table["sd"] *= table["step"]
+    for log, ratio in _LOG_SCALE.items():
+        table[log] *= table["step"]
+        with np.errstate(over="ignore"):
+            table[ratio] = np.exp(table[log])
+    return table
+
+
+def effect_words(fit: Posterior) -> pd.DataFrame:
+    """For each coefficient: its `title`, the `subject` of a sentence on it, and a `step` with its `unit`."""
+    rows = {}
+    for term in covariates(fit):
+        rows |= dict(zip(cells(fit, term.site), _words(term, fit.network), strict=True))
+    table = pd.DataFrame(list(rows.values()), list(rows), ["title", "subject", "step", "unit"])
+    return table.astype({"step": float})
+
+
+def titled(fit: Posterior, text: str) -> str:
+    """A text with each covariate's site replaced by its term, such as match(role)."""
+    calls = {term.site: term.call for term in form_of(fit.model).of_kind(Effect)}
+
+    def title(found: re.Match[str]) -> str:
+        return "b" if found[1] in calls and found[2] else calls.get(found[1], found[1])
+
+    return re.sub(r"(\w+)(?=( · \w+\()?)", title, text)
+
+
+def format_effects(fit: Posterior) -> str:
+    """For a terminal."""
+    table = readable_effects(fit)
+    table.index = pd.Index(table["title"] + table["unit"].map(lambda unit: unit and f", {unit}"))
+    shown = table[["estimate", "lower", "upper", "rate_ratio", "r_hat", "ess_bulk"]]
+    formats = {"r_hat": "{:.2f}".format, "ess_bulk": "{:,.0f}".format}
+    text = shown.to_string(float_format="{:.3g}".format, formatters=formats, na_rep="-")
+    return f"Effects on the log rate, with 90% intervals:\n{text}"
+
+
+def _words(term: Effect, network: DynamicNetwork) -> Iterator[tuple[str, str, float, str]]:
+    step, size = _step(term, network)
+    relations: list[Any] = list(network.by_relation())
+    for relation, label in product(relations, term.coding.labels or [""]):
+        title = term.call + f" {label}" * bool(label)
+        subject = _subject(term, label, size)
+        if relation is not None:
+            title += f" in {relation}"
+            subject = f"in the relation {relation}, {subject}"
+        yield title, subject[0].upper() + subject[1:], step, size and f"per {size}"
+
+
+def _subject(term: Effect, label: str, size: str) -> str:
+    place = _PLACES.get(term.name)
+    if term.name == "match":
+        return f"having the same {term.column}"
+    if label:
+        category, _, reference = label.rpartition(" vs ")
+        return f"having {term.column} {category} rather than {reference} {place or 'at the two ends'}"
+    return f"a rise of {size} in " + (f"{term.column} {place}" if place else term.call)
+
+
+def _step(term: Effect, network: DynamicNetwork) -> tuple[float, str]:
+    """A usual change in a number, and the words for it. A category has the step 1, and needs no words."""
+    x, scale = term.coding.x, term.coding.scale
+    if term.coding.labels or term.name == "match" or isinstance(x, ByClass):
+        return 1.0, ""
+    sparse = isinstance(x, ByPair) and 2 * len(x.rows) <= network.pair_set.among(network.present).sum()
+    columns = [each for each in network.attributes if each.name == term.column]
+    values = np.hstack([each.values.ravel() for each in columns] + [0] * sparse) if columns else np.arange(2)
+    values = np.unique(values[~np.isnan(values)])
+    if len(values) == 2:
+        return float(np.ptp(values)), _amount(np.ptp(values))
+    if sparse:
+        return scale / INDICATOR, f"{_amount(scale / INDICATOR)} (a typical value other than 0)"
+    return scale, f"{_amount(scale)} (one standard deviation)"
+
+
+def _amount(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,.12g}"
