@@ -9,6 +9,7 @@ import dpgm_ppl as dp
 from dpgm_ppl.diagnostics.posterior import log_likelihood
 from dpgm_ppl.inference import driver
 from dpgm_ppl.inference.runner import stages
+from tests.fits import copied
 
 pytestmark = pytest.mark.filterwarnings("ignore:Nearly all groups")
 FIRST = {"num_warmup": 10, "num_samples": 30, "until_converged": True}
@@ -54,6 +55,15 @@ def test_thinning_bounds_the_draws_and_keeps_them_true(refit, looks, monkeypatch
     np.testing.assert_allclose(
         pointwise, posterior["log_lik"][:, fit.idata["posterior_thinned"]["draw"]], rtol=1e-3
     )
+
+
+def test_chains_that_are_far_apart_discard_more_of_their_past(small_fit):
+    fit = copied(small_fit)
+    log_lik = fit.idata["posterior"]["log_lik"].values
+    log_lik[:] = np.random.default_rng(0).normal(size=log_lik.shape)
+    assert stages.extended(fit)._position.settings.num_warmup == 496 // 4
+    log_lik[0] += 5
+    assert stages.extended(fit)._position.settings.num_warmup == 496 // 2
 
 
 @pytest.mark.parametrize("seconds", [3, 100], ids=["in the warm-up", "in a later stage"])

@@ -5,12 +5,12 @@ import dataclasses
 import numpy as np
 import xarray as xr
 
+from dpgm_ppl.inference.agreement.forgetting import discarded_share
 from dpgm_ppl.inference.result import Fit
 from dpgm_ppl.inference.settings import Settings
 
 GROWTH = 1.5
 MAX_DRAWS = 4000  # of a chain
-_DISCARDED = 0.25  # the least share of all sweeps that counts as warm-up
 _FEWEST_DRAWS = 4
 
 
@@ -18,7 +18,7 @@ def extended(fit: Fit) -> Fit:
     """The same run, unfinished, with the next stage to go."""
     assert fit._position is not None
     old, total = fit._position.settings, int(GROWTH * fit._position.sweeps) + 1
-    skipped = max(int(_DISCARDED * total) - old.num_warmup, 0) // old.thinning
+    skipped = max(int(discarded_share(fit) * total) - old.num_warmup, 0) // old.thinning
     num_warmup, thinning = old.num_warmup + skipped * old.thinning, old.thinning
     while (total - num_warmup) // thinning > MAX_DRAWS:
         thinning *= 2
