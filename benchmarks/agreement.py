@@ -1,38 +1,41 @@
-"""Whether four chains of `DPGM.simple()` agree within a time.
+"""How long four chains of `DPGM.simple()` take to agree. Run it on an idle machine.
 
-    python -m benchmarks.agreement FILE ... --seeds 0 1 2 --seconds 300
+    python -m benchmarks.agreement FILE ... --seeds 0 1 2 --seconds 180
 
-The time is the process's own CPU time, so that other work on the machine does not change the result.
-Five minutes on two cores are 600 such seconds.
+The seconds are those of the whole call, so a network's first seed may include compiling.
 """
 
 import argparse
 import time
 import warnings
 from pathlib import Path
-from unittest import mock
 
 import dpgm_ppl as dp
-from dpgm_ppl.inference.agreement.monitors import scalar_table
+from dpgm_ppl.inference.agreement.evidence import Evidence
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("files", nargs="+", type=Path, metavar="FILE")
     parser.add_argument("--seeds", nargs="+", type=int, default=[0])
-    parser.add_argument("--seconds", type=float, default=280)
+    parser.add_argument("--seconds", type=float, default=180)
     args = parser.parse_args()
     warnings.simplefilter("ignore", dp.DPGMWarning)
-    print("| network | seed | stopped for | sweeps | log_lik R-hat | worst R-hat |\n" + "|---" * 6 + "|")
+    options = {"until_converged": True, "max_seconds": args.seconds, "progress": False}
+    print("| network | seed | stopped for | seconds | sweeps | worst R-hat | pairs that pass on groups |")
+    print("|---" * 7 + "|")
     for path in args.files:
+        network = dp.read_edges(path)
         for seed in args.seeds:
-            with mock.patch("dpgm_ppl.inference.driver.monotonic", time.process_time):
-                options = {"until_converged": True, "max_seconds": args.seconds, "progress": False}
-                fit = dp.fit(dp.DPGM.simple(), dp.read_edges(path), seed=seed, **options)
-            r_hat, sweeps = scalar_table(fit)["r_hat"], fit._position and fit._position.sweeps
-            cells = f"{r_hat['log_lik']:.3f} | {r_hat.max():.3f} ({r_hat.idxmax()})"
+            began = time.monotonic()
+            fit = dp.fit(dp.DPGM.simple(), network, seed=seed, **options)
+            seconds = time.monotonic() - began
+            evidence = Evidence(fit)
+            r_hat = evidence.scalars["r_hat"]
+            sweeps = fit._position and fit._position.sweeps
             print(
-                f"| {path.stem} | {seed} | {fit.stopped_for} | {sweeps:,} | {cells} |",
+                f"| {path.stem} | {seed} | {fit.stopped_for} | {seconds:.0f} | {sweeps:,} "
+                f"| {r_hat.max():.3f} ({r_hat.idxmax()}) | {evidence.together_agreeing:.0%} |",
                 flush=True,
             )
 

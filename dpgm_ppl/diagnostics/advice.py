@@ -19,7 +19,8 @@ _MORE_DRAWS = "raise memory_budget, to keep more draws of the memberships"
 
 def advise(evidence: Evidence, scalars: dict[str, pd.DataFrame]) -> tuple[dict[str, str], dict[str, str]]:
     """A sentence for each cause that was found, and for each question the step to take if it is not yes."""
-    fit, table = evidence.fit, pd.concat(scalars.values())
+    fit = evidence.fit
+    table = pd.concat(scalars.values())
     samples = _shortfalls_of_samples(evidence)
     needs = {name: max([samples.get(name, 1), *own["shortfall"].dropna()]) for name, own in scalars.items()}
     named = {cause: list(table["title"][table["status"] == cause]) for cause in ("drifting", "modes", "slow")}
@@ -36,7 +37,8 @@ def advise(evidence: Evidence, scalars: dict[str, pd.DataFrame]) -> tuple[dict[s
         drifting = evidence.drifting or "drifting" in scalars[name]["status"].tolist()
         return _longer(fit, needs[name], drifting=drifting)
 
-    advice, most = {}, max(need for need in [1, *needs.values()] if need < HOPELESS or not apart)
+    advice = {}
+    most = max(needs.values())
     if apart:
         advice["modes"] = f"The chains differ on {listed(named['modes'])}, and {_no_longer(fit)}."
     elif named["drifting"]:

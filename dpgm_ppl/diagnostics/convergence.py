@@ -114,11 +114,11 @@ class Diagnosis:
 
     @property
     def _steps(self) -> dict[str, str]:
-        """`next_steps`, with none spelt out twice."""
-        texts = list(self.next_steps.values())
+        """`next_steps`, with none spelt out twice in a row."""
+        earlier = [None, *self.next_steps.values()]
         return {
-            name: "as above." if text in texts[:at] else text
-            for at, (name, text) in enumerate(self.next_steps.items())
+            name: "as above." if text == last else text
+            for last, (name, text) in zip(earlier, self.next_steps.items(), strict=False)
         }
 
     @property
