@@ -65,7 +65,7 @@ def span(low: float, high: float) -> str:
 
 def listed(items: Iterable[object], limit: int = 8) -> str:
     names = list(map(str, items))
-    *first, last = names if len(names) <= limit + 1 else [*names[:limit], f"{len(names) - limit:,} more"]
+    *first, last = names if len(names) <= limit + 1 else [*names[:limit], f"{len(names) - limit:,} others"]
     return f"{', '.join(first)} and {last}" if first else last
 
 

@@ -127,8 +127,7 @@ def _event(
     size: int,
 ) -> Finding:
     if kind in _VERBS:
-        members = f"with {size:,} members" if after else f"having had {size:,} members"
-        text = f"In snapshot {snapshot}, group {(before + after)[0]} {_VERBS[kind]}, {members}."
+        text = f"In snapshot {snapshot}, group {(before + after)[0]} {_VERBS[kind]} ({size:,} nodes)."
         return Finding(text, *_trust(groups, diagnosis, before + after))
     network = groups.fit.network
     time = network.snapshots.tolist().index(snapshot)
@@ -141,7 +140,7 @@ def _event(
         what = f"{_named(pieces)} {change}"
     else:
         what = f"{_named(old)} {'split' if kind == 'split' else 'merged'} into {_named(new)}"
-    text = f"In snapshot {snapshot}, {what}; {size:,} nodes took part."
+    text = f"In snapshot {snapshot}, {'members of ' * ('+' in what)}{what} ({size:,} nodes)."
     text += " A + joins groups that the links do not tell apart." * ("+" in what)
     return Finding(text, *_trust(groups, diagnosis, {group for parts in old + new for group in parts}))
 
@@ -166,12 +165,13 @@ def _groups(groups: Groups, diagnosis: Diagnosis) -> Iterator[Finding]:
         times, main = np.flatnonzero(sizes[:, group] >= MIN_MEMBERS), groups.main == group
         least, most = sizes[times, group].min(), sizes[times, group].max()
         members = f"{least:,}" + f" to {most:,}" * int(most > least)
-        traits = "".join(f", {text}" for text in portrait(network, main))
+        traits = " and ".join(portrait(network, main))
         strongest = leaders(network, groups.strength[..., group], 3)
         text = (
-            f"Group {group} has {members} members {_when(network, times)}{traits}. It holds "
+            f"Group {group} has {members} members {_when(network, times)}. It holds "
             f"{share[group]:.0%} of the groups' links, and is led by {listed(strongest)}."
         )
+        text += f" Its members are {traits}." * bool(traits)
         yield Finding(text, *_trust(groups, diagnosis, [group]))
     doubted = ~groups.confirmed & (groups.fit.num_chains > 1)
     yield from _left_out(int((~doubted).sum()) - len(told), "group", "the table of groups below")
@@ -183,12 +183,11 @@ def _groups(groups: Groups, diagnosis: Diagnosis) -> Iterator[Finding]:
 
 
 def _when(network: DynamicNetwork, times: np.ndarray) -> str:
-    if len(times) == 1:
-        return f"in snapshot {network.snapshots[times[0]]}"
     if np.isin(np.flatnonzero(~network.missing), times).all():
         return "throughout"
     first, last = network.snapshots[times[[0, -1]]]
-    return f"in {len(times)} snapshots from {first} to {last}"
+    when = f"snapshot {first}" if len(times) == 1 else f"{len(times)} snapshots from {first} to {last}"
+    return f"in {when}, and two at most in any other"
 
 
 def _effects(groups: Groups, diagnosis: Diagnosis) -> Iterator[Finding]:

@@ -36,7 +36,7 @@ def numbers(text):
 
 def check_event(text, groups, sizes):
     time, *named, size = numbers(text)
-    events, verb = groups.events().query(f"snapshot == {time} and num_nodes == {size}"), text.split()[5][:-1]
+    events, verb = groups.events().query(f"snapshot == {time} and num_nodes == {size}"), text.split()[5]
     if verb not in KINDS:
         assert ("split" if " split " in text else "merge") in events["event"].tolist()
         assert size <= sizes.loc[time, sorted(set(named))].sum()
