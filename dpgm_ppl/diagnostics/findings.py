@@ -16,7 +16,7 @@ from dpgm_ppl.inference.agreement.evidence import MOST
 from dpgm_ppl.inference.display.effects import readable_effects
 from dpgm_ppl.inference.display.portraits import leaders, portrait
 from dpgm_ppl.inference.groups.consensus import Groups
-from dpgm_ppl.inference.groups.events import MIN_MEMBERS, quiet_snapshots
+from dpgm_ppl.inference.groups.events import MIN_MEMBERS, Event, find_events, quiet_snapshots
 from dpgm_ppl.models.base import form_of
 from dpgm_ppl.models.rate.effect import Effect
 from dpgm_ppl.models.rate.term import Source
@@ -102,35 +102,28 @@ def _trust(groups: Groups, diagnosis: Diagnosis, involved: Iterable[int]) -> tup
 def _events(groups: Groups, diagnosis: Diagnosis) -> Iterator[Finding]:
     if not len(groups):
         return
-    events = groups.events()
-    found = [_event(groups, diagnosis, *row) for row in events.itertuples(index=False)]
-    rank = [(each.trust == "weak", -size) for each, size in zip(found, events["num_nodes"], strict=True)]
+    network = groups.fit.network
+    events = find_events(network, groups.communities, groups.main)
+    found = [_event(groups, diagnosis, event) for event in events]
+    rank = [(each.trust == "weak", -event.num_nodes) for each, event in zip(found, events, strict=True)]
     yield from (found[i] for i in sorted(sorted(range(len(found)), key=rank.__getitem__)[:_MOST_EVENTS]))
     yield from _left_out(len(found) - _MOST_EVENTS, "event", "the table of events below")
     if not found:
         text = "The links show no group that formed, faded, split or merged from one snapshot to the next."
         yield Finding(text, "tentative", "Slow or small changes would not show.")
-    network = groups.fit.network
     if len(quiet := network.snapshots[quiet_snapshots(network)]):
         subject = f"Snapshot {quiet[0]} is" if len(quiet) == 1 else f"Snapshots {listed(quiet)} are"
         text = f"{subject} quiet, with under a third of the links of a busy one."
         yield Finding(text, why="Events are sought between the other snapshots.")
 
 
-def _event(
-    groups: Groups,
-    diagnosis: Diagnosis,
-    snapshot: object,
-    kind: str,
-    before: tuple[int, ...],
-    after: tuple[int, ...],
-    size: int,
-) -> Finding:
+def _event(groups: Groups, diagnosis: Diagnosis, event: Event) -> Finding:
+    time, kind, before, after, size = event
+    network = groups.fit.network
+    snapshot = network.snapshots[time]
     if kind in _VERBS:
         text = f"In snapshot {snapshot}, group {(before + after)[0]} {_VERBS[kind]} ({size:,} nodes)."
         return Finding(text, *_trust(groups, diagnosis, before + after))
-    network = groups.fit.network
-    time = network.snapshots.tolist().index(snapshot)
     earlier = np.flatnonzero(~(network.missing | quiet_snapshots(network))[:time])[-1]
     old = [_groups_in(groups, earlier, name) for name in before]
     new = [_groups_in(groups, time, name) for name in after]

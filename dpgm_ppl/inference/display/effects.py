@@ -18,9 +18,9 @@ from dpgm_ppl.models.rate.effect import INDICATOR, ByClass, ByPair, Effect
 
 _PLACES = {
     "node": "at either end",
-    "sender": "in the source",
-    "receiver": "in the target",
-    "pair": "in a pair",
+    "sender": "at the source",
+    "receiver": "at the target",
+    "pair": "of the pair",
 }
 _LOG_SCALE = {"estimate": "rate_ratio", "lower": "ratio_lower", "upper": "ratio_upper"}
 
