@@ -32,9 +32,9 @@ def compare(model: dp.DPGM, network: dp.DynamicNetwork) -> None:
     sweep = (seconds(sweeps) - seconds(0)) / (2 * sweeps - 1)
     whole = first + sweep * (cost.num_warmup + cost.num_samples)
     print(
-        f"{network.num_nodes:,} nodes, {network.num_links:,} links, {cost.num_groups} groups: {first:.0f} s to "
-        f"begin and {sweep * 1e3:,.1f} ms a round of sweeps; {whole:,.0f} s in all, estimated as "
-        f"{cost.seconds:,.0f} s; ratio {cost.seconds / whole:.2f}",
+        f"{network.num_nodes:,} nodes, {network.num_links:,} links, {cost.num_groups} groups: "
+        f"{first:.0f} s to begin and {sweep * 1e3:,.1f} ms a round of sweeps; {whole:,.0f} s in all, "
+        f"estimated as {cost.seconds:,.0f} s; ratio {cost.seconds / whole:.2f}",
         flush=True,
     )
 

@@ -68,6 +68,11 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
         "--until-converged", action="store_true", default=None, help="extend the chains until they agree"
     )
     group.add_argument("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
+    add_switches(group)
+
+
+def add_switches(group: argparse._ActionsContainer) -> None:
+    """Add --no-progress and --no-cache."""
     group.add_argument("--no-progress", action="store_true", help="show no progress bar")
     group.add_argument("--no-cache", action="store_true", help="keep no compiled code in the cache folder")
 

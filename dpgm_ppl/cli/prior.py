@@ -8,8 +8,9 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from dpgm_ppl.cli.cache import use_compilation_cache
 from dpgm_ppl.cli.inputs import add_input_arguments, read_input
-from dpgm_ppl.cli.options import add_model_arguments, model_from
+from dpgm_ppl.cli.options import add_model_arguments, add_switches, model_from
 from dpgm_ppl.errors import DPGMWarning, InputError
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="write prior.png, prior.nc (ArviZ data) and, with --mean-degree, model.toml here",
     )
     group.add_argument("--overwrite", action="store_true", help="replace those files in FOLDER")
-    group.add_argument("--no-progress", action="store_true", help="show no progress bar")
+    add_switches(group)
     add_input_arguments(parser, required=False)
 
 
@@ -50,6 +51,7 @@ def run(args: argparse.Namespace) -> None:
     from dpgm_ppl.diagnostics.sampling import design
     from dpgm_ppl.models.specification import model_to_toml
 
+    use_compilation_cache(not args.no_cache)
     model = model_from(args)
     if args.file is None:
         _refuse_reading_flags(args)

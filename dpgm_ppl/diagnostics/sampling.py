@@ -18,6 +18,7 @@ from dpgm_ppl.models.observations import Observations, observe
 from dpgm_ppl.models.probing import check_model
 from dpgm_ppl.models.template import Template
 from dpgm_ppl.numerics.bits import jax_key
+from dpgm_ppl.numerics.devices import chain_devices
 from dpgm_ppl.numerics.reuse import compiled_for
 
 _CELL_BYTES = 100  # for each node and snapshot, with a single group
@@ -64,7 +65,7 @@ def prior_draws(
     """
     # With links observed, though there are none, the trace draws no dense array of them.
     data = observe(network.with_links(np.zeros((0, 3), int)))
-    device = jax.local_devices(backend="cpu")[0]
+    device = chain_devices()[0]
     template, data = jax.device_put((Template.of(model), data), device)
     for values in given:
         arguments = template, data, jax_key(rng), values

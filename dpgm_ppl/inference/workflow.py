@@ -26,6 +26,7 @@ from dpgm_ppl.models.observations import observe
 from dpgm_ppl.models.template import Template
 from dpgm_ppl.models.tracing import ModelCall, free_sites
 from dpgm_ppl.numerics.bits import jax_key
+from dpgm_ppl.numerics.devices import chain_devices
 from dpgm_ppl.numerics.reuse import compiled_for
 
 _SAMPLE = ("chain", "draw")
@@ -152,7 +153,7 @@ def _prior_groups(
     fit: Posterior, posterior: xr.Dataset, per_chain: int, rng: np.random.Generator
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """Prior draws of the posterior's sites, and the density of those whose priors the user sets."""
-    device = jax.local_devices(backend="cpu")[0]
+    device = chain_devices()[0]
     template, data = jax.device_put((Template.of(fit.model), observe(fit.network, pad=True)), device)
     latent = free_sites(ModelCall(fit.model, (data,), {}).trace({}))
     densities, draws = [], []

@@ -6,21 +6,27 @@ from typing import NoReturn
 
 from dpgm_ppl.kernels.plan import AUXILIARIES, BESIDE, Split
 from dpgm_ppl.kernels.split import split_sites
-from dpgm_ppl.kernels.structure import check_held, refuse
+from dpgm_ppl.kernels.structure import (
+    check_family,
+    check_held,
+    check_present,
+    check_unscaled,
+    refuse,
+    refuse_changed,
+)
 from dpgm_ppl.models.distributions import GroupWeights, WholeArray
 from dpgm_ppl.models.links import PoissonLinks
-from dpgm_ppl.models.tracing import ModelCall, Site, Trace, check_conditioned, is_plated
+from dpgm_ppl.models.tracing import ModelCall, Site, Trace, check_conditioned
 from dpgm_ppl.models.wiring import Wiring, further_sites
 
 
 def check_model(kernel: str, call: ModelCall, takes_code: bool, listed: Mapping[str, Site]) -> None:
     """Refuse what neither the blocks nor NUTS can sample; and unless `takes_code`, any foreign site."""
     trace = call.trace({})
-    _check_links(kernel, trace)
+    check_present(kernel, trace, ["links"])
+    check_family(kernel, trace["links"], PoissonLinks)
     check_conditioned(call, trace, partial(refuse, kernel))
-    for name in further_sites(listed):
-        if name not in trace:
-            refuse(kernel, f"it has no site {name!r}", "use the kernel made for this model, or NUTS")
+    check_present(kernel, trace, further_sites(listed))
     wiring = Wiring.of(trace, listed)
     _check_parts(kernel, trace, wiring)
     for name in sorted(set(wiring.sites.values()) - {"links"}):
@@ -45,18 +51,9 @@ def foreign_sites(trace: Trace, split: Split) -> list[str]:
     return [name for name in split.nuts if name not in declared]
 
 
-def _check_links(kernel: str, trace: Trace) -> None:
-    if "links" not in trace:
-        refuse(kernel, "it has no site 'links'", "use the kernel made for this model, or NUTS")
-    if type(trace["links"].get("fn")) is not PoissonLinks:
-        refuse(kernel, "site 'links' is not a PoissonLinks", "leave that site as the model declares it")
-
-
 def _check_parts(kernel: str, trace: Trace, wiring: Wiring) -> None:
-    for name in (wiring.sites[part] for part in wiring.arrays):
-        if is_plated(trace[name]):
-            reason = f"site {name!r} is scaled or inside a plate"
-            refuse(kernel, reason, "remove that handler, or give a kernel=")
+    for part in wiring.arrays:
+        check_unscaled(kernel, trace[wiring.sites[part]])
     for name in sorted(wiring.values.keys() & {*AUXILIARIES, *BESIDE}):
         refuse(kernel, f"the sweep uses the name {name!r} itself", "rename that term")
     if "lam" in wiring.arrays:
@@ -67,8 +64,7 @@ def _check_without_code(kernel: str, foreign: list[str], wiring: Wiring, split: 
     children = {part: child for child, array in wiring.arrays.items() for part in array.parents.values()}
     for name in foreign:
         if name in children and name not in wiring.sites:
-            reason = f"site {children[name]!r} does not take site {name!r} as it is"
-            refuse(kernel, reason, "pass that site's value unchanged")
+            refuse_changed(kernel, children[name], name)
     for name in foreign:
         if name in wiring.sites.values() and split.readers[name]:
             refuse(kernel, f"site {split.readers[name][0]!r} depends on {name!r}")

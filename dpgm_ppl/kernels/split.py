@@ -4,12 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
-from numpyro.ops.provenance import eval_provenance
 
 from dpgm_ppl.kernels.plan import Split
 from dpgm_ppl.kernels.schedule import stages
 from dpgm_ppl.kernels.sweep import Target
-from dpgm_ppl.models.tracing import ModelCall, Site, Trace, argument, free_sites, is_plated
+from dpgm_ppl.models.tracing import ModelCall, Site, Trace, argument, free_sites, is_plated, sites_behind
 from dpgm_ppl.models.wiring import SITES, Wiring, further_sites
 
 
@@ -18,7 +17,7 @@ def split_sites(call: ModelCall, listed: Mapping[str, Site] = SITES) -> Split:
     trace = call.trace({})
     wiring = Wiring.of(trace, listed)
     free = free_sites(trace)
-    sources = _sources(call, trace, wiring)
+    sources = _sources(call, wiring)
     readers = {
         name: [site for (site, expected), found in sources.items() if name in found - {expected}]
         for name in free
@@ -68,16 +67,16 @@ def _is_ordinary(part: str, trace: Trace, wiring: Wiring) -> bool:
     return part in trace["links"]["fn"].values or not jnp.ndim(site["value"])
 
 
-def _sources(call: ModelCall, trace: Trace, wiring: Wiring) -> dict[tuple[str, str], frozenset[str]]:
+def _sources(call: ModelCall, wiring: Wiring) -> dict[tuple[str, str], frozenset[str]]:
     """The latent sites behind each density, by its site and by the one site that is expected there.
 
     The density of a DPGM's array is not computed. Each of its arguments has an entry instead.
     """
     arrays = {wiring.sites[part]: array for part, array in wiring.arrays.items()}
 
-    def reads(**values: Any) -> dict[tuple[str, str], Any]:
+    def reads(trace: Trace) -> dict[tuple[str, str], Any]:
         found: dict[tuple[str, str], Any] = {}
-        for name, site in call.trace(values).items():
+        for name, site in trace.items():
             if name in arrays:
                 for attribute, part in arrays[name].parents.items():
                     found[name, wiring.sites.get(part, f"<{part}>")] = [argument(site["fn"], attribute)]
@@ -86,5 +85,5 @@ def _sources(call: ModelCall, trace: Trace, wiring: Wiring) -> dict[tuple[str, s
                 found[name, name] = [site["fn"].log_prob(site["value"]), site["value"], site.get("scale")]
         return found
 
-    provenance = eval_provenance(reads, **{name: trace[name]["value"] for name in free_sites(trace)})
+    provenance = sites_behind(call, reads)
     return {slot: frozenset().union(*filter(None, found)) for slot, found in provenance.items()}

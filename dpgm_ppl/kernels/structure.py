@@ -1,17 +1,25 @@
 """Refusing a model whose sites are not those that a kernel lists."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any, NoReturn
 
 import jax
 import numpy as np
-from numpyro.ops.provenance import eval_provenance
 
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.distributions import WholeArray
 from dpgm_ppl.models.priors import SHARES, cell_prior
-from dpgm_ppl.models.tracing import ModelCall, Site, argument, check_conditioned, is_plated, latent_sites
+from dpgm_ppl.models.tracing import (
+    ModelCall,
+    Site,
+    Trace,
+    argument,
+    check_conditioned,
+    is_plated,
+    latent_sites,
+    sites_behind,
+)
 
 
 def refuse(
@@ -24,32 +32,45 @@ def check_structure(kernel: str, call: ModelCall, sites: Mapping[str, Site]) -> 
     """Raise unless the model's `sites` are wired as listed and nothing else depends on them."""
     trace = call.trace({})
     known = set(sites).union(*(site.parents.values() for site in sites.values()))
-    if missing := sorted(known - set(trace)):
-        refuse(kernel, f"it has no site {missing[0]!r}", "use the kernel made for this model, or NUTS")
+    check_present(kernel, trace, sorted(known))
     for name, (family, parents) in sites.items():
-        found = trace[name].get("fn")
-        if type(found) is not family:
-            refuse(
-                kernel,
-                f"site {name!r} is not a {family.__name__}",
-                "leave that site as the model declares it",
-            )
+        check_family(kernel, trace[name], family)
         for attribute, parent in parents.items():
-            if argument(found, attribute) is not trace[parent]["value"]:
-                reason = f"site {name!r} does not take site {parent!r} as it is"
-                refuse(kernel, reason, "pass that site's value unchanged")
+            if argument(trace[name]["fn"], attribute) is not trace[parent]["value"]:
+                refuse_changed(kernel, name, parent)
     for name in known:
-        if is_plated(trace[name]):
-            refuse(kernel, f"site {name!r} is scaled or inside a plate", "remove that handler")
+        check_unscaled(kernel, trace[name])
     check_conditioned(call, trace, partial(refuse, kernel))
     for name in sorted(known - {"links"}):
         check_held(kernel, trace[name])
-    latent = {name: trace[name]["value"] for name in latent_sites(trace)}
-    if extra := sorted(set(latent) - known):
+    if extra := sorted(latent_sites(trace).keys() - known):
         refuse(kernel, f"it has no update for site {extra[0]!r}")
-    for name, parents_found in _dependencies(call, latent, sites).items():
+    for name, parents_found in _dependencies(call, sites).items():
         if foreign := sorted(parents_found - {name}):
             refuse(kernel, f"site {name!r} depends on {foreign[0]!r}")
+
+
+def check_present(kernel: str, trace: Trace, names: Iterable[str]) -> None:
+    for name in names:
+        if name not in trace:
+            refuse(kernel, f"it has no site {name!r}", "use the kernel made for this model, or NUTS")
+
+
+def check_family(kernel: str, site: dict[str, Any], family: type) -> None:
+    if type(site.get("fn")) is not family:
+        reason = f"site {site['name']!r} is not a {family.__name__}"
+        refuse(kernel, reason, "leave that site as the model declares it")
+
+
+def check_unscaled(kernel: str, site: dict[str, Any]) -> None:
+    if is_plated(site):
+        reason = f"site {site['name']!r} is scaled or inside a plate"
+        refuse(kernel, reason, "remove that handler, or give another kernel")
+
+
+def refuse_changed(kernel: str, child: str, parent: str) -> NoReturn:
+    reason = f"site {child!r} does not take site {parent!r} as it is"
+    refuse(kernel, reason, "pass that site's value unchanged")
 
 
 def check_held(kernel: str, site: dict[str, Any]) -> None:
@@ -79,17 +100,17 @@ def _fault_of(site: dict[str, Any]) -> str | None:
     return None if inside.all() else "is fixed outside its range"
 
 
-def _dependencies(call: ModelCall, values: dict[str, Any], sites: Mapping[str, Site]) -> dict[str, Any]:
+def _dependencies(call: ModelCall, sites: Mapping[str, Site]) -> dict[str, Any]:
     """The latent sites behind each other site's density, and behind each fixed hyperparameter."""
     hyperparameters = {parent for site in sites.values() for parent in site.parents.values()}
 
-    def terms(**values: Any) -> dict[str, Any]:
+    def terms(trace: Trace) -> dict[str, Any]:
         found = {}
-        for name, site in call.trace(values).items():
+        for name, site in trace.items():
             if site["type"] == "sample" and name not in sites:
                 found[name] = site["fn"].log_prob(site["value"])
             elif site["type"] == "deterministic" and name in hyperparameters:
                 found[name] = site["value"]
         return found
 
-    return eval_provenance(terms, **values)
+    return sites_behind(call, terms)

@@ -10,7 +10,6 @@ import numpy as np
 from numpyro import handlers
 from numpyro.distributions import Beta
 from numpyro.distributions.transforms import biject_to
-from numpyro.ops.provenance import eval_provenance
 
 from dpgm_ppl.data.network import DynamicNetwork, RelationalNetwork
 from dpgm_ppl.errors import InputError
@@ -33,6 +32,7 @@ from dpgm_ppl.models.tracing import (
     free_sites,
     parents_of,
     shape_of,
+    sites_behind,
     unwrap,
 )
 from dpgm_ppl.models.wiring import Wiring
@@ -108,10 +108,10 @@ def _shared(model: DPGM | Program, network: DynamicNetwork) -> tuple[str, ...]:
     call = ModelCall(model, (network,), {})
     trace = call.trace({})
     parents = parents_of(call)
-    latent = {name: trace[name]["value"] for name in free_sites(trace)}
+    latent = free_sites(trace)
     wiring = Wiring.of(trace)
     keys = model.outline.parts if isinstance(model, Program) else {}
-    shared = list(eval_provenance(lambda **values: call.trace(values)["links"]["fn"].phi, **latent))
+    shared = list(sites_behind(call, lambda trace: trace["links"]["fn"].phi))
     shared += [wiring.sites[part] for part in SHARED if part in wiring.sites]
     for name in shared:
         shared += parents[name] - set(shared)
@@ -129,11 +129,10 @@ def _probe(function: Any, network: DynamicNetwork) -> Program:
     check_conditioned(call, as_given(trace), _refuse)
     base = _base(inner, links, network, name, "smoothing" in wiring.values)
 
-    def values(**latent: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-        trace = call.trace(latent)
+    def values(trace: Trace) -> tuple[dict[str, Any], dict[str, Any]]:
         return Wiring.of(trace).values, {site: jax.tree.leaves(trace[site]["fn"]) for site in free}
 
-    varies, parents = eval_provenance(values, **{site: trace[site]["value"] for site in free})
+    varies, parents = sites_behind(call, values)
     held = {part: np.asarray(value, float) for part, value in wiring.values.items() if not varies[part]}
     apart = [part for part, x in wiring.values.items() if part in trace and trace[part]["value"] is not x]
     parts = {part: f"links_{part}" for part in apart}

@@ -69,15 +69,22 @@ def free_sites(trace: Trace) -> list[str]:
     return [name for name in latent_sites(trace) if trace[name].get("filled")]
 
 
+def sites_behind(call: ModelCall, read: Callable[[Trace], Any]) -> Any:
+    """For each array that `read` takes from a trace, the set of latent sites that it depends on."""
+    trace = call.trace({})
+    latent = {name: trace[name]["value"] for name in free_sites(trace)}
+    return eval_provenance(lambda **values: read(call.trace(values)), **latent)
+
+
 def parents_of(call: ModelCall) -> dict[str, frozenset[str]]:
     """The latent sites that each site reads: in its density, or in its value if it is deterministic.
 
     Of the links only the arguments are traced, since their density may not exist.
     """
 
-    def reads(**values: Any) -> dict[str, Any]:
+    def reads(trace: Trace) -> dict[str, Any]:
         found = {}
-        for name, site in call.trace(values).items():
+        for name, site in trace.items():
             if name == "links":
                 found[name] = [site["fn"].phi, site["fn"].lam, *site["fn"].values.values()]
             elif site["type"] == "sample":
@@ -86,8 +93,7 @@ def parents_of(call: ModelCall) -> dict[str, frozenset[str]]:
                 found[name] = [site["value"]]
         return found
 
-    trace = call.trace({})
-    provenance = eval_provenance(reads, **{name: trace[name]["value"] for name in free_sites(trace)})
+    provenance = sites_behind(call, reads)
     return {name: frozenset().union(*found) - {name} for name, found in provenance.items()}
 
 

@@ -15,7 +15,7 @@ import dpgm_ppl as dp
 from dpgm_ppl import terms
 from dpgm_ppl.diagnostics.joint import run_replica
 from dpgm_ppl.kernels.registry import kernel_for
-from dpgm_ppl.kernels.updates import collapse, effects, nuts, spikes, variances
+from dpgm_ppl.kernels.updates import collapse, effects, effects_given_links, nuts, spikes, variances
 from dpgm_ppl.models.observations import observe
 from dpgm_ppl.models.probing import as_model
 from dpgm_ppl.models.tracing import ModelCall
@@ -48,6 +48,11 @@ def variance_without_exposure(wrong, likelihood, counts, exposure, tau):
 
 def weights_not_integrated_out(wrong, gain, shape, rate, old, new):
     return unless(wrong, gain(shape, rate, old, new), -shape / rate * (new - old))
+
+
+def weights_rescaled_for_free(wrong, rescaled, sweep, scale):
+    new, gain = rescaled(sweep, scale)
+    return new, unless(wrong, gain, 0.0)
 
 
 def no_jacobian(wrong, log_density, trace, *rest):
@@ -92,7 +97,10 @@ CASES = {
         base.model(False, terms=covariates.EVERY, **covariates.SIMPLE),
         WITH_ATTRIBUTES,
         covariates.statistics_for(WITH_ATTRIBUTES),
-        [(effects, "collapsed_gain", weights_not_integrated_out)],
+        [
+            (effects, "collapsed_gain", weights_not_integrated_out),
+            (effects_given_links, "_rescaled", weights_rescaled_for_free),
+        ],
     ),
     "NUTS": (
         base.model(False, terms=OWN, **covariates.SIMPLE),

@@ -63,7 +63,7 @@ class Shares(NamedTuple):
         return total[: len(self.data.links)]
 
     def under(self, rate: Rate) -> tuple[Array, Array]:
-        """With the effects of `rate`: the links' factors, and each source's total on the pairs without one."""
+        """With the effects of `rate`: the links' factors, and each source's total on the unlinked pairs."""
         ends = jnp.asarray(rate.ends(self.data.watched), float)
         between = rate.between
         at_pairs, at_cells = self.places

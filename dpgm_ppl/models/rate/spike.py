@@ -10,8 +10,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from numpyro.distributions import Distribution, constraints
 from jax.scipy import special
+from numpyro.distributions import Distribution, constraints
 
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.distributions import WholeArray
