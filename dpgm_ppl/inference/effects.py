@@ -50,7 +50,8 @@ def effect_table(fit: Posterior, interval: float) -> pd.DataFrame:
         for name, series in cells(fit, term.site).items():
             lower, upper = np.quantile(series, [(1 - interval) / 2, (1 + interval) / 2])
             figures = mixing(series, fit.superchains)
-            if figures["r_hat"] > r_hat_limit(*series.shape, fit.superchains):  # leave no chain out
+            limit = r_hat_limit(fit.num_chains, series.shape[1], fit.superchains)
+            if figures["r_hat"] > limit:  # leave no chain out
                 lower, upper = min(lower, *series.mean(1)), max(upper, *series.mean(1))
             with np.errstate(over="ignore"):
                 ratios = np.exp([series.mean(), lower, upper])

@@ -60,12 +60,14 @@ class AugmentedGibbs(SweepKernel):
 
     def read(self, call: ModelCall, split: Split, trace: Trace) -> Target:
         """What a sweep reads of a trace, with the plan for the sites that `split` gives to Gibbs."""
-        target = target_of(trace, split)._replace(call=call)
-        stages = self._stages(target)
-        return target._replace(plan=Plan({name: stages[name] for name in (*self._order, NUTS)}))
+        return self._planned(target_of(trace, split)._replace(call=call))
 
     def __repr__(self) -> str:
         return describe_kernel(type(self).__name__, self.model, self.read, self._takes_code)
+
+    def _planned(self, target: Target) -> Target:
+        stages = self._stages(target)
+        return target._replace(plan=Plan({name: stages[name] for name in (*self._order, NUTS)}))
 
     def _stages(self, target: Target) -> dict[str, list[Block]]:
         return schedule.stages(target, self.plain)

@@ -133,6 +133,9 @@ class SweepKernel(MCMCKernel):
         priors = {name: trace[name]["fn"] for name in sites}
         return Target.of(trace["links"], latent, fixed, priors)._replace(arrays=frozenset(sites))
 
+    def _planned(self, target: Target) -> Target:
+        return target
+
     def _first_target(self, call: ModelCall, rng_key: Array, given: dict[str, Array]) -> Target:
         return self._read(call, {})
 

@@ -36,6 +36,7 @@ class Target(NamedTuple):
     others: Mapping[str, Array] = {}  # the values of the sites of NUTS
     call: Any = None  # the `ModelCall`, which NUTS traces again
     plain: bool = False
+    keeps_events: bool = False  # whether the posterior has a condition on them, so that none is summed out
     plan: Plan = Plan()
 
     @classmethod

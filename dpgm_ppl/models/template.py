@@ -105,7 +105,7 @@ class _Reader:
         self.numbers.append(array.astype(jax.dtypes.canonicalize_dtype(array.dtype), copy=False))
         return _Part(float, lambda numbers: numbers[position])
 
-    def _whole(self, kind: Hashable, make: Callable[..., Any], items: Any) -> _Part:
+    def _whole(self, kind: Any, make: Callable[..., Any], items: Any) -> _Part:
         parts = [item if isinstance(item, _Part) else self.read(item) for item in items]
         key = kind, tuple(part.key for part in parts)
         return _Part(key, lambda numbers: make(*(part.build(numbers) for part in parts)))
@@ -134,7 +134,7 @@ class _Reader:
 
         def make(*items: Any) -> Distribution:
             result = copy.copy(prior)
-            for name, value in zip(names, structure.unflatten(items), strict=True):
+            for name, value in zip(names, jax.tree.unflatten(structure, items), strict=True):
                 setattr(result, name, value)
             return result
 

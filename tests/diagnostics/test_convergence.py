@@ -114,8 +114,10 @@ def test_a_group_that_comes_and_goes_in_every_chain_has_a_probability(good):
     np.testing.assert_allclose(sorted(groups.summary()["probability"]), [share, 1 - share, 1 - share, 1])
     diagnosis = dp.diagnose(groups.fit, groups=groups)
     assert diagnosis.converged
-    doubted = [each for each in findings(groups, diagnosis)["The groups"] if each.trust != "firm"]
-    assert sum(f"appears in {1 - share:.0%} of the draws" in each.why for each in doubted) == 2
+    assert (groups.summary()["support"] == 1).all()
+    told = findings(groups, diagnosis)["The groups"]
+    (doubted,) = (each for each in told if each.trust not in ("firm", ""))
+    assert "has 20 members" in doubted.text and f"appears in {share:.0%} of the draws" in doubted.why
 
 
 @pytest.mark.parametrize(("num_chains", "num_draws"), [(4, 400), (16, 20)])

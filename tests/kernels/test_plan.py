@@ -12,6 +12,7 @@ from numpyro import handlers
 import dpgm_ppl as dp
 from dpgm_ppl import terms
 from dpgm_ppl.data.synthetic import planted_network
+from dpgm_ppl.diagnostics.calibration.limit import EventLimit
 from dpgm_ppl.kernels.plan import EVENTS, Block, Plan
 from dpgm_ppl.kernels.registry import kernel_for
 from dpgm_ppl.kernels.split import split_sites
@@ -42,7 +43,7 @@ def test_a_term_gets_the_update_of_its_prior_whatever_its_names():
     assert rows["wobble_var"] == "Metropolis, with wobble integrated out"
     assert rows["wobble"] == rows["rank"] == "conjugate, node by node"
     assert rows["walk"] == rows["walk_step"] == "NUTS"
-    assert rows["match_team"].startswith("Metropolis, with lam integrated out")
+    assert rows["match_team"] == "Metropolis with the events summed out"
 
 
 def test_a_subclass_of_a_known_prior_does_not_get_its_conditional():
@@ -115,7 +116,7 @@ def test_acceptance_rates_are_those_of_the_plan():
 @pytest.mark.parametrize(
     ("moved", "after", "message"),
     [
-        ("events", "spike", "activity would read events before any block has made it"),
+        ("events", "spike", "activity would read events after the block effects given the links"),
         ("spike", "theta", "effects would read theta after the block spike"),
         ("lam", "beta", "beta would read lam after the block tables"),
         ("dynamics of phi", "lam", None),
@@ -136,6 +137,18 @@ def test_a_sweep_must_draw_again_what_it_has_integrated_out():
     blocks = plan_of(dp.DPGM(2)).blocks
     with pytest.raises(dp.InputError, match="would keep lam after the block tables"):
         Plan({"all": blocks[: [block.name for block in blocks].index("lam")]})
+
+
+def test_a_block_cannot_read_what_none_has_made():
+    blocks = [block for block in plan_of(dp.DPGM(2)).blocks if block.name != "events"]
+    with pytest.raises(dp.InputError, match="would read events before any block has made it"):
+        Plan({"all": blocks})
+
+
+def test_under_a_limit_on_the_events_every_effect_moves_given_them():
+    model = dp.DPGM(2, terms="match(team)").resolve(NETWORK)
+    plan = EventLimit(dp.AugmentedGibbs(model), 10)._read(ModelCall(model, (NETWORK,), {}), {}).plan
+    assert plan.describe("match_team") == "Metropolis, with lam integrated out"
 
 
 def test_a_term_with_the_name_of_an_auxiliary_is_refused():

@@ -20,7 +20,6 @@ from jax import Array, lax
 
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.kernels.base import GibbsState, SweepKernel
-from dpgm_ppl.kernels.plan import EVENTS
 from dpgm_ppl.kernels.sweep import Sweep, Target, Update
 from dpgm_ppl.models.base import Draw
 from dpgm_ppl.models.observations import Observations
@@ -53,7 +52,7 @@ class _Limited(SweepKernel):
         target = self.kernel._read(call, z)
         for name in target.others:
             raise InputError(f"NUTS draws {name}, and knows no latent events: pass max_events=math.inf.")
-        return target._replace(plan=target.plan.keeping(EVENTS))
+        return self.kernel._planned(target._replace(keeps_events=True))
 
     def _count(self, stream: Stream, sweep: Sweep) -> None:
         if not {"events", "by_node"} & set(sweep.values):

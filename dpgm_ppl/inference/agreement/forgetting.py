@@ -1,5 +1,7 @@
 """How much of a run that extends itself counts as warm-up."""
 
+import numpy as np
+
 from dpgm_ppl.inference.mixing import statistic
 from dpgm_ppl.inference.result import Fit
 
@@ -11,4 +13,5 @@ def discarded_share(fit: Fit) -> float:
 
     A chain that is slow to leave its start then holds the run up for twice that time, and not four times.
     """
-    return 0.5 if statistic("rhat", fit.idata["posterior"]["log_lik"].values.astype(float)) > _FAR else 0.25
+    log_lik = np.asarray(fit.idata["posterior"]["log_lik"], float)
+    return 0.5 if statistic("rhat", log_lik) > _FAR else 0.25

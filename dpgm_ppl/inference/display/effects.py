@@ -38,7 +38,7 @@ def readable_effects(fit: Posterior, interval: float = 0.9) -> pd.DataFrame:
 
 def effect_words(fit: Posterior) -> pd.DataFrame:
     """For each coefficient: its `title`, the `subject` of a sentence on it, and a `step` with its `unit`."""
-    rows = {}
+    rows: dict[str, tuple[str, str, float, str]] = {}
     for term in covariates(fit):
         rows |= dict(zip(cells(fit, term.site), _words(term, fit.network), strict=True))
     table = pd.DataFrame(list(rows.values()), list(rows), ["title", "subject", "step", "unit"])
@@ -97,7 +97,8 @@ def _step(term: Effect, network: DynamicNetwork) -> tuple[float, str]:
     values = np.hstack([each.values.ravel() for each in columns] + [0] * sparse) if columns else np.arange(2)
     values = np.unique(values[~np.isnan(values)])
     if len(values) == 2:
-        return float(np.ptp(values)), _amount(np.ptp(values))
+        step = float(np.ptp(values))
+        return step, _amount(step)
     if sparse:
         return scale / INDICATOR, f"{_amount(scale / INDICATOR)} (a typical value other than 0)"
     return scale, f"{_amount(scale)} (one standard deviation)"

@@ -56,8 +56,9 @@ class Alignment:
 
     @property
     def found(self) -> np.ndarray:
-        """(chain, G): whether each chain found each group."""
-        return _indicator(self.group_of, len(self.similarity)).sum(1) > 0
+        """(chain, G): whether each chain has each group on average, or else in most of its draws."""
+        matched = _indicator(self.group_of, len(self.similarity)).sum(1) > 0
+        return matched | (self.appears.mean(1) > 0.5)
 
     def draws(self, fit: Fit, chain: int) -> Iterator[tuple[Draw, np.ndarray]]:
         """Each aligned draw of a chain, with its order."""

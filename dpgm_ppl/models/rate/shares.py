@@ -73,7 +73,7 @@ class Shares(NamedTuple):
         if between is not None and self.listed is not None:
             groups += (between.excess * pair_factors(ends, jnp.asarray(between.layout.rows))) @ self.listed
         totals = [groups - factors @ self.groups]
-        if self.recall is not None:
+        if self.recall is not None and self.others is not None:
             cells = self.recall.paths.factors(ends, None) * _factor(between, at_cells)
             exposures = jnp.einsum("tjp,tp->tj", self.recall.histories, cells).sum(0)
             totals.append(exposures * rate.weights - factors @ self.others)
