@@ -8,8 +8,9 @@ other sites alone spread the degree too widely, their priors are narrowed first.
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -26,10 +27,10 @@ from dpgm_ppl.inference.cost import check_simulation
 from dpgm_ppl.inference.settings import check_whole
 from dpgm_ppl.models.base import Draw, NetworkModel, in_numpy
 from dpgm_ppl.models.dpgm import DPGM
-from dpgm_ppl.models.priors import scaled
+from dpgm_ppl.models.priors import Prior, scaled
 from dpgm_ppl.models.rate.simulation import TooManyLinks, link_limit
 from dpgm_ppl.models.rate.strength import expected_ends
-from dpgm_ppl.models.rate.term import Source
+from dpgm_ppl.models.rate.term import Source, Term
 from dpgm_ppl.numerics.bits import jax_key
 
 _TAIL = 0.1  # outside the range, on each side
@@ -54,8 +55,9 @@ def elicit(
 ) -> DPGM:
     """This model, with priors under which 80% of the networks have a mean degree within a range.
 
-    It sets β's prior. Where that is not enough, it also narrows those of g0, γ0, c0 and ξ, raises g0, and
-    weakens the further sources. The search is by simulation, so each end is met to about a tenth.
+    It sets β's prior. Where that is not enough, it also narrows those of g0, γ0, c0, ξ and the terms'
+    variances, raises g0, and weakens the further sources. The search is by simulation, so each end is met to
+    about a tenth.
 
     Args:
         network: gives the size and the kind of links, in place of the two numbers. Its links are not read.
@@ -69,11 +71,12 @@ def elicit(
         )
     wanted, rng = _check_range(mean_degree, network), np.random.default_rng(check_whole("seed", seed, 0))
     check_simulation(model.resolve(network), network, _DRAWS)
-    unit = dataclasses.replace(model, beta=1.0, sized_for=None).resolve(network)
     for factor in _NARROWING:
         narrowed, last, roots = _narrowed(model, factor, rng), factor == _NARROWING[-1], np.zeros((0, 2))
-        draws = _narrowed_draws(unit, narrowed, factor, network, rng)
-        for draw in tqdm(draws, "Eliciting", _DRAWS, disable=not progress, leave=False):
+        unit = narrowed.resolve(network)
+        draws = itertools.islice(sampling.prior_draws(unit, network, rng), _DRAWS)
+        for latent, derived in tqdm(draws, "Eliciting", _DRAWS, disable=not progress, leave=False):
+            draw = in_numpy({**latent, **derived})
             roots = np.vstack([roots, _roots(unit, draw, network, wanted, rng)])
             least = {_GLANCE: -1.0, _PILOT: 0.25 * math.log(wanted[1] / wanted[0])}.get(len(roots))
             if not last and least is not None and _room(roots) < least:
@@ -117,40 +120,32 @@ def _narrowed(model: DPGM, factor: int, rng: np.random.Generator) -> DPGM:
 
     More members in each lower the variance of their sums, and let a group hold more links.
     """
-    changes: dict[str, Any] = {}
-    for name in _NARROWED * (factor > 1):
-        prior = getattr(model, name)
-        if isinstance(prior, Distribution):
-            logs = np.log(np.maximum(prior.sample(jax_key(rng), (4000,)), 1e-30))
-            prior = LogNormal(
-                round(float(np.median(logs)), 2), max(round(float(logs.std()) / factor, 3), 0.01)
-            )
-        changes[name] = scaled(
-            prior, {"g0": factor / 2, "gamma0": factor**2 / 2, "c0": factor**2 / 2}.get(name, 1)
-        )
-    terms = [
-        dataclasses.replace(term, prior=scaled(term.prior, 1 / factor))  # type: ignore[call-arg, attr-defined]
-        if isinstance(term, Source) and factor > 1
-        else term
-        for term in model.terms
-    ]
+    if factor == 1:
+        return dataclasses.replace(model, beta=1.0, sized_for=None)
+    raised = {"g0": factor / 2, "gamma0": factor**2 / 2, "c0": factor**2 / 2}
+    changes: dict[str, Any] = {
+        name: scaled(_narrowed_prior(getattr(model, name), factor, rng), raised.get(name, 1))
+        for name in _NARROWED
+    }
+    terms = [_narrowed_term(term, factor, rng) for term in model.terms]
     return dataclasses.replace(model, **changes, terms=terms, beta=1.0, sized_for=None)
 
 
-def _narrowed_draws(
-    unit: DPGM, narrowed: DPGM, factor: int, network: DynamicNetwork, rng: np.random.Generator
-) -> Iterator[Draw]:
-    """Draws of `narrowed` from the compiled prior of `unit`, which differs from it by `_narrowed`."""
-    columns = {}
-    for name in _NARROWED:
-        prior = getattr(narrowed, name)
-        learned = isinstance(prior, Distribution)
-        values = prior.sample(jax_key(rng), (_DRAWS,)) if learned else [prior] * _DRAWS
-        columns[name] = np.asarray(values, float)
-    given = ({name: column[i] for name, column in columns.items()} for i in range(_DRAWS))
-    for latent, derived in sampling.prior_draws(unit, network, rng, given):
-        draw = in_numpy({**latent, **derived})
-        yield {**draw, **{term.site: draw[term.site] / factor for term in unit.form.of_kind(Source)}}
+def _narrowed_term(term: Any, factor: int, rng: np.random.Generator) -> Term:
+    """A source gets weaker. A factor's variance gets surer, since a large one leaves most nodes idle."""
+    if isinstance(term, Source):
+        return dataclasses.replace(term, prior=scaled(term.prior, 1 / factor))  # type: ignore[call-arg, attr-defined]
+    if "tau" in term.hyperparameters:
+        return dataclasses.replace(term, tau=_narrowed_prior(term.tau, factor, rng))
+    return term
+
+
+def _narrowed_prior(prior: Prior, factor: int, rng: np.random.Generator) -> Prior:
+    """A log-normal with the same median, and a standard deviation of the log that is so much smaller."""
+    if not isinstance(prior, Distribution):
+        return prior
+    logs = np.log(np.maximum(prior.sample(jax_key(rng), (4000,)), 1e-30))
+    return LogNormal(round(float(np.median(logs)), 2), max(round(float(logs.std()) / factor, 3), 0.01))
 
 
 def _roots(

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from itertools import repeat
+from collections.abc import Iterator
 
 import jax
 import numpy as np
@@ -22,8 +21,6 @@ from dpgm_ppl.numerics.devices import chain_devices
 from dpgm_ppl.numerics.reuse import compiled_for
 
 _CELL_BYTES = 100  # for each node and snapshot, with a single group
-
-_NOTHING: Iterable[Draw] = repeat({})
 
 
 def design(
@@ -57,26 +54,23 @@ def design(
 
 
 def prior_draws(
-    model: NetworkModel, network: DynamicNetwork, rng: np.random.Generator, given: Iterable[Draw] = _NOTHING
+    model: NetworkModel, network: DynamicNetwork, rng: np.random.Generator
 ) -> Iterator[tuple[Draw, Draw]]:
-    """Draws of the model's latent sites, each with its `active_groups` and deterministic sites.
-
-    They never end, unless `given` does. Each of those sets some sites of one draw, without compiling again.
-    """
+    """Endless draws of the model's latent sites, each with its `active_groups` and deterministic sites."""
     # With links observed, though there are none, the trace draws no dense array of them.
     data = observe(network.with_links(np.zeros((0, 3), int)))
     device = chain_devices()[0]
     template, data = jax.device_put((Template.of(model), data), device)
-    for values in given:
-        arguments = template, data, jax_key(rng), values
+    while True:
+        arguments = template, data, jax_key(rng)
         trace = compiled_for(_trace_prior, *arguments, device=device, quick=True)
         latent, derived = jax.tree.map(np.asarray, trace(*arguments))
         yield latent, derived
 
 
-def _trace_prior(template: Template, data: Observations, key: jax.Array, given: Draw) -> tuple[Draw, Draw]:
+def _trace_prior(template: Template, data: Observations, key: jax.Array) -> tuple[Draw, Draw]:
     model = template.filled()
-    sites = handlers.trace(handlers.seed(handlers.substitute(model, given), key)).get_trace(data).values()
+    sites = handlers.trace(handlers.seed(model, key)).get_trace(data).values()
     latent = {s["name"]: s["value"] for s in sites if s["type"] == "sample" and not s["is_observed"]}
     latent = {name: value for name, value in latent.items() if name not in model.fixed}
     derived = {s["name"]: s["value"] for s in sites if s["type"] == "deterministic"}
