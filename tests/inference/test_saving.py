@@ -156,3 +156,14 @@ def test_format_2_still_opens():
     assert fit.effects().loc["match_role", "estimate"] == pytest.approx(0.51097, abs=1e-5)
     assert fit.link_probability("ann", "007", 2) == pytest.approx(0.0176771, abs=1e-6)
     assert 0 < fit.forecast("ann", "007") < 1
+
+
+@pytest.mark.slow
+def test_a_run_of_format_2_resumes():
+    fit = dp.load(Path(__file__).parent / "format_2")
+    longer = dp.fit(fit.model, fit.network, resume=fit, num_samples=200, progress=False)
+    earlier = fit.idata["posterior"]["match_role"]
+    effect = longer.idata["posterior"]["match_role"]
+    assert effect.sel(draw=earlier["draw"]).equals(earlier) and len(np.unique(effect)) > 50
+    rates = longer.idata["sample_stats"].to_dataset().drop_vars("diverging").to_array()
+    assert ((rates >= 0) & (rates <= 1)).all()
