@@ -1,6 +1,6 @@
 """`python -m dpgm_ppl` is `dpgm`."""
 
-from dpgm_ppl.cli import main
+from dpgm_ppl.cli import _command
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    _command()

@@ -92,3 +92,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         _say("stopped", "interrupted")
         return 130
+
+
+def _command() -> NoReturn:
+    """`main` as a process. After Ctrl-C all is saved, so it does not wait for a compiler or a running job."""
+    status = main()
+    if status == 130:
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(status)
+    raise SystemExit(status)

@@ -19,7 +19,6 @@ from dpgm_ppl.numerics import disk_cache
 from dpgm_ppl.numerics.compiling import compiler_options
 
 MOST_KEPT = 16  # programs in memory; a fit has two
-_THREAD = "dpgm-compile"
 _KEPT: OrderedDict[Any, Future[Compiled]] = OrderedDict()
 _TRACING = threading.RLock()  # so that threads that start together share one trace
 
@@ -51,10 +50,6 @@ def forget_compiled() -> None:
         _KEPT.clear()
 
 
-def is_compiling() -> bool:
-    return any(thread.name == _THREAD for thread in threading.enumerate())
-
-
 def _form(leaf: Any) -> Any:
     return leaf if isinstance(leaf, jax.ShapeDtypeStruct) else jax.typeof(leaf)
 
@@ -80,7 +75,7 @@ def _begin(
         except Exception as error:
             result.set_exception(error)
 
-    threading.Thread(target=work, name=_THREAD, daemon=True).start()
+    threading.Thread(target=work, daemon=False).start()  # Python aborts if it exits beside the compiler
     return result
 
 

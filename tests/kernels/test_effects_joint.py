@@ -148,7 +148,7 @@ def no_jacobian(trace, *rest, log_density=nuts.log_density):
 @pytest.mark.parametrize(
     ("owner", "name", "wrong", "given", "kind"),
     [
-        (effects, "collapsed_gain", weights_not_integrated_out, [MATCH], {}),
+        (effects, "collapsed_gain", weights_not_integrated_out, [MATCH], {"plain": True}),
         (effects, "_take_up", prior_of_the_partner_forgotten, [NODE], {"counts": True}),
         (effects_given_links, "take_turns", links_left_out, [MATCH], {}),
         (Exposure, "of_classes", memory_not_exposed, [MIX, "memory"], {}),
@@ -160,5 +160,6 @@ def no_jacobian(trace, *rest, log_density=nuts.log_density):
 )
 def test_planted_mistake_is_found(owner, name, wrong, given, kind, monkeypatch):
     monkeypatch.setattr(owner, name, wrong)
-    scores = scores_for(given, network(**kind), replicas=8000, **SIMPLE)
+    blank = network(**{key: value for key, value in kind.items() if key != "plain"})
+    scores = scores_for(given, blank, replicas=8000, plain="plain" in kind, **SIMPLE)
     assert worst(scores) > 1.5 * limit(scores), scores

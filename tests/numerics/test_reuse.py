@@ -112,14 +112,15 @@ def test_memory_holds_a_bounded_number_of_programs(folder, monkeypatch):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it has no signal for one thread")
 def test_ctrl_c_does_not_wait_for_the_compiler(folder, monkeypatch):
-    answered = threading.Event()
+    answered, ended = threading.Event(), threading.Event()
 
     def endless(*_):
         signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
         answered.wait(60)
+        ended.set()
 
     monkeypatch.setattr(reuse, "_load_or_compile", endless)
     with pytest.raises(KeyboardInterrupt):
         times(2.5)
-    assert reuse.is_compiling()
+    assert not ended.is_set()
     answered.set()
