@@ -19,7 +19,7 @@ from dpgm_ppl.diagnostics.findings import findings
 from dpgm_ppl.diagnostics.suggestions import suggestions
 from dpgm_ppl.diagnostics.titles import fit_titles
 from dpgm_ppl.inference.display.colours import shades
-from dpgm_ppl.inference.display.effects import format_effects, titled
+from dpgm_ppl.inference.display.effects import effect_words, format_effects, titled
 from tests.fits import made_fit, memberships
 
 # Lists the rows of the findings that end within the window, and the pictures that did not load.
@@ -104,6 +104,26 @@ def test_effects_are_told_in_the_users_units_and_by_chain(with_effects):
     pages = [diagnosis._repr_html_(), fit._repr_html_(), format_effects(fit), titled(fit, str(fit.model))]
     shown = str([found, diagnosis, diagnosis.advice, drawn, pages])
     assert "price__" not in shown and "match_team" not in shown and 'node("price $")' in drawn
+
+
+@pytest.mark.parametrize(
+    ("values", "words"),
+    [
+        ([3.0] * 10, "A rise of 3 in x of the pair"),
+        ([3.0, -3.0] * 5, "A rise of 3 (a typical value other than 0) in x of the pair"),
+        ([1.0, 2.0, 3.0] * 51, "A rise of 0.816 (one standard deviation) in x of the pair"),
+    ],
+    ids=["indicator", "sparse", "dense"],
+)
+def test_the_effect_of_a_pairs_number_is_told_for_a_usual_change(values, words):
+    network, truth = planted_network(18, 2, 3, degree=4)
+    source, target = np.array(np.triu_indices(18, 1))[:, : len(values)]
+    network = network.with_pairs(pd.DataFrame({"source": source, "target": target, "x": values}))
+    fit = made_fit(network, memberships(truth), kept=2)
+    draws = np.random.default_rng(0).normal(size=(4, 400))
+    fit.idata["posterior"]["pair_x"] = xr.DataArray(draws, dims=("chain", "draw"))
+    fit = dataclasses.replace(fit, model=fit.model.with_terms("pair(x)").resolve(network))
+    assert effect_words(fit).loc["pair_x", "subject"] == words
 
 
 def test_a_pooled_interval_leaves_no_chain_out(with_effects):

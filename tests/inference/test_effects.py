@@ -68,7 +68,8 @@ def test_planted_effects_are_found_saved_and_shown(run, capsys):
     assert "mix(role) a:a vs &lt;b&gt;$:a" in page and 'alt="Estimates' in page
     capsys.readouterr()
     assert main([*command, "--resume"]) == 0
-    assert f"{table['rate_ratio']['pair_near']:.3g}" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert f"{table['rate_ratio']['match_team']:.3g}" in printed and "pair(near), per " in printed
 
 
 @pytest.mark.slow
