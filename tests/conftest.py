@@ -1,5 +1,6 @@
 """One compilation cache for a test run and its subprocesses, since compiling is most of its time."""
 
+import gc
 import os
 import tempfile
 
@@ -12,3 +13,6 @@ def pytest_configure(config):
     if config.getoption("markexpr") == "not slow":  # the sweeps of `dp.fit` set their own level
         os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+    if hasattr(config, "workerinput"):  # each worker has one core, on which XLA's threads would only wait
+        os.environ.setdefault("PJRT_NPROC", "1")
+    gc.set_threshold(100_000)  # a trace makes millions of objects

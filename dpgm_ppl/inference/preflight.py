@@ -26,6 +26,7 @@ from dpgm_ppl.models.rate.term import AHEAD
 from dpgm_ppl.models.relational import program_of
 from dpgm_ppl.models.tracing import ModelCall
 from dpgm_ppl.models.wiring import Wiring
+from dpgm_ppl.numerics.compiling import quick_jit
 
 _RESERVED = ("chain", "draw", "log_lik", "active_groups", IMPUTED_LINKS, RECENT, AHEAD)
 _UNSTORABLE = re.compile("[/\0\ud800-\udfff]|_nc4_non_coord_")  # netCDF gives the last a meaning
@@ -74,11 +75,12 @@ def _check_deterministic(program: Program) -> None:
 
 
 def _never_finite(program: Program, name: str) -> bool:
-    traces = (
-        handlers.trace(handlers.seed(program, i)).get_trace(program.network) for i in range(_PRIOR_DRAWS)
-    )
+    @quick_jit
+    def draw(key: jax.Array) -> jax.Array:
+        return handlers.trace(handlers.seed(program, key)).get_trace(program.network)[name]["value"]
+
     try:
-        return not any(np.isfinite(trace[name]["value"]).all() for trace in traces)
+        return not any(np.isfinite(draw(jax.random.key(i))).all() for i in range(_PRIOR_DRAWS))
     except (NotImplementedError, ValueError):  # an improper prior, or a draw that the model refuses
         return False
 

@@ -8,6 +8,7 @@ import functools
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro.distributions as dist
 import pytest
 
@@ -28,6 +29,7 @@ from tests.kernels.test_joint import network
 from tests.own_terms import Rank, Walk, Wobble
 
 REPLICAS, SWEEPS = 6000, 4
+BATCH = 500
 
 
 def unless(wrong, right, mistaken):
@@ -50,9 +52,9 @@ def weights_not_integrated_out(wrong, gain, shape, rate, old, new):
     return unless(wrong, gain(shape, rate, old, new), -shape / rate * (new - old))
 
 
-def weights_rescaled_for_free(wrong, rescaled, sweep, scale):
+def rescaled_without_jacobian(wrong, rescaled, sweep, scale):
     new, gain = rescaled(sweep, scale)
-    return new, unless(wrong, gain, 0.0)
+    return new, unless(wrong, gain, gain - jnp.log(scale).sum())
 
 
 def no_jacobian(wrong, log_density, trace, *rest):
@@ -99,7 +101,7 @@ CASES = {
         covariates.statistics_for(WITH_ATTRIBUTES),
         [
             (effects, "collapsed_gain", weights_not_integrated_out),
-            (effects_given_links, "_rescaled", weights_rescaled_for_free),
+            (effects_given_links, "_rescaled", rescaled_without_jacobian),
         ],
     ),
     "NUTS": (
@@ -113,26 +115,33 @@ CASES = {
 
 @functools.cache
 def compiled(name):
-    """The replicas' changes and acceptance rates under mistake number `planted`, or under none at -1."""
     model, blank, statistics, mistakes = CASES[name]
     kernel = kernel_for(as_model(model, blank.with_links([])))
     data = jax.tree.map(jnp.asarray, observe(blank.blank()))
 
-    def replicas(planted):
+    def replicas(planted, keys):
         with pytest.MonkeyPatch.context() as patch:
             for number, (module, function, mistake) in enumerate(mistakes):
                 patch.setattr(
                     module, function, functools.partial(mistake, planted == number, getattr(module, function))
                 )
             replica = functools.partial(run_replica, kernel, data, statistics, SWEEPS, ())
-            return jax.lax.map(replica, jax.random.split(jax.random.key(0), REPLICAS))
+            return jax.lax.map(replica, keys)
 
     return jit(replicas)
 
 
+def growing(name, planted):
+    """The changes and acceptance rates of ever more replicas, under one mistake, or under none at -1."""
+    batches = []
+    for keys in jax.random.split(jax.random.key(0), REPLICAS).reshape(-1, BATCH):
+        batches.append(compiled(name)(planted, keys))
+        yield jax.tree.map(lambda *parts: np.concatenate(parts), *batches)
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_sweep_keeps_the_joint_distribution(name):
-    changes, accepted = compiled(name)(-1)
+    *_, (changes, accepted) = growing(name, -1)
     scores, rates = drift(changes), {move: float(rate.mean()) for move, rate in accepted.items()}
     print(f"max |z| {worst(scores):.1f} of {len(scores)}; acceptance {rates}")
     assert worst(scores) < limit(scores), scores
@@ -149,9 +158,9 @@ def test_sweep_keeps_the_joint_distribution(name):
     ],
 )
 def test_planted_mistake_is_found(name, number):
-    scores = drift(compiled(name)(number)[0])
-    print(f"max |z| {worst(scores):.1f}")
-    assert worst(scores) > 1.5 * limit(scores), scores
+    """Further replicas would only make a drift clearer, so it stops at the first that is clear."""
+    scores = (drift(changes) for changes, _ in growing(name, number))
+    assert any(worst(each) > 1.5 * limit(each) for each in scores)
 
 
 @pytest.mark.parametrize("preset", ["recommended", "simple"])

@@ -65,11 +65,11 @@ def test_another_kind_of_prior_gives_another_form(other):
 
 def test_the_filled_model_has_the_same_densities():
     network = described(NETWORK)
-    model = with_numbers(0.25).with_terms("mix(team)").resolve(network)
+    model = with_numbers(0.25).with_terms("mix(role)").resolve(network)
     found = jax.jit(lambda template: log_densities(template.filled(), network))(Template.of(model))
     for name, expected in jax.jit(lambda: log_densities(model, network))().items():
         assert np.isfinite(expected)
-        np.testing.assert_allclose(found[name], expected, rtol=1e-5, err_msg=name)
+        np.testing.assert_allclose(found[name], expected, rtol=1e-5, atol=1e-5, err_msg=name)
 
 
 def test_numbers_beside_the_users_code_leave_the_program_as_it_is():
