@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import functools
+import timeit
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
 from dpgm_ppl.data.limits import check_memory
 from dpgm_ppl.data.network import DynamicNetwork
@@ -22,8 +25,11 @@ _LINK_BYTES = 100
 _CHAIN_BYTES = 20_000  # of its job and its small arrays
 _SQUARES_BY_SNAPSHOT, _SQUARES = 6, 30  # arrays of K × K in a sweep
 _SIMULATION_BYTES = 60  # for each cell of φ
-_COMPILE_SECONDS = 15
-_CELL_SECONDS, _EVENT_SECONDS = 40e-9, 300e-9
+# Work is counted in gamma draws of NumPy's, so that it holds on faster and slower processors.
+_COMPILE_WORK = 6.2e8
+_CELL_WORK = 3.2
+_EVENT_WORK = 22.0
+_TIMED_DRAWS = 100_000
 
 
 class Cost(NamedTuple):
@@ -38,17 +44,18 @@ class Cost(NamedTuple):
 
 
 def estimate_cost(network: DynamicNetwork, model: NetworkModel | None = None, **settings: Any) -> Cost:
-    """Estimate `fit(model, network, **settings)` on this machine, from sizes alone; `DPGM()` by default."""
+    """Estimate `fit(model, network, **settings)` from its sizes and this machine's; `DPGM()` by default."""
     model = DPGM() if model is None else model
     chosen = Settings.choose(model, network, **settings)
     num_groups = model.groups_for(network.num_nodes)
     at_once = min(chosen.num_chains, usable_cores())
     cells = network.num_snapshots * network.num_nodes * num_groups
     cells *= 1 if network.relations is None else len(network.relations)
-    sweep = _CELL_SECONDS * cells + _EVENT_SECONDS * int(network.weights.sum())
+    sweep = _CELL_WORK * cells + _EVENT_WORK * int(network.weights.sum())
+    work = _COMPILE_WORK + sweep * chosen.num_sweeps * chosen.num_chains / at_once
     return Cost(
         memory_bytes=int(_PROGRAM_BYTES) + _array_bytes(model, network, chosen, at_once),
-        seconds=_COMPILE_SECONDS + sweep * chosen.num_sweeps * chosen.num_chains / at_once,
+        seconds=work * _seconds_a_draw(),
         num_groups=num_groups,
         num_chains=chosen.num_chains,
         num_warmup=chosen.num_warmup,
@@ -82,6 +89,13 @@ def check_simulation(model: NetworkModel, network: DynamicNetwork, num_draws: in
         needed + num_draws * (_CHAIN_BYTES + 8 * (size + network.num_snapshots)),
         "lower --num-groups, --num-nodes, --num-snapshots or --num-draws",
     )
+
+
+@functools.cache
+def _seconds_a_draw() -> float:
+    rng = np.random.default_rng(0)
+    seconds = timeit.repeat(lambda: rng.gamma(2.0, size=_TIMED_DRAWS), number=1, repeat=15)
+    return float(np.median(seconds)) / _TIMED_DRAWS
 
 
 def _between_bytes(model: NetworkModel, network: DynamicNetwork, x64: bool) -> int:
