@@ -116,17 +116,16 @@ class PoissonLinks(WholeArray):
         count = rows[:, 3]
         left, right = self._factors()
         between = self.rate.between
-        rate = pair_rates(left, right, rows)
+        rate = times_between(pair_rates(left, right, rows), between, *rows.T[:3])
+        unlinked = total_rate - rate.sum()
         if self.form.remembers:
-            recall, ends = Recall.of_links(self.rate, data, imputed), self.rate.ends(data.watched)
-            rate += pair_factors(ends, rows) * (recall.at_links @ self.rate.weights)
+            recall = Recall.of_links(self.rate, data, imputed)
+            ends = self.rate.ends(data.watched)
+            recalled = pair_factors(ends, rows) * (recall.at_links @ self.rate.weights)
+            rate += times_between(recalled, between, *rows.T[:3])
             memory = recall.paths.factors(ends, between) * recall.memory(self.rate.weights)
             seen = ~recall.paths.hidden(data) if data.hides_pairs else True
-            unlinked = total_rate + (memory * seen).sum()
-        else:
-            unlinked = total_rate
-        rate = times_between(rate, between, *rows.T[:3])
-        unlinked -= rate.sum()
+            unlinked += recall.paths.unlinked(memory * seen).sum()
         if data.hidden is not None:
             unlinked -= times_between(pair_rates(left, right, data.hidden), between, *data.hidden.T).sum()
         if data.holdout is not None:

@@ -91,6 +91,14 @@ class Paths(NamedTuple):
         """(T, P) values times the pair factors."""
         return times_between(values, between, jnp.arange(len(values))[:, None], self.source, self.target)
 
+    def unlinked(self, values: Array) -> Array:
+        """(T, P) values, with 0 on the links.
+
+        Memory can give lasting links a total rate of millions. Taking that from the total of all cells
+        would leave little but rounding error.
+        """
+        return jnp.where(self.counts == 0, values, 0)
+
     def histories(self, rate: Rate) -> Array:
         """(T, J, P) the faded links that each source reads in each snapshot; 0 for closure."""
         first = jnp.zeros((len(rate.form.decays), len(self.source)))

@@ -73,10 +73,10 @@ class Shares(NamedTuple):
         if between is not None and self.listed is not None:
             groups += (between.excess * pair_factors(ends, jnp.asarray(between.layout.rows))) @ self.listed
         totals = [groups - factors @ self.groups]
-        if self.recall is not None and self.others is not None:
+        if self.recall is not None:
             cells = self.recall.paths.factors(ends, None) * _factor(between, at_cells)
-            exposures = jnp.einsum("tjp,tp->tj", self.recall.histories, cells).sum(0)
-            totals.append(exposures * rate.weights - factors @ self.others)
+            cells = self.recall.paths.unlinked(cells)
+            totals.append(jnp.einsum("tjp,tp->tj", self.recall.histories, cells).sum(0) * rate.weights)
         return factors[: len(self.data.links)], jnp.maximum(jnp.concatenate(totals), 0)
 
     def _by_classes(self, ends: Array, between: Between | None) -> Array:
