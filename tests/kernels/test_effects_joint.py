@@ -1,6 +1,7 @@
 """The covariates' updates, and NUTS within Gibbs, leave the joint distribution unchanged."""
 
 import dataclasses
+import itertools
 
 import jax.numpy as jnp
 import numpy as np
@@ -98,6 +99,19 @@ def test_sweep_keeps_the_joint_distribution(name):
     assert worst(scores) < limit(scores), scores
 
 
+@slow
+@pytest.mark.parametrize("enters", [False, True], ids=["right", "planted mistake"])
+def test_sweep_keeps_the_joint_distribution_where_rounding_stops_a_move(enters, monkeypatch):
+    def low(totals, scale):
+        """A border that the move often meets, unlike the real one."""
+        return totals.factors.max() < 1.2
+
+    at_start_and_after = itertools.cycle([low, (lambda *_: True) if enters else low])
+    monkeypatch.setattr(effects_given_links, "_precise", lambda *given: next(at_start_and_after)(*given))
+    scores = scores_for([MATCH], network(), **SIMPLE)
+    assert (worst(scores) > 1.5 * limit(scores)) if enters else (worst(scores) < limit(scores)), scores
+
+
 def symmetric_weights(network):
     phi = numpyro.sample(
         "phi", GammaChain(numpyro.deterministic("g0", 2.0), numpyro.deterministic("h0", 2.0), 1, 1, (1, 4, 2))
@@ -132,12 +146,12 @@ def memory_not_exposed(self, of_classes=Exposure.of_classes):
     return of_classes(dataclasses.replace(self, recall=None))
 
 
-def links_left_out(stream, sweep, tuning, most, first, move, take_turns=lines.take_turns):
+def links_left_out(stream, sweep, tuning, most, first, move, due, take_turns=lines.take_turns):
     def wrong(sweep, line, step):
         new, log_ratio = move(sweep, line, step)
         return new, log_ratio - (new["linked"] - sweep["linked"]).sum()
 
-    return take_turns(stream, sweep, tuning, most, first, wrong)
+    return take_turns(stream, sweep, tuning, most, first, wrong, due)
 
 
 def no_jacobian(trace, *rest, log_density=nuts.log_density):

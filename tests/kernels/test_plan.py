@@ -43,7 +43,7 @@ def test_a_term_gets_the_update_of_its_prior_whatever_its_names():
     assert rows["wobble_var"] == "Metropolis, with wobble integrated out"
     assert rows["wobble"] == rows["rank"] == "conjugate, node by node"
     assert rows["walk"] == rows["walk_step"] == "NUTS"
-    assert rows["match_team"] == "Metropolis with the events summed out"
+    assert rows["match_team"].startswith("Metropolis with the events summed out, and Metropolis, with lam")
 
 
 def test_a_subclass_of_a_known_prior_does_not_get_its_conditional():

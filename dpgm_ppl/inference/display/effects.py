@@ -94,7 +94,7 @@ def _step(term: Effect, network: DynamicNetwork) -> tuple[float, str]:
         return 1.0, ""
     sparse = isinstance(x, ByPair) and 2 * len(x.rows) <= network.pair_set.among(network.present).sum()
     columns = [each.values.ravel() for each in network.attributes if each.name == term.column]
-    values = np.hstack(columns or [0, 1])  # a term of the user's may read no column
+    values = np.hstack(columns or [np.arange(2)])  # a term of the user's may read no column
     values = np.unique(np.append(values[~np.isnan(values)], [0] if sparse else []))
     if len(values) == 2:
         step = float(np.ptp(values))

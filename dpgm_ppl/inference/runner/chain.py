@@ -230,5 +230,6 @@ def _forms(arrays: dict[str, Any]) -> dict[str, Any]:
 def _overflow(chain: int, sweeps: int) -> InputError:
     return InputError(
         f"The rates of chain {chain} overflowed within {sweeps:,} sweeps: the priors allow huge values "
-        "that the data do not rule out. Use tighter priors, such as those of the default model."
+        "that the data do not rule out. Use tighter priors; or, if some groups are always fully linked, "
+        "a preset with memory, such as simple."
     )

@@ -1,8 +1,7 @@
 """The effects of covariates, given the latent events.
 
 Given all else an effect can hardly move: it trades off against the groups, memory and activity, and
-the events pin each of them. So a proposal shifts those with it. Where `effects_given_links` can run,
-only the proposals that shift memberships or activity are left to this block.
+the events pin each of them. So a proposal shifts those with it.
 """
 
 from functools import partial
@@ -20,7 +19,7 @@ from dpgm_ppl.kernels.updates.chain import ChainSites
 from dpgm_ppl.kernels.updates.events import Events
 from dpgm_ppl.kernels.updates.groups import folded, group_events
 from dpgm_ppl.kernels.updates.known import family_of
-from dpgm_ppl.kernels.updates.lines import MOVE, Shifts, learned_effects, shifts, step_along, take_turns
+from dpgm_ppl.kernels.updates.lines import Shifts, learned_effects, shifts, step_along, take_turns
 from dpgm_ppl.models.distributions import UnitChain, chain_cells, weight_shape, with_unit_level
 from dpgm_ppl.models.priors import cell_prior
 from dpgm_ppl.models.rate.rate import Rate
@@ -28,6 +27,7 @@ from dpgm_ppl.models.rate.term import NodeFactor, Source
 from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.gamma import FLOOR
 
+_MOVE = "effects"  # among the acceptance rates
 _STEPS = "effect_steps"  # in the tuning
 _PROPOSALS = 3  # in a sweep, at most; and one beside the move that sums the events out
 
@@ -54,21 +54,17 @@ def collapsed_gain(shape: Array, rate: Array, old: Array, new: Array) -> Array:
 
 
 def blocks(target: Target) -> list[Block]:
-    if not learned_effects(target):
-        return []
-    lines = _lines(target)
-    alone = not effects_given_links.blocks(target)
-    if not len(among := np.flatnonzero(alone | (lines.partner > 0))):
+    if not (effects := learned_effects(target)):
         return []
     collapsed = target.learns("lam")
     block = Block(
         "effects",
-        partial(_update, among=among, most=_PROPOSALS if alone else 1),
-        dict.fromkeys(lines.sites[among].tolist(), "Metropolis" + ", with lam integrated out" * collapsed),
+        partial(_update, most=1 if effects_given_links.blocks(target) else _PROPOSALS),
+        {term.site: "Metropolis" + ", with lam integrated out" * collapsed for term in effects},
         reads=(EVENTS, THETA),
         makes=(THETA,),
         spoils=(EXPOSURES, *["lam"] * collapsed),
-        moves=(MOVE,),
+        moves=(_MOVE,),
         start=_start,
     )
     return [block]
@@ -78,14 +74,14 @@ def _start(sweep: Sweep) -> None:
     sweep.tuning[_STEPS] = jnp.ones(len(_lines(sweep.target).partner))
 
 
-def _update(stream: Stream, sweep: Sweep, among: np.ndarray, most: int) -> None:
+def _update(stream: Stream, sweep: Sweep, most: int) -> None:
     lines = _lines(sweep.target)
     form = sweep.target.form
     moved = [*lines.directions, *(ChainSites(term).values for term in _partners(sweep.target))]
     moved += [term.site for term in form.of_kind(Source)]
     first = {name: sweep[name] for name in (*moved, THETA, *["recalled"] * form.remembers)}
     move = partial(_shift, lines=lines)
-    last, sweep.accept_prob[MOVE] = take_turns(stream, sweep, _STEPS, most, first, move, among)
+    last, sweep.accept_prob[_MOVE] = take_turns(stream, sweep, _STEPS, most, first, move)
     sweep.values.update(last)
 
 

@@ -7,6 +7,9 @@ weight of a group or of memory. A proposal b → b′ therefore multiplies the w
 
 where U is the total rate that the source gives to the pairs without a link, and ρ is β for a group and 1
 for another source. U is proportional to w, so c does not depend on w, and the step back undoes the move.
+
+A group's U is its total on all pairs less that on the links. Where the links' rates are huge, little but
+rounding error is left. So the move neither enters nor leaves such states, and `effects` alone serves them.
 """
 
 import jax.numpy as jnp
@@ -17,17 +20,19 @@ from dpgm_ppl.kernels.plan import EVENTS, RECALL, TOTALS, Block
 from dpgm_ppl.kernels.scalars import stretch
 from dpgm_ppl.kernels.sweep import Sweep, Target
 from dpgm_ppl.kernels.updates.known import family_of
-from dpgm_ppl.kernels.updates.lines import MOVE, learned_effects, shifts, step_along, take_turns
+from dpgm_ppl.kernels.updates.lines import learned_effects, shifts, step_along, take_turns
 from dpgm_ppl.models.distributions import weight_shape
 from dpgm_ppl.models.priors import cell_prior
-from dpgm_ppl.models.rate.shares import Shares
+from dpgm_ppl.models.rate.shares import Shares, Totals
 from dpgm_ppl.models.rate.term import Source
 from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.gamma import TINY, WEIGHT_FLOOR
 from dpgm_ppl.numerics.logs import log
 
+_MOVE = "effects_given_links"  # among the acceptance rates
 _STRIDES = "effect_strides"  # in the tuning
 _PROPOSALS = 4  # in a sweep, at most
+_ROUNDING = 0.025  # the most that one unit in the last place of the subtracted rate may be, in log-likelihood
 
 
 def blocks(target: Target) -> list[Block]:
@@ -42,7 +47,7 @@ def blocks(target: Target) -> list[Block]:
         {term.site: "Metropolis with the events summed out" for term in effects},
         reads=("lam", *[RECALL] * target.form.remembers),
         spoils=(EVENTS, *TOTALS),
-        moves=(MOVE,),
+        moves=(_MOVE,),
         start=_start,
     )
     return [block]
@@ -55,30 +60,37 @@ def _start(sweep: Sweep) -> None:
 def _update(stream: Stream, sweep: Sweep) -> None:
     lines = shifts(learned_effects(sweep.target), 1, 0)
     shares = Shares.of(sweep.rate, sweep.data, sweep.values.get(RECALL))
-    factors, before = shares.under(sweep.rate)
+    before = shares.under(sweep.rate)
     ballast = _ballast(sweep)
 
-    def likelihood(factors: Array, unlinked: Array, scale: Array) -> dict[str, Array]:
-        rates = jnp.maximum(factors * shares.on_links(scale), TINY)
+    def likelihood(totals: Totals, scale: Array) -> dict[str, Array]:
+        rates = jnp.maximum(totals.factors * shares.on_links(scale), TINY)
         count = sweep.data.links[:, 3]
         linked = log(-jnp.expm1(-rates))
         if sweep.data.counts:  # the count of an imputed link is negative
             linked = jnp.where(count < 0, linked, count * log(rates) - rates)
-        return {"linked": jnp.where(count != 0, linked, 0), "unlinked": -scale * unlinked}
+        return {"linked": jnp.where(count != 0, linked, 0), "unlinked": -scale * totals.unlinked}
 
     def move(now: Sweep, line: Array, step: Array) -> tuple[dict[str, Array], Array]:
         new, log_ratio = step_along(now, lines, line, step)
-        factors, unlinked = shares.under(sweep.at(new).rate)
-        scale = jnp.where(ballast > 0, (ballast + before) / (ballast + unlinked), 1)
-        parts = likelihood(factors, unlinked, scale) | {"prior": _rescaled(sweep, scale)[1]}
+        after = shares.under(sweep.at(new).rate)
+        scale = jnp.where(ballast > 0, (ballast + before.unlinked) / (ballast + after.unlinked), 1)
+        parts = likelihood(after, scale) | {"prior": _rescaled(sweep, scale)[1]}
         log_ratio += sum((part - now[name]).sum() for name, part in parts.items())
-        return new | parts | {"scale": scale}, log_ratio
+        return new | parts | {"scale": scale}, jnp.where(_precise(after, scale), log_ratio, -jnp.inf)
 
-    ones = jnp.ones_like(before)
+    ones = jnp.ones_like(before.unlinked)
     first = {site: sweep[site] for site in lines.directions} | {"scale": ones, "prior": jnp.zeros(())}
-    first |= likelihood(factors, before, ones)
-    last, sweep.accept_prob[MOVE] = take_turns(stream, sweep, _STRIDES, _PROPOSALS, first, move)
+    first |= likelihood(before, ones)
+    due = _precise(before, ones)
+    last, sweep.accept_prob[_MOVE] = take_turns(stream, sweep, _STRIDES, _PROPOSALS, first, move, due)
     sweep.values.update({site: last[site] for site in lines.directions} | _rescaled(sweep, last["scale"])[0])
+
+
+def _precise(totals: Totals, scale: Array) -> Array:
+    """Whether rounding leaves the likelihood all but exact, with each source multiplied by its `scale`."""
+    subtracted = totals.subtracted @ scale[: len(totals.subtracted)]
+    return subtracted * jnp.finfo(subtracted.dtype).eps < _ROUNDING
 
 
 def _scaled_sources(target: Target) -> list[Source]:

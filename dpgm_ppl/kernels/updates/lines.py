@@ -16,10 +16,7 @@ from dpgm_ppl.models.rate.effect import ByClass, ByNode, Effect
 from dpgm_ppl.numerics.bits import Stream, normal_from
 from dpgm_ppl.numerics.loops import stored
 
-MOVE = "effects"  # among the acceptance rates
-_HUMP = (
-    0.95  # a step is about this many units to either side; with two humps, few steps are too short to help
-)
+_HUMP = 0.95  # a step is about so many units to either side; with two humps, few are too short to help
 _ACCEPTANCE = 0.3
 # (the sweep, a line, the step along it) -> (new values, their log acceptance ratio)
 Move: TypeAlias = Callable[[Sweep, Array, Array], tuple[dict[str, Array], Array]]
@@ -36,7 +33,6 @@ class Shifts(NamedTuple):
     directions: dict[str, Any]  # by site, (Q, its size)
     by_class: np.ndarray  # (Q, C) the part of the change in the log rate that splits between the ends
     partner: np.ndarray  # (Q,) 0, or the number from 1 of the site that takes up what splits
-    sites: np.ndarray  # (Q,) the one that moves
 
 
 def shifts(effects: list[Effect], num_classes: int, num_partners: int) -> Shifts:
@@ -62,8 +58,8 @@ def shifts(effects: list[Effect], num_classes: int, num_partners: int) -> Shifts
         / term.coding.scale
         for term in effects
     }
-    sites, _, by_class, partner = zip(*rows, strict=True)
-    return Shifts(directions, np.array(by_class), np.array(partner), np.array(sites))
+    *_, by_class, partner = zip(*rows, strict=True)
+    return Shifts(directions, np.array(by_class), np.array(partner))
 
 
 def step_along(sweep: Sweep, lines: Shifts, line: Array, step: Array) -> tuple[dict[str, Array], Array]:
@@ -86,21 +82,21 @@ def take_turns(
     most: int,
     first: dict[str, Array],
     move: Move,
-    among: np.ndarray | None = None,
+    due: Array | bool = True,
 ) -> tuple[dict[str, Array], Array]:
-    """Metropolis steps along the next lines, `most` at most, and `among` some or all of them.
+    """Metropolis steps along the next lines, `most` at most, and none unless they are `due`.
 
     `move` gives new values in place of those in `first`. The step sizes are `sweep.tuning[tuning]`.
     Returns the last values and the mean acceptance probability.
     """
-    lines = jnp.asarray(np.arange(len(sweep.tuning[tuning])) if among is None else among, jnp.int32)
-    count = min(len(lines), most)
+    num_lines = len(sweep.tuning[tuning])
+    count = min(num_lines, most)
     unit = 2 / jnp.sqrt(1.0 + abs(sweep.data.links[:, 3]).sum(dtype=float))
     gain = adaptation_gain(sweep.number, sweep.num_warmup)
 
     def proposal(i: Array, state: tuple[Any, ...]) -> tuple[Any, ...]:
         values, steps, total = state
-        line = lines[(sweep.number % len(lines) * count + i) % len(lines)]
+        line = (sweep.number % num_lines * count + i) % num_lines
         noise, decision = stream.uniforms(i)
         step = stored(unit * steps[line] * _two_humps(noise), i)
         new, log_ratio = move(sweep.at(values), line, step)
@@ -109,7 +105,7 @@ def take_turns(
         return values, steps.at[line].mul(jnp.exp(gain * (probability - _ACCEPTANCE))), total + probability
 
     start = first, sweep.tuning[tuning], jnp.zeros(())
-    values, sweep.tuning[tuning], total = lax.fori_loop(0, count, proposal, start)
+    values, sweep.tuning[tuning], total = lax.fori_loop(0, count * due, proposal, start)
     return values, total / count
 
 

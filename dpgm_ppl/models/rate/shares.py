@@ -18,6 +18,14 @@ from dpgm_ppl.models.rate.sums import pair_factors, pair_products, pair_rates
 from dpgm_ppl.numerics.loops import add, fused, read
 
 
+class Totals(NamedTuple):
+    """What `Shares` come to under some values of the effects."""
+
+    factors: Array  # (L,) of the links
+    unlinked: Array  # each source's total on the observed pairs without a link
+    subtracted: Array  # (K or 1,) the groups' on the other pairs, which sets the rounding error of `unlinked`
+
+
 class Shares(NamedTuple):
     """What the effects leave as it is. The pairs are the links, and then any hidden pairs."""
 
@@ -62,8 +70,8 @@ class Shares(NamedTuple):
         total = total if self.others is None else total + self.others @ scale[size:]
         return total[: len(self.data.links)]
 
-    def under(self, rate: Rate) -> tuple[Array, Array]:
-        """With the effects of `rate`: the links' factors, and each source's total on the unlinked pairs."""
+    def under(self, rate: Rate) -> Totals:
+        """With the effects of `rate`."""
         ends = jnp.asarray(rate.ends(self.data.watched), float)
         between = rate.between
         at_pairs, at_cells = self.places
@@ -72,12 +80,13 @@ class Shares(NamedTuple):
         groups = groups if rate.form.diagonal else groups.sum(keepdims=True)
         if between is not None and self.listed is not None:
             groups += (between.excess * pair_factors(ends, jnp.asarray(between.layout.rows))) @ self.listed
-        totals = [groups - factors @ self.groups]
+        subtracted = factors @ self.groups
+        totals = [jnp.maximum(groups - subtracted, 0)]
         if self.recall is not None:
             cells = self.recall.paths.factors(ends, None) * _factor(between, at_cells)
             cells = self.recall.paths.unlinked(cells)
             totals.append(jnp.einsum("tjp,tp->tj", self.recall.histories, cells).sum(0) * rate.weights)
-        return factors[: len(self.data.links)], jnp.maximum(jnp.concatenate(totals), 0)
+        return Totals(factors[: len(self.data.links)], jnp.concatenate(totals), subtracted)
 
     def _by_classes(self, ends: Array, between: Between | None) -> Array:
         """(K,) the groups' total rate on all pairs, but for the gains of the listed ones."""
