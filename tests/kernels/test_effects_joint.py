@@ -175,5 +175,5 @@ def no_jacobian(trace, *rest, log_density=nuts.log_density):
 def test_planted_mistake_is_found(owner, name, wrong, given, kind, monkeypatch):
     monkeypatch.setattr(owner, name, wrong)
     blank = network(**{key: value for key, value in kind.items() if key != "plain"})
-    scores = scores_for(given, blank, replicas=8000, plain="plain" in kind, **SIMPLE)
+    scores = scores_for(given, blank, replicas=16_000, plain="plain" in kind, **SIMPLE)
     assert worst(scores) > 1.5 * limit(scores), scores
