@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
+import jax
+
 from dpgm_ppl.data.network import DynamicNetwork
-from dpgm_ppl.errors import InputError
+from dpgm_ppl.errors import DPGMWarning, InputError
 from dpgm_ppl.inference.cautions import warn_about
 from dpgm_ppl.inference.cost import check_fits
 from dpgm_ppl.inference.driver import Driver
@@ -18,6 +21,7 @@ from dpgm_ppl.inference.own_kernel import kernel_of, run_kernel
 from dpgm_ppl.inference.preflight import check_folder, check_sites
 from dpgm_ppl.inference.result import Fit
 from dpgm_ppl.inference.resuming import settings_for
+from dpgm_ppl.inference.runner.chain import Overflow
 from dpgm_ppl.inference.runner.checkpoints import Checkpoints
 from dpgm_ppl.inference.runner.cluster import WorkersLost
 from dpgm_ppl.inference.runner.executors import open_executor
@@ -31,6 +35,10 @@ from dpgm_ppl.models.tracing import ModelCall
 from dpgm_ppl.numerics.devices import on_platform
 
 _LOCAL_SECONDS, _REMOTE_SECONDS = 0.5, 2.0  # a job's length; a remote one must pay for its transfer
+_IN_FLOAT64 = (
+    "Some links are so certain that their rates are too large for float32, so the run starts again in "
+    "float64. Set JAX_ENABLE_X64=1 to start there, and to resume this run."
+)
 
 
 def fit(
@@ -147,6 +155,7 @@ def _run_chains(
         check_folder(checkpoints.folder, model, network, settings)
     seconds = _LOCAL_SECONDS if executor is None else _REMOTE_SECONDS
     driver = Driver(Run(model, network, settings, earlier), seconds, checkpoints, progress)
+    resumed = earlier is not None
     del earlier  # its draws are copied, and may be large
     try:
         with open_executor(executor) as pool:
@@ -154,6 +163,12 @@ def _run_chains(
     except KeyboardInterrupt:
         if not driver.run.position.sweeps:
             raise
+    except Overflow:
+        if settings.x64 or resumed:
+            raise
+        warnings.warn(_IN_FLOAT64, DPGMWarning, stacklevel=3)
+        with jax.enable_x64(True):
+            return _run_chains(model, network, given, checkpoints, False, executor, progress)
     except WorkersLost as error:
         if checkpoints is None or not (sweeps := driver.run.position.sweeps):
             raise

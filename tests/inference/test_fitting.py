@@ -6,6 +6,7 @@ import numpy as np
 import numpyro
 import pytest
 import xarray as xr
+from arviz_stats.base import array_stats
 
 import dpgm_ppl as dp
 from dpgm_ppl.inference.cautions import warn_about
@@ -197,6 +198,33 @@ def test_overflowing_rates_are_an_error(refit):
     state["z.phi"] = np.full_like(state["z.phi"], 1e12)
     with pytest.raises(dp.InputError, match=r"chain 1 overflowed .* tighter priors"):
         refit(resume=earlier)
+
+
+def certain_links(rate):
+    """A complete graph whose 45 links each have about this rate."""
+    model = dp.DPGM(1, g0=100.0, tau=0.01, h0=100.0, beta=1.0, gamma0=1.0, c0=1.0, xi=1.0)
+    model = numpyro.handlers.condition(model, {"lam": np.full((1, 1), rate)})
+    return model, dp.DynamicNetwork.from_array(np.tile(1 - np.eye(6), (3, 1, 1)))
+
+
+@pytest.mark.filterwarnings("ignore:Nearly all groups")
+def test_rates_beyond_float32_start_the_run_again_in_float64(refit, tmp_path):
+    with pytest.warns(dp.DPGMWarning, match="starts again in float64"):
+        fit = refit(*certain_links(2e5), out=tmp_path)
+    assert not jax.enable_x64.value
+    assert_finite(fit)
+    with jax.enable_x64(True):
+        direct = refit(*certain_links(2e5), num_samples=400)
+        resumed = refit(*certain_links(2e5), num_samples=400, out=tmp_path, resume=True)
+    xr.testing.assert_identical(resumed.idata["posterior"], direct.idata["posterior"])
+    # The links are certain whatever φ is, so its posterior is its prior, with the mean 1.
+    first = fit.idata["posterior_thinned"]["phi"].isel(state=0).mean(["node", "group"]).values
+    assert abs(first.mean() - 1) < 4 * array_stats.mcse(first)
+
+
+def test_rates_beyond_float64_are_an_error(refit):
+    with pytest.warns(dp.DPGMWarning, match="starts again"), pytest.raises(dp.InputError, match="overflowed"):
+        refit(*certain_links(2e7))
 
 
 @pytest.mark.slow

@@ -28,6 +28,10 @@ _ROWS = 256  # draws that one compiled call can record
 _Result = TypeVar("_Result")
 
 
+class Overflow(InputError):
+    """A chain's rates grew beyond those for which a sweep is exact."""
+
+
 @dataclasses.dataclass(frozen=True)
 class Plan:
     """What all chains of a run share. `thinned` numbers the draws whose large sites are kept."""
@@ -227,9 +231,10 @@ def _forms(arrays: dict[str, Any]) -> dict[str, Any]:
     return {name: (array.shape, array.dtype) for name, array in arrays.items()}
 
 
-def _overflow(chain: int, sweeps: int) -> InputError:
-    return InputError(
+def _overflow(chain: int, sweeps: int) -> Overflow:
+    wider = "" if jax.enable_x64.value else " A new run in float64 (JAX_ENABLE_X64=1) allows larger rates."
+    return Overflow(
         f"The rates of chain {chain} overflowed within {sweeps:,} sweeps: the priors allow huge values "
         "that the data do not rule out. Use tighter priors; or, if some groups are always fully linked, "
-        "a preset with memory, such as simple."
+        f"a preset with memory, such as simple.{wider}"
     )

@@ -31,6 +31,7 @@ from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.loops import fused, read, write
 
 _LEAST_RATE = 1e-15  # below it the first event's time is uniform
+_FLOAT64_ROOM = 100  # times float32's total rate; rounding would allow far more, but the floors would not
 
 
 def draw_first_events(
@@ -91,7 +92,8 @@ def _allocate_first(
     total = jnp.maximum(times_between(total, rates.between, *data.links.T[:3]), _LEAST_RATE)
     time = first_arrival(for_time, total) / total
     # Reading the rates last also keeps XLA from writing the times over them, which would not vectorise.
-    return events.spend(jnp.where(time >= 0, total, jnp.nan).sum())[0], time
+    charge = jnp.where(time >= 0, total, jnp.nan).sum()
+    return events.spend(charge / _FLOAT64_ROOM if charge.dtype == jnp.float64 else charge)[0], time
 
 
 def blocks(target: Target) -> list[Block]:
