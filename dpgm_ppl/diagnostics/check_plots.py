@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from dpgm_ppl.inference.result import Fit
 
 DRAWN, SEEN = "#2a6fb0", "#1a1a1a"
+_DIRECTED_COUNTS = ("mutual_dyads", "asymmetric_dyads", "null_dyads", "transitive_triads")
 _PRIOR_PANELS = (
     "density",
     "max_degree",
@@ -30,10 +31,16 @@ _PRIOR_PANELS = (
     "four_cycles",
     "turnover",
     "active_groups",
+    "in_degree_distribution",
+    "out_degree_distribution",
+    "reciprocity",
+    *_DIRECTED_COUNTS,
+    "transitivity",
 )
 _POSTERIOR_PANELS = (
     *("links", "events", "degree_sd", "max_degree", "isolated", "triangles", "clustering", "turnover"),
-    *("source_degree_sd", "target_degree_sd", "four_cycles", "reciprocity", *BIN_DIMS),
+    *("source_degree_sd", "target_degree_sd", "four_cycles", "reciprocity", "in_degree_sd", "out_degree_sd"),
+    *(*_DIRECTED_COUNTS, "transitivity", *BIN_DIMS),
 )
 
 
@@ -157,10 +164,10 @@ def _histogram(ax: Axes, name: str, values: np.ndarray, observed: float) -> None
         low, high = (shown.min(), shown.max()) if len(shown) else (0.1, 1)
         edges = np.geomspace(low / 1.2, high * 1.2, 31)
         ax.set_xscale("log")
-    elif name in ("max_degree", "four_cycles", "active_groups"):
+    elif name in ("max_degree", "four_cycles", "active_groups", *_DIRECTED_COUNTS):
         step = 1 + np.max(shown, initial=0) // 64
         edges = np.arange(0, np.max(shown, initial=0) + step + 1, step) - 0.5
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.xaxis.set_major_locator(MaxNLocator(4 if name in _DIRECTED_COUNTS else 10, integer=True))
     else:
         edges = np.linspace(0, 1, 31)
     ax.stairs(np.histogram(shown, edges)[0], edges, fill=True, color=DRAWN, alpha=0.6)

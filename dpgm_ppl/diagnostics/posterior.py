@@ -8,7 +8,8 @@ import xarray as xr
 
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.diagnostics import sampling
-from dpgm_ppl.diagnostics.statistics import BIN_DIMS, bin_labels, count_pairs, tally
+from dpgm_ppl.diagnostics.directed import count_dyads
+from dpgm_ppl.diagnostics.statistics import BIN_DIMS, bin_labels, count_pairs, ratio, tally
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.draws import draws_per_chain, posterior_draws
 from dpgm_ppl.inference.result import Fit
@@ -32,15 +33,16 @@ def posterior_predictive(fit: Fit, *, num_draws: int = 100, seed: int = 0) -> xr
     Returns:
         ArviZ data. `posterior_predictive` holds the statistics as (chain, draw, snapshot), NaN where
         undefined, and `observed_data` the network's own. `sample_stats["estimated"]` marks replicates
-        so dense that their triangles come from a sample of links.
+        so dense that their triangles or triads come from a sample of links.
     """
     _check_fit(fit)
     network, per_chain = fit.network, draws_per_chain(fit, num_draws)
     rng, pairs = np.random.default_rng(check_whole("seed", seed, 0)), count_pairs(network)
-    observed = tally(network, pairs, rng)
+    dyads = count_dyads(network)
+    observed = tally(network, pairs, rng, dyads)
     replicates, estimated = [], []
     for draw in posterior_draws(fit, per_chain):
-        counts = tally(fit.model.simulate(rng, draw, network), pairs, rng)
+        counts = tally(fit.model.simulate(rng, draw, network), pairs, rng, dyads)
         replicates.append(counts.by_snapshot())
         estimated.append(counts.estimated)
 
@@ -65,21 +67,32 @@ def posterior_predictive(fit: Fit, *, num_draws: int = 100, seed: int = 0) -> xr
 
 
 def summarise_posterior(tree: xr.DataTree) -> pd.DataFrame:
-    """For each statistic: its means, and the snapshots under and over the replicates' central 90%."""
+    """Set each statistic of the network against its replicates, snapshot by snapshot.
+
+    Args:
+        tree: the result of `posterior_predictive`.
+
+    Returns:
+        A row for each statistic: its `observed` and `replicated` means, the `snapshots` in which it is
+        defined, and how many of those lie `under` and `over` the replicates' central 90%. A distribution,
+        such as `geodesics`, is measured by its total variation distance from the mean distribution, so that
+        `over` counts the snapshots in which its shape is not reproduced.
+    """
     rows = {}
     for name, observed in tree["observed_data"].items():
-        if observed.ndim == 1:
-            drawn = pd.DataFrame(
-                np.reshape(tree["posterior_predictive"].to_dataset()[name].values, (-1, observed.size))
-            )
-            seen = pd.Series(observed.values).where(drawn.notna().any())
-            rows[name] = {
-                "observed": seen.mean(),
-                "replicated": drawn.mean().where(seen.notna()).mean(),
-                "snapshots": seen.count(),
-                "under": (seen < drawn.quantile(0.05, interpolation="lower")).sum(),
-                "over": (seen > drawn.quantile(0.95, interpolation="higher")).sum(),
-            }
+        replicates = np.reshape(tree["posterior_predictive"].to_dataset()[name].values, (-1, *observed.shape))
+        values = np.concatenate([observed.values[None], replicates])
+        if name in BIN_DIMS:
+            values = _distances_from_mean(values)
+        drawn = pd.DataFrame(values[1:])
+        seen = pd.Series(values[0]).where(drawn.notna().any())
+        rows[name] = {
+            "observed": seen.mean(),
+            "replicated": drawn.mean().where(seen.notna()).mean(),
+            "snapshots": seen.count(),
+            "under": (seen < drawn.quantile(0.05, interpolation="lower")).sum(),
+            "over": (seen > drawn.quantile(0.95, interpolation="higher")).sum(),
+        }
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
@@ -170,6 +183,12 @@ def log_likelihood(fit: Fit, *, num_draws: int | None = None) -> xr.DataTree:
             "observed_data": xr.Dataset({"links": ("pair", seen)}, coords),
         }
     )
+
+
+def _distances_from_mean(shares: np.ndarray) -> np.ndarray:
+    """From (networks, T, bins) to (networks, T). The mean is of all networks, so that it favours none."""
+    mean = ratio(np.nansum(shares, 0), np.isfinite(shares).sum(0))
+    return abs(shares - mean).sum(-1) / 2
 
 
 def _pooled(tables: list[pd.DataFrame]) -> pd.DataFrame:

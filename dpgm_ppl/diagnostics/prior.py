@@ -14,6 +14,7 @@ from tqdm.auto import tqdm
 from dpgm_ppl.data.limits import MAX_REPEATS
 from dpgm_ppl.data.network import DynamicNetwork, RelationalNetwork
 from dpgm_ppl.diagnostics import sampling
+from dpgm_ppl.diagnostics.directed import count_dyads
 from dpgm_ppl.diagnostics.statistics import BIN_DIMS, TITLES, bin_labels, count_pairs, tally
 from dpgm_ppl.errors import DPGMWarning, InputError
 from dpgm_ppl.inference.cost import check_simulation
@@ -52,22 +53,20 @@ def prior_predictive(
         NaN where undefined; `prior` the learned hyperparameters; `observed_data` the network's own
         statistics; and `attrs["verdict"]` a few plain sentences. In `sample_stats_prior`, `too_dense`
         marks draws too large to hold, of which only `density` and `links` are known, from a sample of
-        pairs; `estimated` also marks those whose triangles come from a sample of links.
+        pairs; `estimated` also marks those whose triangles or triads come from a sample of links.
     """
     network = sampling.design(model, network, num_nodes, num_snapshots, DEFAULT_SIZE)
     num_draws = check_whole("num_draws", num_draws, 1, MAX_REPEATS)
     rng = np.random.default_rng(check_whole("seed", seed, 0))
-    model, pairs = as_model(model, network), count_pairs(network)
-    check_simulation(model, network, num_draws)
-    if not pairs.any():
-        raise InputError("The network has no observed pair to simulate: give num_nodes and num_snapshots.")
-    observed = tally(network, pairs, np.random.default_rng(seed)).pooled()
+    model, pairs = ready_to_simulate(model, network, num_draws)
+    dyads = count_dyads(network)
+    observed = tally(network, pairs, np.random.default_rng(seed), dyads).pooled()
     unknown = {name: np.full_like(value, np.nan) for name, value in observed.items()}
 
     statistics, parameters, flags = [], [], []
     draws = islice(sampling.prior_draws(model, network, rng), num_draws)
     for latent, derived in tqdm(draws, "Simulating", num_draws, disable=not progress, leave=False):
-        values, flag = _simulate(model, {**latent, **derived}, network, pairs, rng)
+        values, flag = _simulate(model, {**latent, **derived}, network, pairs, dyads, rng)
         statistics.append(unknown | values | {"active_groups": derived["active_groups"]})
         sites = {**latent, **{name: value for name, value in derived.items() if name not in statistics[-1]}}
         parameters.append({n: x for n, x in sites.items() if n not in (*model.thinned_sites, *model.fixed)})
@@ -111,8 +110,25 @@ def summarise_prior(tree: xr.DataTree) -> pd.DataFrame:
     return table
 
 
+def ready_to_simulate(
+    model: NetworkModel, network: DynamicNetwork, num_draws: int
+) -> tuple[NetworkModel, np.ndarray]:
+    """The model resolved for the network, and `count_pairs`. Refuses a job that is empty or too large."""
+    model = as_model(model, network)
+    check_simulation(model, network, num_draws)
+    pairs = count_pairs(network)
+    if not pairs.any():
+        raise InputError("The network has no observed pair to simulate: give num_nodes and num_snapshots.")
+    return model, pairs
+
+
 def _simulate(
-    model: NetworkModel, draw: Draw, network: DynamicNetwork, pairs: np.ndarray, rng: np.random.Generator
+    model: NetworkModel,
+    draw: Draw,
+    network: DynamicNetwork,
+    pairs: np.ndarray,
+    dyads: np.ndarray,
+    rng: np.random.Generator,
 ) -> tuple[dict[str, np.ndarray], dict[str, bool]]:
     """One network's statistics and flags. A draw that is sure to be too dense is not simulated."""
 
@@ -125,7 +141,7 @@ def _simulate(
     limit = link_limit(network)
     if pairs.sum() <= limit or sampled_density() * pairs.sum() <= 2 * limit:
         with contextlib.suppress(TooManyLinks):
-            counts = tally(model.simulate(rng, draw, network), pairs, rng)
+            counts = tally(model.simulate(rng, draw, network), pairs, rng, dyads)
             return counts.pooled(), {"too_dense": False, "estimated": counts.estimated}
     density = sampled_density()
     values = {"density": np.array(density), "links": np.array(density * pairs.sum())}

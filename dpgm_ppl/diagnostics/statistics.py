@@ -1,8 +1,9 @@
 """Statistics of a network's observed pairs, by snapshot or pooled.
 
 A ratio with nothing to count, such as the clustering of an empty snapshot, is NaN. Degrees and
-triangles ignore the direction of links. Two sides have no triangles, and get four-cycles and each side's
-degrees in their place. Several relations are counted one by one, and added up.
+triangles ignore the direction of links, and directed links get further statistics that do not. Two sides
+have no triangles, and get four-cycles and each side's degrees in their place. Several relations are counted
+one by one, and added up.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from dpgm_ppl.data.network import DynamicNetwork, RelationalNetwork
+from dpgm_ppl.diagnostics.directed import count_dyads, degrees_by_role, dyad_census, transitive_triads
 from dpgm_ppl.diagnostics.distances import DISTANCES, pair_counts
 
 TITLES = {
@@ -30,7 +32,16 @@ TITLES = {
     "target_degree_sd": "Standard deviation of the targets' degree",
     "turnover": "Share of links gone by the next snapshot",
     "reciprocity": "Share of links returned",
+    "in_degree_sd": "Standard deviation of in-degree",
+    "out_degree_sd": "Standard deviation of out-degree",
+    "mutual_dyads": "Mutual dyads",
+    "asymmetric_dyads": "Asymmetric dyads",
+    "null_dyads": "Null dyads",
+    "transitive_triads": "Transitive triads",
+    "transitivity": "Share of two-step paths closed",
     "degree_distribution": "Share of nodes, by degree",
+    "in_degree_distribution": "Share of nodes, by in-degree",
+    "out_degree_distribution": "Share of nodes, by out-degree",
     "shared_partners": "Share of links, by shared partners",
     "pair_shared_partners": "Share of all pairs, by shared partners",
     "geodesics": "Share of all pairs, by geodesic distance",
@@ -38,6 +49,8 @@ TITLES = {
 }
 BIN_DIMS = {
     "degree_distribution": "degree",
+    "in_degree_distribution": "degree",
+    "out_degree_distribution": "degree",
     "shared_partners": "partners",
     "pair_shared_partners": "partners",
     "geodesics": "distance",
@@ -55,7 +68,7 @@ class Tally:
     Attributes:
         sums: (T,) totals; NaN where a snapshot has no observed pair.
         ratios: numerators of shape (T,) or (T, bins), with their denominators.
-        estimated: whether a snapshot was so dense that its triangles come from a sample of links.
+        estimated: whether a snapshot was so dense that its triangles or triads come from a sample of links.
     """
 
     sums: dict[str, np.ndarray]
@@ -104,10 +117,14 @@ def count_pairs(network: DynamicNetwork) -> np.ndarray:
     return pairs * (1 - holdout.share) if holdout is not None else pairs
 
 
-def tally(network: DynamicNetwork, pairs: np.ndarray, rng: np.random.Generator) -> Tally:
-    """Count everything once. `pairs` is `count_pairs(network)`, which all its replicates share."""
+def tally(
+    network: DynamicNetwork, pairs: np.ndarray, rng: np.random.Generator, dyads: np.ndarray | None = None
+) -> Tally:
+    """Count everything once. All replicates share `pairs` and `dyads`: `count_pairs` and `count_dyads`."""
+    dyads = count_dyads(network) if dyads is None else dyads
     if isinstance(network, RelationalNetwork):
-        return _added([tally(layer, own, rng) for layer, own in zip(network.layers, pairs, strict=True)])
+        layers = zip(network.layers, pairs, dyads, strict=True)
+        return _added([tally(layer, own_pairs, rng, own_dyads) for layer, own_pairs, own_dyads in layers])
     length, size = network.num_snapshots, network.num_nodes
     time, source, target = network.links.T
     starts, watched = bin_starts(size), network.watched
@@ -161,7 +178,32 @@ def tally(network: DynamicNetwork, pairs: np.ndarray, rng: np.random.Generator) 
     if network.directed:
         returned = network.weight(time, target, source) > 0
         ratios["reciprocity"] = (total(returned), total(network.is_observed(time, target, source)))
+        # A stream of its own, so that sampling triads does not change the replicates that follow.
+        further = _by_direction(network, watched & (pairs > 0)[:, None], dyads, rng.spawn(1)[0])
+        sums |= further.sums
+        ratios |= further.ratios
+        estimated |= further.estimated
     return Tally({name: np.where(pairs > 0, sums[name], np.nan) for name in sums}, ratios, estimated)
+
+
+def _by_direction(
+    network: DynamicNetwork, counted: np.ndarray, dyads: np.ndarray, rng: np.random.Generator
+) -> Tally:
+    """What only directed links have. `counted` marks the (T, N) nodes whose degrees count."""
+    starts = bin_starts(network.num_nodes)
+    nodes = counted.sum(1)
+    incoming, outgoing = degrees_by_role(network)
+    ratios = {}
+    for role, degree in {"in_": incoming, "out_": outgoing}.items():
+        bins = np.array([_histogram(own[kept], starts) for own, kept in zip(degree, counted, strict=True)])
+        ratios[f"{role}mean_degree"] = degree.sum(1), nodes
+        ratios[f"{role}squared_degree"] = (degree**2).sum(1), nodes
+        ratios[f"{role}degree_distribution"] = bins, nodes[:, None]
+    census = dyad_census(network, dyads)
+    triads, estimated = transitive_triads(network, rng)
+    paths = (incoming * outgoing).sum(1) - 2 * census["mutual_dyads"]  # but for those that lead back
+    ratios["transitivity"] = triads, paths
+    return Tally(census | {"transitive_triads": triads}, ratios, estimated)
 
 
 def _added(tallies: list[Tally]) -> Tally:
@@ -191,7 +233,9 @@ def _four_cycles(edges: np.ndarray, degree: np.ndarray, rng: np.random.Generator
 
 
 def _finish(values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    for side in ("source_", "target_") if "four_cycles" in values else ("",):
+    sides = ("source_", "target_") if "four_cycles" in values else ("",)
+    roles = ("in_", "out_") if "reciprocity" in values else ()
+    for side in (*sides, *roles):
         variance = values[f"{side}squared_degree"] - values[f"{side}mean_degree"] ** 2
         values[f"{side}degree_sd"] = np.sqrt(np.maximum(variance, 0))
     return {name: values[name] for name in TITLES if name in values}

@@ -14,6 +14,7 @@ from dpgm_ppl.diagnostics import posterior
 from dpgm_ppl.diagnostics.check_plots import plot_link_calibration, plot_posterior_predictive
 from dpgm_ppl.diagnostics.posterior import link_calibration, log_likelihood, summarise_posterior
 from dpgm_ppl.diagnostics.sampling import all_pairs
+from dpgm_ppl.diagnostics.statistics import TITLES
 
 NODES, SNAPSHOTS = 40, 6
 
@@ -59,13 +60,39 @@ def test_replicates_use_the_observed_pairs(kind):
     assert np.isnan(error).tolist() == fit.network.missing.tolist()
     assert (np.nan_to_num(error) <= 4 * np.sqrt(expected / 60)).all()
     assert tree["observed_data"]["links"].sum() == fit.network.num_links
-    assert len(plot_posterior_predictive(tree).axes) == (13 if kind else 11)
+    assert len(plot_posterior_predictive(tree).axes) == (22 if kind else 11)
 
 
 def test_a_wrong_fit_stands_out_and_a_right_one_does_not():
     right, wrong = (summarise_posterior(dp.posterior_predictive(known_fit(scale=s)[0])) for s in (1, 0.3))
     assert wrong["over"]["links"] == wrong["snapshots"]["links"] == 5
     assert right["under"]["links"] + right["over"]["links"] <= 2  # 99% of Binomial(5, 0.1)
+
+
+def test_the_summary_has_every_statistic_that_is_plotted():
+    tree = dp.posterior_predictive(known_fit(directed=True)[0], num_draws=4)
+    plotted = {ax.get_title().splitlines()[0] for ax in plot_posterior_predictive(tree).axes}
+    assert {"Mutual dyads", "Share of nodes, by in-degree"} <= plotted
+    assert plotted <= {TITLES[name] for name in summarise_posterior(tree).index}
+
+
+def test_links_that_are_all_returned_stand_out():
+    fit = known_fit(directed=True)[0]
+    links = fit.network.links
+    returned = fit.network.with_links(np.vstack([links, links[:, [0, 2, 1]]]))
+    table = summarise_posterior(dp.posterior_predictive(dataclasses.replace(fit, network=returned)))
+    assert table["over"]["mutual_dyads"] == table["under"]["asymmetric_dyads"] == 5
+
+
+def test_a_distribution_is_summarised_by_its_distance_from_the_mean():
+    replicates = np.broadcast_to([[1.0, 0], [1, 0], [1, 0]], (1, 3, 3, 2))
+    observed = [[0, 1], [1, 0], [np.nan, np.nan]]
+    groups = {
+        "posterior_predictive": xr.Dataset({"geodesics": (("chain", "draw", "snapshot", "bin"), replicates)}),
+        "observed_data": xr.Dataset({"geodesics": (("snapshot", "bin"), observed)}),
+    }
+    row = summarise_posterior(xr.DataTree.from_dict(groups)).loc["geodesics"]
+    assert row.to_dict() == {"observed": 3 / 8, "replicated": 1 / 8, "snapshots": 2, "under": 0, "over": 1}
 
 
 def test_the_seed_decides_the_replicates():

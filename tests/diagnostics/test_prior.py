@@ -70,6 +70,16 @@ def test_extreme_priors_are_named_and_drawn(beta, word):
     plot_prior_predictive(tree).draw_without_rendering()
 
 
+def test_directed_links_get_panels_of_their_own():
+    network = dp.DynamicNetwork.unobserved(9, 10, directed=True, counts=True)
+    tree = dp.prior_predictive(dp.DPGM(), network, num_draws=10)
+    draws = tree["prior_predictive"]
+    assert (draws["mutual_dyads"] + draws["asymmetric_dyads"] + draws["null_dyads"] == 10 * 36).all()
+    panels = {ax.get_title().splitlines()[0]: ax for ax in plot_prior_predictive(tree).axes}
+    assert {"Share of nodes, by out-degree", "Transitive triads"} <= set(panels)
+    assert panels["Null dyads"].patches[0].get_data().values.sum() == 10
+
+
 def test_draws_too_dense_to_hold_are_still_counted(default, monkeypatch):
     monkeypatch.setattr(simulation, "MAX_LINKS", 200)
     monkeypatch.setattr("dpgm_ppl.diagnostics.prior._SAMPLED_PAIRS", 20_000)
@@ -117,7 +127,7 @@ def test_the_command_puts_a_file_beside_the_prior(tmp_path, capsys):
 def test_the_command_needs_no_file(capsys):
     assert main(["prior", "--num-nodes", "9", "--num-draws", "10", "--directed", "--counts"]) == 0
     out = capsys.readouterr().out
-    assert all(text in out for text in ("9 nodes and 10 snapshots", "reciprocity", "events"))
+    assert all(text in out for text in ("9 nodes and 10 snapshots", "reciprocity", "events", "null_dyads"))
     assert main(["prior", "--nodes", "9"]) == 2
     assert "--num-nodes" in capsys.readouterr().err
 

@@ -1,12 +1,15 @@
 """Network statistics against NetworkX and dense arithmetic."""
 
+import dataclasses
 import itertools
+import tracemalloc
 
 import networkx as nx
 import numpy as np
 import pytest
 
 from dpgm_ppl import DynamicNetwork
+from dpgm_ppl.diagnostics import directed as by_direction
 from dpgm_ppl.diagnostics import statistics
 from dpgm_ppl.diagnostics.sampling import all_pairs
 from dpgm_ppl.diagnostics.statistics import bin_starts, count_pairs, tally
@@ -29,6 +32,23 @@ def random_network(directed, size=25, density=0.2):
         present=rng.random((3, size)) < 0.9,
         hidden=np.argwhere((rng.random((3, size, size)) < 0.05) & pairs),
     ).hold_out(0.1)
+
+
+def directed_statistics(linked, seen, present, edges):
+    graph = nx.from_numpy_array(linked, create_using=nx.DiGraph).subgraph(np.flatnonzero(present))
+    dyads = [(m, n) for m, n in itertools.combinations(graph, 2) if seen[m, n] and seen[n, m]]
+    census = np.bincount([graph.has_edge(m, n) + graph.has_edge(n, m) for m, n in dyads], minlength=3)
+    closed = [linked[k, n] for k, m, n in itertools.permutations(graph, 3) if linked[k, m] and linked[m, n]]
+    triples = {"030T": 1, "120D": 2, "120U": 2, "120C": 1, "210": 3, "300": 6}
+    triads = nx.triadic_census(graph)
+    found = dict(zip(("null_dyads", "asymmetric_dyads", "mutual_dyads"), census, strict=True))
+    found["transitive_triads"] = sum(number * triads[kind] for kind, number in triples.items())
+    found["transitivity"] = np.mean(closed)
+    for role, view in {"in": graph.in_degree, "out": graph.out_degree}.items():
+        degree = [d for _, d in view]
+        found[f"{role}_degree_sd"] = np.std(degree)
+        found[f"{role}_degree_distribution"] = np.histogram(degree, edges)[0] / len(degree)
+    return found
 
 
 @pytest.mark.parametrize("directed", [False, True])
@@ -64,6 +84,7 @@ def test_every_statistic_matches_a_plain_count(directed, dense_nodes, monkeypatc
         }
         if directed:
             expected["reciprocity"] = linked[t].T[linked[t] & seen[t].T].mean()
+            expected |= directed_statistics(linked[t], seen[t], network.present[t], edges)
         assert found.keys() == expected.keys()
         for name, value in expected.items():
             np.testing.assert_allclose(found[name][t], value, err_msg=name)
@@ -99,3 +120,57 @@ def test_pairs_are_counted_without_listing_them(directed, monkeypatch):
     np.testing.assert_array_equal(count_pairs(network), listed)
     monkeypatch.setattr(statistics, "_EXACT_PAIRS", 0)
     assert (abs(count_pairs(network) - listed) < 4 * np.sqrt(0.1 * listed)).all()
+
+
+def test_dyads_are_counted_without_listing_them(monkeypatch):
+    def listed(network):
+        seen = network.is_observed(*np.indices(network.shape))
+        return (seen & seen.mT).sum((1, 2)) / 2
+
+    network = random_network(True, size=120)
+    whole = dataclasses.replace(network, holdout=None)
+    for each in (network, whole):
+        np.testing.assert_array_equal(by_direction.count_dyads(each), listed(each))
+    monkeypatch.setattr(by_direction, "_EXACT_PAIRS", 0)
+    error = np.sqrt(0.81 * 0.19 * listed(whole))
+    assert (abs(by_direction.count_dyads(network) - listed(network)) < 4 * error).all()
+
+
+def test_sampled_triads_are_unbiased_and_leave_the_replicates_alone(monkeypatch):
+    network = random_network(True, size=40)
+    exact = measure(network).pooled()["transitive_triads"]
+    monkeypatch.setattr(by_direction, "_WORK", 1000)
+    rng = np.random.default_rng(0)
+    tallies = [tally(network, count_pairs(network), rng) for _ in range(30)]
+    found = np.array([each.pooled()["transitive_triads"] for each in tallies])
+    assert all(each.estimated for each in tallies)
+    assert abs(found.mean() - exact) < 4 * found.std() / np.sqrt(30)
+    assert rng.random() == np.random.default_rng(0).random()
+
+
+def test_directed_statistics_add_up_over_relations_and_skip_missing_snapshots():
+    def layer(links):
+        return DynamicNetwork.from_indices(links, 4, 2, directed=True, missing=[False, True])
+
+    layers = {"a": layer([(0, 0, 1), (0, 1, 2), (0, 0, 2)]), "b": layer([(0, 1, 0), (0, 0, 1)])}
+    found = measure(DynamicNetwork.from_relations(layers)).by_snapshot()
+    names = ("mutual_dyads", "asymmetric_dyads", "null_dyads", "transitive_triads", "transitivity")
+    assert [found[name][0] for name in names] == [1, 3, 8, 1, 1]
+    assert all(np.isnan(value[1]).all() for value in found.values())
+
+
+def test_a_large_directed_network_needs_no_square_array():
+    size = 30_000
+    star = [(0, 0, n) for n in range(1, size)] + [(0, n, 0) for n in range(1, size)]
+    network = DynamicNetwork.from_indices(star, size, 1, directed=True)
+    tracemalloc.start()
+    census = by_direction.dyad_census(network, by_direction.count_dyads(network))
+    triads, _ = by_direction.transitive_triads(network, np.random.default_rng(0))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (census["mutual_dyads"], census["null_dyads"], triads) == (
+        size - 1,
+        (size - 1) * (size - 2) / 2,
+        0,
+    )
+    assert peak < size**2 / 4
