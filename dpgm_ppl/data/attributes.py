@@ -29,11 +29,29 @@ class Attribute:
     def __post_init__(self) -> None:
         self.values.setflags(write=False)
 
+    @property
+    def constant(self) -> bool:
+        """Whether one value holds in all snapshots."""
+        return (
+            len(self.values) == 1 if self.pairs is None else bool((self.pairs[:, 0] == EVERY_SNAPSHOT).all())
+        )
+
     def first(self, num_snapshots: int) -> Attribute:
         if self.pairs is None:
             return dataclasses.replace(self, values=self.values[:num_snapshots])
         early = self.pairs[:, 0] < num_snapshots
         return dataclasses.replace(self, values=self.values[early], pairs=self.pairs[early])
+
+    def by_snapshot(self, num_snapshots: int) -> tuple[np.ndarray, np.ndarray]:
+        """The pairs with a value other than 0, in each snapshot in which they have it; and those values."""
+        assert self.pairs is not None
+        rows, values = self.pairs[self.values != 0], self.values[self.values != 0]
+        if not self.constant:
+            return rows, values
+        time = np.repeat(np.arange(num_snapshots), len(rows))
+        return np.column_stack([time, np.tile(rows[:, 1:], (num_snapshots, 1))]), np.tile(
+            values, num_snapshots
+        )
 
     def of_nodes(self, keep: np.ndarray) -> Attribute:
         """For the nodes that `keep` marks, numbered anew."""

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import stats
 
 from dpgm_ppl.inference.agreement.evidence import MAX_ERROR, MOST, Evidence
-from dpgm_ppl.inference.display.effects import effect_words
+from dpgm_ppl.inference.display.effects import ANSWER, effect_words
 from dpgm_ppl.inference.mixing import MIN_ESS
 from dpgm_ppl.inference.result import Fit
 
@@ -145,7 +145,7 @@ def _scalars(fit: Fit, table: pd.DataFrame, most: int) -> tuple[str, str]:
 
 
 def _range(row: pd.Series, num_chains: int) -> str:
-    if np.isnan(row["step"]):
+    if np.isnan(row["step"]) or row["subject"] == ANSWER:
         return f"The mean of {row['title']} is {_by_chain(row)}."
     own, other = ratio_by_chain(row, num_chains)
     return (

@@ -10,6 +10,7 @@ from dpgm_ppl.inference.result import Fit
 from dpgm_ppl.inference.scoring import PairScorer
 from dpgm_ppl.models.base import Draw, form_of
 from dpgm_ppl.models.rate.effect import Effect
+from dpgm_ppl.models.rate.mutual import Mutual
 from dpgm_ppl.models.rate.term import Source, Term
 
 _DRAWS, _LINKS = 24, 4000
@@ -23,15 +24,20 @@ def attribution(fit: Fit) -> pd.DataFrame:
     log. It is found by setting the term to 1 and comparing the rates. Empty for a model without terms.
     """
     parts = [part for part in fit.by_relation().values() if part.network.num_links]
-    if not form_of(fit.model).terms or not parts:
+    if not _terms(fit) or not parts:
         return pd.DataFrame()
     links = np.array([part.network.num_links for part in parts])
     tables = list(map(_of_relation, parts))
     return pd.DataFrame(np.average(tables, 0, links), columns=tables[0].columns)
 
 
+def _terms(fit: Fit) -> list[Term]:
+    """The sources and the factors."""
+    return [term for term in form_of(fit.model).terms if not isinstance(term, Mutual)]
+
+
 def _of_relation(fit: Fit) -> pd.DataFrame:
-    model, network, terms = fit.model, fit.network, form_of(fit.model).terms
+    model, network, terms = fit.model, fit.network, _terms(fit)
     scorer = PairScorer(model, network, *np.random.default_rng(0).permutation(network.links)[:_LINKS].T)
     keys, rows = getattr(getattr(model, "outline", None), "parts", {}), []
 

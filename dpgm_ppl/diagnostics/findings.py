@@ -13,7 +13,7 @@ from dpgm_ppl.diagnostics.answers import listed, ratio_by_chain, span
 from dpgm_ppl.diagnostics.attribution import GROUPS, attribution
 from dpgm_ppl.diagnostics.convergence import Diagnosis
 from dpgm_ppl.inference.agreement.evidence import MOST
-from dpgm_ppl.inference.display.effects import readable_effects
+from dpgm_ppl.inference.display.effects import ANSWER, readable_effects
 from dpgm_ppl.inference.display.portraits import leaders, portrait
 from dpgm_ppl.inference.groups.consensus import Groups
 from dpgm_ppl.inference.groups.events import MIN_MEMBERS, Event, find_events, quiet_snapshots
@@ -189,6 +189,11 @@ def _effects(groups: Groups, diagnosis: Diagnosis) -> Iterator[Finding]:
     table["clear"] = (table["lower"] > 0) | (table["upper"] < 0)
     for _, row in table.sort_values("clear", ascending=False, kind="stable")[:_MOST_EFFECTS].iterrows():
         ratio, why = f"{row['rate_ratio']:.3g}", f"R-hat {row['r_hat']:.2f}, ESS {row['ess_bulk']:,.0f}."
+        if row["subject"] == ANSWER:
+            chance = f"{row['estimate']:.3g} (90%: {span(row['lower'], row['upper'])})"
+            trust = "firm" if row["status"] == "ok" and fit.num_chains > 1 else "weak"
+            yield Finding(f"{ANSWER} with the probability {chance}, by the term {row['title']}.", trust, why)
+            continue
         if fit.num_chains == 1:
             trust, why = "weak", "One chain cannot confirm it."
         elif row["status"] == "ok":

@@ -152,7 +152,7 @@ def worst(scores: Mapping[str, float]) -> float:
 def _simulate(kernel: SweepKernel, data: Observations, key: Array, z: Values) -> Values:
     trace = handlers.trace(handlers.seed(handlers.substitute(kernel.model, z), key)).get_trace(data)
     values = {name: site["value"] for name, site in trace.items() if site["type"] != "plate"}
-    if data.hides_links and getattr(trace["links"]["fn"], "form", Form()).remembers:
+    if data.hides_links and getattr(trace["links"]["fn"], "form", Form()).couples:
         every = trace["links"]["fn"].draw_all(jax.random.fold_in(key, 1))
         seen = every * data.observed_pairs()
         values |= {"links": data.pairs.mirror(seen), "unseen": (every > seen).astype(int)}

@@ -26,7 +26,7 @@ from dpgm_ppl.diagnostics.titles import fit_titles
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.agreement.judging import limits
 from dpgm_ppl.inference.agreement.monitors import learned_names
-from dpgm_ppl.inference.display.effects import readable_effects, titled
+from dpgm_ppl.inference.display.effects import readable_effects, readable_probabilities, titled
 from dpgm_ppl.inference.display.pages import data_facts, template
 from dpgm_ppl.inference.effects import cells
 from dpgm_ppl.inference.groups.alignment import MAX_DRAWS
@@ -71,6 +71,7 @@ def write_report(
         aligned=min(thinned, MAX_DRAWS),
         limits=limits((len(scalars), fit.num_chains, num_draws), fit.superchains, sampled=False),
         effects=effects,
+        probabilities=None if effects.empty else readable_probabilities(fit),
         hyperparameters=_hyperparameters(fit, diagnosis),
         scalars=scalars.rename(effects["title"].to_dict()),
         num_groups=len(groups),

@@ -13,6 +13,7 @@ from dpgm_ppl.inference.groups.events import MIN_MEMBERS
 from dpgm_ppl.models.base import form_of
 from dpgm_ppl.models.dpgm import DPGM
 from dpgm_ppl.models.rate.categories import MOST_LEVELS, Match
+from dpgm_ppl.models.rate.design import covariates_of
 from dpgm_ppl.models.rate.effect import Effect
 from dpgm_ppl.models.rate.node import Node, Receiver, Sender
 
@@ -24,7 +25,7 @@ _CATEGORY = 5  # nodes for each distinct number, from which numbers are taken as
 def suggestions(groups: Groups) -> Iterator[str]:
     """A sentence for each attribute that the main groups follow and that no term reads."""
     network, main = groups.fit.network, groups.main_groups().to_numpy()
-    read = {term.column for term in form_of(groups.fit.model).of_kind(Effect)}
+    read = {term.column for term in covariates_of(form_of(groups.fit.model).terms)}
     where = "" if isinstance(groups.fit.model.core, DPGM) else " to a DPGM"
     for attribute in network.attributes:
         if (

@@ -10,14 +10,16 @@ from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.inference.settings import Settings
 from dpgm_ppl.models.base import NetworkModel, form_of
 from dpgm_ppl.models.observations import observe, room_for
+from dpgm_ppl.models.rate.design import read_digest
 
+COVARIATES = "covariates"  # among a group's attrs: stands for the attributes that the model read
 _FEWEST_THINNED, MOST_THINNED = 2, 250  # draws a chain
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio
 
 
 def needs_imputed(model: NetworkModel, network: DynamicNetwork) -> bool:
     """Whether a draw must hold the links of the unobserved pairs."""
-    return form_of(model).remembers and observe(network).hides_links
+    return form_of(model).couples and observe(network).hides_links
 
 
 def draw_bytes(model: NetworkModel, network: DynamicNetwork, settings: Settings) -> tuple[int, int]:
@@ -58,6 +60,8 @@ def label_draws(
     """ArviZ data, from each group's draw numbers and its (chain, draw, ...) arrays, which may be longer."""
     labels, named = model.coordinates(network) | {"chain": np.arange(num_chains)}, model.dims
     attrs, datasets = {"inference_library": "dpgm_ppl", "inference_library_version": __version__}, {}
+    if read := read_digest(form_of(model).terms, network):
+        attrs[COVARIATES] = read
     for group, (numbers, tables) in groups.items():
         labels["draw"], variables = numbers, {}
         for name, table in tables.items():

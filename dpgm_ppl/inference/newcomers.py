@@ -13,18 +13,17 @@ import pandas as pd
 
 from dpgm_ppl.data.attributes import Attribute
 from dpgm_ppl.data.io.covariates import listed_nodes
-from dpgm_ppl.data.io.labels import clean_label
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.data.packing import label_array
 from dpgm_ppl.data.reading import some
 from dpgm_ppl.errors import InputError
-from dpgm_ppl.inference.rebinding import fitted_presence, has_dense_pairs, rebound
+from dpgm_ppl.inference.rebinding import fitted_presence, has_dense_pairs, rebound, texts_of
 from dpgm_ppl.models.base import Draw, NetworkModel
 from dpgm_ppl.models.dpgm import DPGM, RECENT
 from dpgm_ppl.models.links import IMPUTED_LINKS
 from dpgm_ppl.models.onward import recent_mean
 from dpgm_ppl.models.rate.categories import Match
-from dpgm_ppl.models.rate.effect import Effect
+from dpgm_ppl.models.rate.design import covariates_of
 from dpgm_ppl.models.rate.node import Node
 from dpgm_ppl.models.rate.pair import Pair
 from dpgm_ppl.models.rate.term import NodeFactor
@@ -64,7 +63,7 @@ class Newcomers:
         kinds = _kinds(model, sources, columns)
         first, sizes = np.unique(kinds, return_index=True, return_counts=True)[1:]
         dense = has_dense_pairs(model, network)
-        if steps > 1 and model.form.closing.any():  # the links of a further node would close others' paths
+        if steps > 1 and model.form.reads_partners:  # the links of a further node would close others' paths
             rows = np.argsort(kinds, kind="stable")
             self._sets = np.arange(len(rows))
         else:  # all kinds take the same sets of values, so that only their attributes set them apart
@@ -185,7 +184,7 @@ class _Wider:
 
 def _kinds(model: DPGM, sources: np.ndarray, columns: dict[str, Attribute]) -> np.ndarray:
     """A number for each new node, which it shares with those that the model cannot tell from it."""
-    read = {term.column for term in model.form.of_kind(Effect)}
+    read = {term.column for term in covariates_of(model.terms)}
     values = [
         np.nan_to_num(column.values[-1], nan=np.inf) for name, column in columns.items() if name in read
     ]
@@ -193,9 +192,7 @@ def _kinds(model: DPGM, sources: np.ndarray, columns: dict[str, Attribute]) -> n
 
 
 def _texts(column: Attribute, time: Any = -1) -> list[str]:
-    """Its values as labels, which are empty where one is missing."""
-    values, levels = column.values[time].ravel(), column.levels
-    return ["" if np.isnan(x) else clean_label(x) if levels is None else levels[int(x)] for x in values]
+    return texts_of(column, column.values[time])
 
 
 def _check_columns(
@@ -206,7 +203,7 @@ def _check_columns(
     sources: np.ndarray,
 ) -> None:
     """Each new node needs a value that the fit has an effect for."""
-    for term in model.form.of_kind(Effect):
+    for term in covariates_of(model.terms):
         role = term.role if isinstance(term, Node) and network.bipartite else None
         read = np.ones(len(labels), bool) if role is None else sources == (role == 0)
         if isinstance(term, Pair) or not read.any():
@@ -226,7 +223,9 @@ def _check_columns(
         known = np.array(_texts(old, slice(None)), object)[
             np.broadcast_to(network.present.any(0), old.values.shape).ravel()
         ]
-        unknown = ~np.isin(texts, known) if term.coding.labels else texts == ""
+        unknown = ~np.isin(texts, known) if term.reads_categories(old) else texts == ""
+        if getattr(term, "missing", None) is not None:
+            continue
         if unknown.any():
             raise InputError(
                 f"{term.call} has no effect for {some([x or '(missing)' for x in texts[unknown]])}, of the "

@@ -10,8 +10,11 @@ import numpy as np
 import xarray as xr
 
 from dpgm_ppl.data.network import DynamicNetwork, RelationalNetwork
+from dpgm_ppl.errors import InputError
+from dpgm_ppl.inference.layout import COVARIATES
 from dpgm_ppl.inference.settings import Settings
-from dpgm_ppl.models.base import Draw, NetworkModel
+from dpgm_ppl.models.base import Draw, NetworkModel, form_of
+from dpgm_ppl.models.rate.design import read_digest
 from dpgm_ppl.models.relational import Relational
 
 
@@ -34,6 +37,20 @@ class Posterior:
     idata: xr.DataTree
     method: str = "gibbs"
     _position: Position | None = None
+
+    def __post_init__(self) -> None:
+        """The model and the draws must be of this network, or predictions would silently be of another."""
+        form = form_of(self.model)
+        if form.design is None or (read := form.design.network) is None:
+            read = self.network
+        given = read_digest(form.terms, self.network)
+        drawn = self.idata["posterior"].attrs.get(COVARIATES, given) if "posterior" in self.idata else given
+        same_links = not form.lags or np.array_equal(read.links, self.network.links)
+        if not (same_links and given == drawn == read_digest(form.terms, read)):
+            raise InputError(
+                "This network has other covariates than the one that was fitted. To ask what they would "
+                "change, pass it to the fit's link_probability or forecast as network=."
+            )
 
     def __repr__(self) -> str:
         draws, thinned = (self.idata[group].sizes["draw"] for group in ("posterior", "posterior_thinned"))

@@ -17,6 +17,7 @@ from dpgm_ppl.inference.posterior import Posterior
 from dpgm_ppl.inference.rebinding import on_all_pairs
 from dpgm_ppl.inference.scoring import PairScorer
 from dpgm_ppl.inference.settings import check_whole
+from dpgm_ppl.inference.what_if import check_same_data, under_attributes
 from dpgm_ppl.models.base import Draw
 
 BLOCK_PAIRS = 2**21  # scored in one pass over the draws
@@ -35,7 +36,8 @@ class Prediction(NamedTuple):
 class Predictor:
     """Pools a fit's thinned draws or, with `steps`, paths that run that far past the last snapshot.
 
-    A forecast has one snapshot, at position 0. All chains weigh the same.
+    A forecast has one snapshot, at position 0. All chains weigh the same. `changed` is the fit's network
+    with other attributes.
     """
 
     def __init__(
@@ -46,7 +48,14 @@ class Predictor:
         seed: int = 0,
         relation: Any = None,
         new_nodes: Any = None,
+        changed: Any = None,
     ) -> None:
+        if changed is not None:
+            check_same_data(changed, fit.network)
+            if new_nodes is not None:
+                raise InputError(
+                    "A forecast takes new_nodes or a changed network, but not both: leave one out."
+                )
         self.fit = fit if relation is None and fit.network.relations is None else fit.relation(relation)
         self.steps = None if steps is None else check_whole("steps", steps, 1, MAX_SNAPSHOTS)
         self._seed = check_whole("seed", seed, 0)
@@ -54,7 +63,9 @@ class Predictor:
         self._newcomers = None if new_nodes is None else Newcomers(model, network, new_nodes, self.steps or 1)
         fewest = 1 if steps is None else _FEWEST_PATHS
         if self._newcomers is None:
-            self.model = on_all_pairs(model, network)
+            self.model = (
+                on_all_pairs(model, network) if changed is None else under_attributes(model, network, changed)
+            )
             self.network = self._stage = network
         else:
             self.model = self._newcomers.model

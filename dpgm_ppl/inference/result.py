@@ -10,10 +10,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.display.effects import readable_effects, titled
 from dpgm_ppl.inference.display.pages import data_facts, in_notebook
 from dpgm_ppl.inference.effects import effect_table
 from dpgm_ppl.inference.importing import draws_of
+from dpgm_ppl.inference.marginal import probability_table
 from dpgm_ppl.inference.posterior import Posterior
 from dpgm_ppl.inference.prediction import Predictor
 from dpgm_ppl.inference.ranking import likeliest_pairs
@@ -44,14 +46,26 @@ class Fit(Posterior):
             model, network, idata, "online" if isinstance(kernel, OnlineGibbs) else type(kernel).__name__
         )
 
-    def effects(self, interval: float = 0.9) -> pd.DataFrame:
-        """A row for each coefficient of a covariate, on the log rate and for one unit of the user's column.
+    def effects(self, interval: float = 0.9, *, scale: str = "log") -> pd.DataFrame:
+        """A row for each coefficient of a covariate, and for `mutual`, with its central interval.
 
-        The columns are `estimate`, `sd`, `lower` and `upper`; their exponentials `rate_ratio`, `ratio_lower`
-        and `ratio_upper`; and `r_hat`, `ess_bulk` and `ess_tail`. Where the chains differ, an interval
-        holds every chain's own estimate.
+        Args:
+            interval: the probability of that interval.
+            scale: "log" gives each coefficient on the log rate, for one unit of the user's column.
+                "probability" gives its average change in the probability of a link, and also each source,
+                such as `memory`, as its share of the links.
+
+        Returns:
+            On the log scale, the columns `estimate`, `sd`, `lower` and `upper`; their exponentials
+            `rate_ratio`, `ratio_lower` and `ratio_upper`; and `r_hat`, `ess_bulk` and `ess_tail`. Where the
+            chains differ, an interval holds every chain's own estimate. The estimate of `mutual` is π, and
+            its rate ratio 1 + π. If a term has missing="mean", `filled` counts the values that took it.
+
+            On the scale of probability, `estimate`, `lower`, `upper`, and the `meaning` of each row.
         """
-        return effect_table(self, interval)
+        if scale not in ("log", "probability"):
+            raise InputError(f'scale must be "log" or "probability", not {scale!r}.')
+        return effect_table(self, interval) if scale == "log" else probability_table(self, interval)
 
     def link_probability(
         self,
@@ -61,14 +75,18 @@ class Fit(Posterior):
         *,
         interval: float | None = None,
         relation: Any = None,
+        network: DynamicNetwork | None = None,
     ) -> Any:
         """The posterior mean probability of a link, pooled over chains, for observed pairs too.
 
         `source` and `target` are node labels and `time` counts snapshots from 0; all three broadcast.
         With `interval`, such as 0.9, returns the named tuple (mean, lower, upper). A network of several
         relations needs the label of one as `relation`.
+
+        `network` asks what if: it is the fit's network with other attributes, such as
+        `fit.network.with_nodes(table)`. The covariates keep the fit's centring and categories.
         """
-        return Predictor(self, relation=relation).by_label(source, target, time, interval)
+        return Predictor(self, relation=relation, changed=network).by_label(source, target, time, interval)
 
     def forecast(
         self,
@@ -80,6 +98,7 @@ class Fit(Posterior):
         seed: int = 0,
         relation: Any = None,
         new_nodes: Any = None,
+        network: DynamicNetwork | None = None,
     ) -> Any:
         """As `link_probability`, `steps` snapshots after the last: each thinned draw is run forward.
 
@@ -88,7 +107,9 @@ class Fit(Posterior):
         forecast averages over the prior of their memberships and activity, given the fitted hyperparameters.
         """
         steps = check_whole("steps", steps, 1)
-        predictor = Predictor(self, steps=steps, seed=seed, relation=relation, new_nodes=new_nodes)
+        predictor = Predictor(
+            self, steps=steps, seed=seed, relation=relation, new_nodes=new_nodes, changed=network
+        )
         return predictor.by_label(source, target, 0, interval)
 
     def next_links(

@@ -18,7 +18,7 @@ from dpgm_ppl.data.pairset import numbered_pairs
 from dpgm_ppl.errors import DPGMWarning, InputError
 from dpgm_ppl.inference.draws import draws_per_chain, posterior_draws
 from dpgm_ppl.inference.posterior import Posterior
-from dpgm_ppl.inference.scoring import PairScorer, log_masses
+from dpgm_ppl.inference.scoring import PairScorer
 from dpgm_ppl.inference.settings import check_whole
 from dpgm_ppl.models.base import form_of
 from dpgm_ppl.models.distributions import WholeArray
@@ -144,7 +144,7 @@ def _by_pair(fit: Posterior, keys: np.ndarray, per_chain: int, rng: np.random.Ge
 
     pointwise, replicated = [], []
     for draw in posterior_draws(fit, per_chain):
-        pointwise.append(totals(log_masses(fit.model, scorer.scores(draw), seen, counts=network.counts)))
+        pointwise.append(totals(scorer.log_likelihood(draw)))
         replicated.append(totals(fit.model.simulate(rng, draw, network).weight(*rows.T)))
     return [totals(seen).astype(int), np.array(pointwise), np.array(replicated, int)]
 
@@ -197,8 +197,11 @@ def _notes(
             f"{np.count_nonzero(observed):,} have a link. So loo scores that sample, while psense scales the "
             "whole likelihood: raise max_pairs for more."
         )
-    if form_of(fit.model).closing.any():
-        notes.append("With closure, a pair that is left out still closes others, so loo is approximate.")
+    if form_of(fit.model).reads_partners:
+        notes.append(
+            "With closure or lag(partners), a pair that is left out still closes others, so loo is "
+            "approximate."
+        )
     if size < 100:
         return [*notes, f"{size} draws are too few for loo: raise memory_budget, or use dp.compare."]
     checked = pointwise[:, rng.permutation(num_pairs)[:_CHECKED]].T

@@ -14,11 +14,12 @@ from dpgm_ppl.models.wiring import SITES
 
 # The auxiliary variables. Each lasts for one sweep at most.
 RECALL = "recall"  # the histories of the pairs that have links
+REVERSE = "reverse_links"  # the row of the link that returns each link
 EVENTS = "events"  # the latent events; and beside them, as "censored", the pairs with only a first one
 EXPOSURES = "exposures"  # of Λ and of the other sources' weights, in each snapshot
 THETA = "theta"  # that of Λ over all snapshots; and beside it, as "recalled", those of the weights
 TABLES = "tables"  # the table counts of the events between groups
-AUXILIARIES = (RECALL, EVENTS, EXPOSURES, THETA, TABLES)
+AUXILIARIES = (RECALL, REVERSE, EVENTS, EXPOSURES, THETA, TABLES)
 BESIDE = ("censored", "recalled")
 TOTALS = (EXPOSURES, THETA)  # which a change to the memberships or to a factor of nodes makes stale
 NUTS = "nuts"  # the last stage

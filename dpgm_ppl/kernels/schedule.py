@@ -5,6 +5,7 @@ from dpgm_ppl.kernels.plan import NUTS, Block, on_stream
 from dpgm_ppl.kernels.sweep import Target
 from dpgm_ppl.kernels.updates import (
     allocation,
+    answers,
     arrivals,
     bursts,  # noqa: F401  (importing a term's conditional makes it known)
     chains,
@@ -36,6 +37,7 @@ def stages(target: Target, plain: bool = False) -> dict[str, list[Block]]:
     return {
         "events": [
             *on_stream(2, hidden_links.blocks(target)),
+            *on_stream(4, answers.blocks(target)),
             *on_stream(3, effects_given_links.blocks(target)),
             *(allocation if plain else arrivals).blocks(target),
         ],

@@ -53,7 +53,8 @@ class Target(NamedTuple):
             data = data.with_rows(jnp.asarray(links["value"], jnp.int32))
         fixed = {name: jnp.asarray(value, float) for name, value in fixed.items()}
         weights = getattr(priors.get("lam"), "form", None)
-        return cls(latent, fixed, data, getattr(links["fn"], "form", Form()), weights, priors)
+        form = getattr(links["fn"], "form", Form())
+        return cls(latent, fixed, data, form.reading(data), weights, priors)
 
     @property
     def weight_form(self) -> WeightForm:

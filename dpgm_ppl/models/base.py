@@ -224,7 +224,9 @@ class PoissonModel(NetworkModel):
         """The rate under one draw. NumPy arrays are widened to float64."""
         phi, lam = self.bilinear(draw)
         values = {term.site: draw[term.site] for term in self.form.terms}
-        form = self.form.ahead if AHEAD in draw else self.form
+        form = self.form
+        if AHEAD in draw:
+            form = (draw[HISTORY].ahead if HISTORY in draw else None) or form.ahead
         return Rate(phi, lam.astype(float), form, {name: x.astype(float) for name, x in values.items()})
 
     def summaries(self, draw: Draw, data: Observations) -> dict[str, Array]:
@@ -260,7 +262,7 @@ class PoissonModel(NetworkModel):
         return simulate_links(rng, self.rate(in_numpy(draw)), network)
 
     def recall(self, draw: Draw, network: DynamicNetwork) -> Draw:
-        if not self.form.remembers or HISTORY in draw:
+        if not self.form.evolves or HISTORY in draw:
             return draw
         imputed = np.asarray(draw.get(IMPUTED_LINKS, np.zeros((0, 4), np.int32)))
         return {**draw, HISTORY: History(network, self.form, imputed)}

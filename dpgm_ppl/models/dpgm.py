@@ -256,6 +256,7 @@ class DPGM(PoissonModel):
     def describe(self) -> dict[str, str]:
         rate = self.form.describe(self.static)
         terms = {term.site: f"~ {term.describe_prior()}" for term in self.form.terms}
+        terms = {site: text for site, text in terms.items() if site not in self.priors}
         rows = {"rate[t,m,n]": f"= {rate}"} | super().describe() | terms
         if self.sized_for is not None:
             rows["beta"] += f" for {self.sized_for} nodes, and scaled for others"
@@ -282,7 +283,7 @@ class DPGM(PoissonModel):
         return {**draw, RECENT: recent_mean(phi[0], phi[1:], smoothing)}
 
     def advance(self, rng: np.random.Generator, draw: Draw, steps: int) -> Draw:
-        """With memory, the links of the snapshots between are simulated. The draw needs its `recall`.
+        """With memory or lags, the links of the snapshots between are simulated. The draw needs its `recall`.
 
         Covariates keep their last values.
         """
@@ -293,7 +294,7 @@ class DPGM(PoissonModel):
             path = self.memberships_onward(rng, draw, level, draw.pop(RECENT))
             futures["phi"] = (np.stack([level, phi]) for phi in path)
         for step in range(steps):
-            if self.form.remembers:
+            if self.form.evolves:
                 draw[HISTORY] = (
                     draw[HISTORY].after(rng, self.rate(in_numpy(draw))) if step else draw[HISTORY].at_end()
                 )

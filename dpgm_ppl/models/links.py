@@ -1,5 +1,6 @@
 """The link distribution: x[t,m,n] ~ Poisson(rate[t,m,n]), seen as a count or as x ≥ 1."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,12 +17,14 @@ from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.models.rate.between import times_between
 from dpgm_ppl.models.rate.closure import shared_partners
 from dpgm_ppl.models.rate.exposure import Exposure
+from dpgm_ppl.models.rate.lag import dense_lags
+from dpgm_ppl.models.rate.mutual import link_log_mass, listed_log_mass, reverse_rows
 from dpgm_ppl.models.rate.paths import Recall
 from dpgm_ppl.models.rate.rate import Form, Rate
 from dpgm_ppl.models.rate.sums import pair_factors, pair_rates
 from dpgm_ppl.numerics.gamma import HUGE
 
-IMPUTED_LINKS = "imputed_links"  # in a draw: (H, 4) rows of links on unobserved pairs, which memory needs
+IMPUTED_LINKS = "imputed_links"  # in a draw: (H, 4) rows of links on unobserved pairs, for memory and mutual
 
 
 class PoissonLinks(WholeArray):
@@ -42,13 +45,11 @@ class PoissonLinks(WholeArray):
         form: Form | None = None,
         values: Mapping[str, Any] | None = None,
     ) -> None:
-        self.phi, self.lam, self.data, self.form, self.values = (
-            phi,
-            lam,
-            data,
-            form or Form(),
-            dict(values or {}),
-        )
+        self.phi = phi
+        self.lam = lam
+        self.data = data
+        self.form = (form or Form()).reading(data)
+        self.values = dict(values or {})
         dense = (data.num_snapshots, data.num_nodes, data.num_nodes)
         super().__init__(event_shape=data.links.shape if data.has_data else dense)
 
@@ -62,7 +63,7 @@ class PoissonLinks(WholeArray):
         return Rate(jnp.asarray(self.phi), jnp.asarray(self.lam), self.form, values)
 
     def rates(self, links: Array | None = None) -> Array:
-        """The dense (T, N, N) rates. Memory needs the dense `links`."""
+        """The dense (T, N, N) rates, without answers. Memory and lags need the dense `links`."""
         return self._over_time(lambda _, given: given, jnp.zeros(self._dense) if links is None else links)[0]
 
     def draw(self, key: Array) -> Array:
@@ -80,28 +81,40 @@ class PoissonLinks(WholeArray):
             key, possible = inputs
             if data.counts:
                 return possible * jax.random.poisson(key, jnp.minimum(rate, MAX_COUNT), dtype=jnp.int32)
+            if self.form.answers:
+                waits = jax.random.exponential(key, (2, *rate.shape))
+                answered = waits[0] < self.rate.answered * rate
+                linked = answered | answered.mT | (waits[1] < (1 - self.rate.answered) * rate)
+                return (possible & linked).astype(jnp.int32)
             return (possible & (jax.random.exponential(key, rate.shape) < rate)).astype(jnp.int32)
 
-        keys = jax.random.split(key, data.num_snapshots) if self.form.remembers else key
+        keys = jax.random.split(key, data.num_snapshots) if self.form.evolves else key
         return self._over_time(draw, (keys, possible))[1]
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
-        if self.form.remembers and self.data.hides_links:
+        if self.form.couples and self.data.hides_links:
+            term = "memory" if self.form.remembers else "mutual"
+            changed = "the pair's later rates" if self.form.remembers else "the chance of its reverse"
             raise InputError(
-                "With memory, an unobserved link changes the pair's later rates, so the observed links have "
-                "no density of their own: sample with AugmentedGibbs alone, or leave out the term memory."
+                f"With {term}, an unobserved link changes {changed}, so the observed links have "
+                f"no density of their own: sample with AugmentedGibbs alone, or leave out the term {term}."
             )
         if jnp.shape(value)[-3:] == self._dense:
             rate = jnp.vectorize(self.rates, signature="(t,m,n)->(t,m,n)")(value)
-            cells = jnp.where(value > 0, self._log_mass(value, rate), -rate)
+            if self.form.answers:
+                linked = link_log_mass(rate, rate.mT, value.mT > 0, self.rate.answered)
+            else:
+                linked = self._log_mass(value, rate)
+            cells = jnp.where(value > 0, linked, -rate)
             return jnp.where(self.data.observed_pairs(), cells, 0).sum((-3, -2, -1))
+        if self.form.lags and value is not self.data.links:
+            return self._on(self.data.with_rows(value)).log_prob(value)
         return self.sparse_log_prob(value, self.group_events().sum() / 2)
 
     def complete_log_prob(self, imputed: Array) -> Array:
         """The log-likelihood of the seen links and the imputed ones, with every pair as observed."""
         data = self.data.completed(jnp.concatenate([self.data.links, imputed]))
-        links = PoissonLinks(self.phi, self.lam, data.with_rows(data.links), self.form, self.values)
-        return links.log_prob(links.data.links)
+        return self._on(dataclasses.replace(data, has_data=True, sizes=None)).log_prob(data.links)
 
     def sparse_log_prob(
         self, rows: Array, total_rate: Array, exact_holdout: bool = True, imputed: Array | None = None
@@ -109,8 +122,11 @@ class PoissonLinks(WholeArray):
         """The log-likelihood of (L, 4) rows, given the groups' total rate on all pairs of watched nodes.
 
         The rate that a hashed hold-out hides takes O(T N² K) time to sum. Without `exact_holdout`
-        it is approximated by its expectation. Memory reads the `imputed` links too.
+        it is approximated by its expectation. Memory reads the `imputed` links too. With `mutual` they
+        count as data, since a link's likelihood cannot be parted from that of its reverse.
         """
+        if self.form.answers and imputed is not None:
+            return self.complete_log_prob(imputed)
         data = self.data if rows is self.data.links else self.data.with_rows(rows)
         data, rows = jax.tree.map(jnp.asarray, (data, rows))
         count = rows[:, 3]
@@ -130,7 +146,11 @@ class PoissonLinks(WholeArray):
             unlinked -= times_between(pair_rates(left, right, data.hidden), between, *data.hidden.T).sum()
         if data.holdout is not None:
             unlinked -= self._held_out_rate() if exact_holdout else total_rate * (data.holdout[1] * 2.0**-32)
-        return jnp.where(count != 0, self._log_mass(count, rate), 0).sum() - jnp.maximum(unlinked, 0)
+        if self.form.answers:
+            linked = listed_log_mass(rate, reverse_rows(rows, data), self.rate.answered)
+        else:
+            linked = self._log_mass(count, rate)
+        return jnp.where(count != 0, linked, 0).sum() - jnp.maximum(unlinked, 0)
 
     def group_events(self) -> Array:
         """(K,) the expected number of event ends in each group, over all pairs of watched nodes."""
@@ -142,28 +162,39 @@ class PoissonLinks(WholeArray):
     def _dense(self) -> tuple[int, int, int]:
         return self.data.num_snapshots, self.data.num_nodes, self.data.num_nodes
 
+    def _on(self, data: Observations) -> "PoissonLinks":
+        return PoissonLinks(self.phi, self.lam, data, self.form, self.values)
+
     def _over_time(self, links_at: Any, inputs: Any) -> tuple[Array, Array]:
         """The dense rates and links, where `links_at(rates, inputs)` gives those of some snapshots."""
-        rate, (left, right) = self.rate, self._factors()
+        rate, lags = self.rate, self.form.lags
+        left, right = self._factors()
         groups = jnp.minimum(left @ right.mT, HUGE)
-        between = times_between(
-            jnp.ones((len(groups), 1, 1)), rate.between, *jnp.indices(groups.shape, sparse=True)
-        )
-        if not self.form.remembers:
+        cells = jnp.indices(groups.shape, sparse=True)
+        unlagged = dataclasses.replace(rate, values={**rate.values, **{term.site: 0.0 for term in lags}})
+        between = times_between(jnp.ones((len(groups), 1, 1)), unlagged.between, *cells)
+        if not self.form.evolves:
             return groups * between, links_at(groups * between, inputs)
 
-        def snapshot(history: Array, now: tuple[Any, ...]) -> tuple[Array, tuple[Array, Array]]:
-            groups, ends, between, observed, inputs = now
+        def snapshot(past: tuple[Array, Array], now: tuple[Any, ...]) -> tuple[Any, tuple[Array, Array]]:
+            history, recorded = past
+            groups, ends, between, slopes, observed, inputs = now
             ways = zip(rate.weights_by_way, (history, history.mT), strict=False)
             sources = [jnp.tensordot(*way, 1) for way in ways]
             sources += [rate.weights[j] * shared_partners(history[j]) for j in self.form.closing.nonzero()[0]]
             rates = (groups + jnp.outer(ends[:, 0], ends[:, -1]) * sum(sources)) * between
+            for term, slope in zip(lags, slopes, strict=True):
+                rates *= jnp.exp(slope * dense_lags(term.lags, recorded))
             links = links_at(rates, inputs)
-            return rate.fade(history, links > 0, data.pairs.mirror(observed & (links > 0))), (rates, links)
+            recorded = data.pairs.mirror(observed & (links > 0))
+            return (rate.fade(history, links > 0, recorded), recorded), (rates, links)
 
         data, ends = self.data, rate.ends(jnp.ones(groups.shape[:2]))
-        first = jnp.zeros((len(self.form.decays), *groups.shape[1:]))
-        return lax.scan(snapshot, first, (groups, ends, between, data.observed_pairs(), inputs))[1]
+        first = jnp.zeros((len(self.form.decays), *groups.shape[1:])), jnp.zeros(groups.shape[1:], bool)
+        stored = cells[0], *data.pairs.ordered(*cells[1:])
+        slopes = [rate.values[term.site] * term.coding.weight_at(groups.shape, *stored) for term in lags]
+        slopes = [slope * jnp.ones((len(groups), 1, 1)) for slope in slopes]
+        return lax.scan(snapshot, first, (groups, ends, between, slopes, data.observed_pairs(), inputs))[1]
 
     def _factors(self) -> tuple[Array, Array]:
         left, right = self.rate.bilinear(self.data.num_snapshots)

@@ -50,6 +50,7 @@ class Observations:
         holdout: the seed and threshold of a hashed hold-out; or None.
         unrecorded: (T, N) the nodes that were present in a missing snapshot; or None.
         sizes: the `room` that these links need, if it is known.
+        redrawn: whether the links have taken the place of the network's own.
     """
 
     links: Any
@@ -62,6 +63,7 @@ class Observations:
     sizes: Room | None = dataclasses.field(metadata={"static": True})
     counts: bool = dataclasses.field(metadata={"static": True})
     has_data: bool = dataclasses.field(metadata={"static": True})
+    redrawn: bool = dataclasses.field(default=False, kw_only=True, metadata={"static": True})
 
     @property
     def directed(self) -> bool:
@@ -144,7 +146,7 @@ class Observations:
 
     def with_rows(self, links: Any) -> Observations:
         """These observed pairs with other (L, 4) rows of links."""
-        return dataclasses.replace(self, links=links, has_data=True, sizes=None)
+        return dataclasses.replace(self, links=links, has_data=True, sizes=None, redrawn=True)
 
     def completed(self, links: Array) -> Observations:
         """Every pair of present nodes as observed, with these links."""

@@ -56,7 +56,7 @@ def check_prior(name: str, prior: Any, *, unit: bool = False, real: bool = False
     value = np.asarray(prior)
     if value.dtype.kind not in "iuf":
         raise InputError(f"{name} must be a number or a NumPyro distribution, not {prior!r}.")
-    if not np.all((value >= 0) & (value <= 1) if unit else (value > 0) & np.isfinite(value)):
+    if not np.all((value >= 0) & (value <= 1) if unit else (real | (value > 0)) & np.isfinite(value)):
         raise InputError(f"{name} must be {wanted} and finite, not {value.min():g}.")
     return prior if value.ndim else float(value)
 

@@ -15,6 +15,7 @@ from numpyro import handlers
 from numpyro.distributions import Distribution, constraints
 
 from dpgm_ppl.data.network import DynamicNetwork, RelationalNetwork
+from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.base import Draw, NetworkModel
 from dpgm_ppl.models.distributions import WholeArray
 from dpgm_ppl.models.dpgm import DPGM
@@ -62,6 +63,14 @@ class Relational(AroundDPGM, NetworkModel):
     shared: tuple[str, ...] = SHARED
 
     choices: ClassVar = ("base", "num_relations", "shared")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for term in self.base.form.lags:
+            raise InputError(
+                f"{term.call} takes links of one kind, and this network has relations: fit "
+                "network.relation(label), or use memory, reciprocity or closure."
+            )
 
     def __call__(self, network: DynamicNetwork | Observations) -> None:
         """Declares the sites of `base` in their order, each with the relations' priors stacked."""
@@ -128,7 +137,7 @@ class Relational(AroundDPGM, NetworkModel):
     def dims(self) -> dict[str, tuple[str, ...]]:  # type: ignore[override]
         names = self.base.outline.shapes if isinstance(self.base, Program) else self.priors
         own = {name: () for name in names if name not in (*self.shared, *self.fixed)} | self.base.dims
-        own |= {IMPUTED_LINKS: ("imputed_link", "column")} if self.base.form.remembers else {}
+        own |= {IMPUTED_LINKS: ("imputed_link", "column")} if self.base.form.couples else {}
         return {name: dims if name in self.shared else ("relation", *dims) for name, dims in own.items()}
 
     @property

@@ -17,7 +17,7 @@ from dpgm_ppl.models.dpgm import DPGM
 from dpgm_ppl.models.program import Program
 from dpgm_ppl.models.rate.between import Layout
 from dpgm_ppl.models.rate.design import Design
-from dpgm_ppl.models.rate.effect import ByClass, ByPair, Coding, Effect
+from dpgm_ppl.models.rate.effect import ByClass, ByPair, Coding, Effect, X
 from dpgm_ppl.models.rate.term import Term
 
 _ROWS = 64  # listed pairs are padded to a multiple of this at least
@@ -147,8 +147,15 @@ class _Reader:
         if isinstance(x, ByClass) and labels:  # the moves of a `mix` are chosen from its cells
             key = x.classes.tobytes(), x.cells.tobytes(), coding.scale, labels
             return _Part(key, lambda _: coding)
-        part = self._whole(type(x), type(x), map(_padded, x) if isinstance(x, ByPair) else x)
-        return self._whole(Coding, Coding, (part, float(coding.scale), labels))
+
+        def make(x: X, scale: float, weight: X | None) -> Coding:
+            return Coding(x, scale, labels, weight=weight)
+
+        weight = None if coding.weight is None else self._x(coding.weight)
+        return self._whole((Coding, labels), make, (self._x(x), float(coding.scale), weight))
+
+    def _x(self, x: X) -> _Part:
+        return self._whole(type(x), type(x), map(_padded, x) if isinstance(x, ByPair) else x)
 
     def _handler(self, handler: Any) -> _Part:
         def make(model: Any, data: dict[str, Any]) -> Any:
@@ -168,7 +175,7 @@ def _fields(value: Any) -> dict[str, Any]:
     """The arguments that make it again. What the code of a sweep must know beforehand stays constant."""
     fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, Design):
-        fields["key"] = fields["present"] = None
+        fields["key"] = fields["network"] = None
     if isinstance(value, Effect) and value._coding is not None:
         fields["prior"] = value.settled_prior
     if isinstance(value, DPGM):

@@ -170,7 +170,7 @@ def _simulate(
             )
         rows = np.zeros((size, 4), np.int32)  # one shape for all replicates, so that they compile once
         rows[: simulated.num_links] = np.column_stack([simulated.links, simulated.weights])
-        data = dataclasses.replace(blank, links=rows, has_data=True)
+        data = dataclasses.replace(blank, links=rows, has_data=True, redrawn=True)
         if not simulated.num_links:
             left_out["no links"] += 1
         elif simulated.weights.sum(dtype=float) <= limit and (

@@ -12,16 +12,25 @@ import pandas as pd
 
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.inference.effects import cells, covariates, effect_table
+from dpgm_ppl.inference.marginal import probability_table
 from dpgm_ppl.inference.posterior import Posterior
 from dpgm_ppl.models.base import form_of
-from dpgm_ppl.models.rate.effect import INDICATOR, ByClass, ByPair, Effect
+from dpgm_ppl.models.rate.effect import INDICATOR, ByClass, ByPair, ByTable, Effect
+from dpgm_ppl.models.rate.mutual import Mutual
 
+_SHOWN_DRAWS = 100
 _PLACES = {
     "node": "at either end",
     "sender": "at the source",
     "receiver": "at the target",
     "pair": "of the pair",
 }
+_LAGS = {
+    "link": "a link in the snapshot before",
+    "reverse": "a link the other way in the snapshot before",
+    "partners": "each doubling of one plus the shared partners in the snapshot before",
+}
+ANSWER = "An event is answered at once"  # the subject of `mutual`
 _LOG_SCALE = {"estimate": "rate_ratio", "lower": "ratio_lower", "upper": "ratio_upper"}
 
 
@@ -32,7 +41,7 @@ def readable_effects(fit: Posterior, interval: float = 0.9) -> pd.DataFrame:
     for log, ratio in _LOG_SCALE.items():
         table[log] *= table["step"]
         with np.errstate(over="ignore"):
-            table[ratio] = np.exp(table[log])
+            table[ratio] = np.exp(table[log]).where(table["subject"] != ANSWER, table[ratio])
     return table
 
 
@@ -41,6 +50,10 @@ def effect_words(fit: Posterior) -> pd.DataFrame:
     rows: dict[str, tuple[str, str, float, str]] = {}
     for term in covariates(fit):
         rows |= dict(zip(cells(fit, term.site), _words(term, fit.network), strict=True))
+    if form_of(fit.model).answers and Mutual.name in fit.idata["posterior"]:
+        for name, relation in zip(cells(fit, Mutual.name), fit.network.by_relation(), strict=True):
+            title = Mutual.name if relation is None else f"{Mutual.name} in {relation}"
+            rows[name] = title, ANSWER, 1.0, "the probability of an answer"
     table = pd.DataFrame(list(rows.values()), list(rows), ["title", "subject", "step", "unit"])
     return table.astype({"step": float})
 
@@ -59,10 +72,20 @@ def format_effects(fit: Posterior) -> str:
     """For a terminal."""
     table = readable_effects(fit)
     table.index = pd.Index(table["title"] + table["unit"].map(lambda unit: unit and f", {unit}"))
-    shown = table[["estimate", "lower", "upper", "rate_ratio", "r_hat", "ess_bulk"]]
+    shown = table.filter(["estimate", "lower", "upper", "rate_ratio", "r_hat", "ess_bulk", "filled"])
     formats = {"r_hat": "{:.2f}".format, "ess_bulk": "{:,.0f}".format}
     text = shown.to_string(float_format="{:.3g}".format, formatters=formats, na_rep="-")
-    return f"Effects on the log rate, with 90% intervals:\n{text}"
+    average = readable_probabilities(fit).to_string(float_format="{:.3g}".format)
+    return (
+        f"Effects on the log rate, with 90% intervals:\n{text}\n\n"
+        f"On the probability of a link, averaged over the observed pairs:\n{average}"
+    )
+
+
+def readable_probabilities(fit: Posterior) -> pd.DataFrame:
+    """`Fit.effects` on the scale of probability, by title."""
+    table = probability_table(fit, 0.9, _SHOWN_DRAWS)
+    return table.rename(effect_words(fit)["title"].to_dict()).rename_axis(None)
 
 
 def _words(term: Effect, network: DynamicNetwork) -> Iterator[tuple[str, str, float, str]]:
@@ -81,6 +104,10 @@ def _subject(term: Effect, label: str, size: str) -> str:
     place = _PLACES.get(term.name)
     if term.name == "match":
         return f"having the same {term.column}"
+    if term.name == "lag":
+        return _LAGS[term.column]
+    if term.name == "absdiff":
+        return f"a further difference of {size} in {term.column}"
     if label:
         category, _, reference = label.rpartition(" vs ")
         return f"having {term.column} {category} rather than {reference} {place or 'at the two ends'}"
@@ -90,9 +117,17 @@ def _subject(term: Effect, label: str, size: str) -> str:
 def _step(term: Effect, network: DynamicNetwork) -> tuple[float, str]:
     """A usual change in a number, and the words for it. A category has the step 1, and needs no words."""
     x, scale = term.coding.x, term.coding.scale
-    if term.coding.labels or term.name == "match" or isinstance(x, ByClass):
+    if term.name == "lag":
+        return (float(np.log(2)), "doubling") if term.column == "partners" else (1.0, "")
+    if term.name == "product":
+        return scale / INDICATOR, _amount(scale / INDICATOR)
+    if term.coding.labels or term.name == "match" or (isinstance(x, ByClass) and not isinstance(x, ByTable)):
         return 1.0, ""
-    sparse = isinstance(x, ByPair) and 2 * len(x.rows) <= network.pair_set.among(network.present).sum()
+    sparse = (
+        isinstance(x, ByPair)
+        and term.name != "absdiff"
+        and 2 * len(x.rows) <= network.pair_set.among(network.present).sum()
+    )
     columns = [each.values.ravel() for each in network.attributes if each.name == term.column]
     values = np.hstack(columns or [np.arange(2)])  # a term of the user's may read no column
     values = np.unique(np.append(values[~np.isnan(values)], [0] if sparse else []))

@@ -6,9 +6,10 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dpgm_ppl.kernels.plan import EVENTS, RECALL, Block
+from dpgm_ppl.kernels.plan import EVENTS, REVERSE, Block
 from dpgm_ppl.kernels.sweep import Sweep, Target
-from dpgm_ppl.kernels.updates.draws import draw_positive_poisson, locate, pick, row_sum
+from dpgm_ppl.kernels.updates.answers import draw_watch, link_histories, link_rates, of_links
+from dpgm_ppl.kernels.updates.draws import draw_poisson, draw_positive_poisson, locate, pick, row_sum
 from dpgm_ppl.kernels.updates.events import Events, GroupRates
 from dpgm_ppl.kernels.updates.unobserved import impute_events
 from dpgm_ppl.models.observations import Observations
@@ -24,33 +25,54 @@ def draw_events(stream: Stream, phi: Array, lam: Array, data: Observations, firs
 
 
 def draw_all_events(
-    stream: Stream, rate: Rate, data: Observations, histories: Array | None = None, first: int = 0
+    stream: Stream,
+    rate: Rate,
+    data: Observations,
+    histories: Array | None = None,
+    first: int = 0,
+    reverse: Array | None = None,
 ) -> Events:
     """Allocate the events of every link, and impute those of the unobserved pairs.
 
     Afterwards every pair of watched nodes counts as observed, so the other conditionals need no mask.
     `histories` are those of the links, if the rate remembers. Pairs of two nodes before `first` are
     left out; `data.links` must then hold none, and an undirected link's later node must be its source.
+    `reverse` are the links' `reverse_rows`, if events are answered.
     """
     rates, ends = GroupRates.of(rate, data, first), jnp.asarray(rate.ends(data.watched), float)
     recalled = None if histories is None else histories * rate.weights
-    events = allocate(stream.fold(0), Events.none(rate, data), rates, ends, recalled, data)
+    begun = None
+    if reverse is not None:
+        whole = link_rates(rate, data, histories)
+        watch = draw_watch(stream.fold(2), whole, reverse, rate.answered)
+        begun = watch.has_event.astype(jnp.int32), whole * (1 - watch.exposed)
+    events = allocate(stream.fold(0), Events.none(rate, data), rates, ends, recalled, data, begun)
     return impute_events(stream.fold(1), events, rates, ends, data, first).finish(rate.matrix, data.pairs)
 
 
 def allocate(
-    stream: Stream, events: Events, rates: GroupRates, ends: Array, recalled: Array | None, data: Observations
+    stream: Stream,
+    events: Events,
+    rates: GroupRates,
+    ends: Array,
+    recalled: Array | None,
+    data: Observations,
+    begun: tuple[Array, Array] | None = None,
 ) -> Events:
     """x ~ Poisson(rate) given x ≥ 1, or the count seen. A unit of the groups has j ∝ ψ[t,m,j] φ[t,n,j].
 
-    `recalled` is (L, J): the value of each source besides the groups.
+    `recalled` is (L, J): the value of each source besides the groups. `begun` takes the place of x ≥ 1:
+    the events that each link is known to have, and the rate of its further ones.
     """
 
     def link(i: Array, events: Events) -> Events:
         t, m, n, count = (read(data.links, i, column) for column in range(4))
         own, weights = stream.fold(i), rates.outward(t, m) * rates.member(t, n)
         sources = link_sources(weights, recalled, i)
-        if not data.counts or recalled is not None:
+        if begun is not None:
+            events, rate = events.spend(read(begun[1], i))
+            count = read(begun[0], i) + draw_poisson(own, rate)
+        elif not data.counts or recalled is not None:
             unknown = (count == IMPUTED) | (not data.counts)
             rate = read(ends, t, m)[0] * read(ends, t, n)[-1] * sum(sources[1:], sources[0])
             rate = rate if rates.between is None else rate * rates.between.at_one(t, m, n)
@@ -82,13 +104,11 @@ def blocks(target: Target) -> list[Block]:
 
 
 def event_block(target: Target, step: Callable[[Stream, Sweep], None]) -> Block:
-    return Block("events", step, reads=("lam", *[RECALL] * target.form.remembers), makes=(EVENTS,))
-
-
-def link_histories(sweep: Sweep) -> Array | None:
-    return sweep[RECALL].at_links if sweep.target.form.remembers else None
+    return Block("events", step, reads=of_links(target), makes=(EVENTS,))
 
 
 def _update(stream: Stream, sweep: Sweep) -> None:
-    sweep[EVENTS] = draw_all_events(stream, sweep.rate, sweep.data, link_histories(sweep))
+    sweep[EVENTS] = draw_all_events(
+        stream, sweep.rate, sweep.data, link_histories(sweep), reverse=sweep.values.get(REVERSE)
+    )
     sweep.diverging |= sweep[EVENTS].allowance < 0

@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from dpgm_ppl.kernels.updates.draws import row_sum
 from dpgm_ppl.kernels.updates.events import GroupRates
+from dpgm_ppl.models.rate.mutual import link_log_mass
 from dpgm_ppl.models.rate.paths import IMPUTED, Paths
 from dpgm_ppl.models.rate.rate import Rate
 from dpgm_ppl.numerics.bits import Stream
@@ -105,6 +106,7 @@ def draw_among_dyads(
     """As `draw_among_links`, where a link adds to the later rates of the reverse pair too.
 
     A dyad is two columns, each the other's reverse. Its two histories are carried forwards together.
+    With `mutual`, each link's likelihood also depends on the other cell of its snapshot.
     """
     size, mirrored, weights = len(hidden), rate.form.mirrored, rate.weights
     powers = jnp.asarray(rate.form.decays ** np.arange(size)[:, None], float)
@@ -136,15 +138,23 @@ def draw_among_dyads(
             s, last, own, reverse, odds = state
             own, reverse = own * read(powers, s - last - 1), reverse * read(powers, s - last - 1)
             counts = read(paths.counts, s, p), read(paths.counts, s, p ^ 1)
-            for way, pair in enumerate([(own, reverse), (reverse, own)]):
-                more = read(factors, s, p ^ way) * read(echo, s - t - 1, way)
-                gain = _link_gain(rate_at(s, p ^ way, *pair), more, counts[way], counted)
+            without = rate_at(s, p, own, reverse), rate_at(s, p ^ 1, reverse, own)
+            more = [read(factors, s, p ^ way) * read(echo, s - t - 1, way) for way in range(2)]
+            for way in range(2):
+                if rate.form.answers:
+                    gain = _answered_gain(without, more, way, counts[1 - way] != 0, rate.answered)
+                else:
+                    gain = _link_gain(without[way], more[way], counts[way], counted)
                 odds += jnp.where(counts[way] != 0, gain, 0)
             own, reverse = rate.fade(own, counts[0] != 0), rate.fade(reverse, counts[1] != 0)
             return read(following, s, p >> 1), s, own, reverse, odds
 
         now = rate_at(t, p, own, reverse)
-        odds = _log_link(now) + now - read(total_more, t, p)
+        if rate.form.answers:
+            odds = _log_link_given(now, rate_at(t, p ^ 1, reverse, own), other != 0, rate.answered)
+        else:
+            odds = _log_link(now)
+        odds = odds + now - read(total_more, t, p)
         first: tuple[Array, ...] = (
             read(following, t, p >> 1),
             t,
@@ -190,6 +200,19 @@ def _link_gain(without: Array, more: Array, count: Array, counted: bool) -> Arra
     """log g(without + more) − log g(without)."""
     gain = _log_link(without + more) - _log_link(without) + more
     return jnp.where(count > 0, count * (log(without + more) - log(without)), gain) if counted else gain
+
+
+def _answered_gain(without: Any, more: Any, way: int, returned: Array, answered: Array) -> Array:
+    """`_link_gain` under `mutual`, from both directions' rates and what each would gain."""
+    own, other = without[way], without[1 - way]
+    after = link_log_mass(own + more[way], other + more[1 - way], returned, answered)
+    return after - link_log_mass(own, other, returned, answered) + more[way]
+
+
+def _log_link_given(rate: Array, reverse: Array, returned: Array, answered: Array) -> Array:
+    """`_log_link` under `mutual`. A link also changes the likelihood of a reverse link that it returns."""
+    own = link_log_mass(rate, reverse, returned, answered)
+    return jnp.where(returned, 2 * own - link_log_mass(reverse, rate, False, answered), own)
 
 
 def _log_link(rate: Array) -> Array:

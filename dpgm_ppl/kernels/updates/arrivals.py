@@ -16,10 +16,11 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dpgm_ppl.kernels.plan import EVENTS, Block
+from dpgm_ppl.kernels.plan import EVENTS, REVERSE, Block
 from dpgm_ppl.kernels.sweep import Sweep, Target
-from dpgm_ppl.kernels.updates.allocation import allocate, event_block, link_histories, pick_source
-from dpgm_ppl.kernels.updates.draws import first_arrival, pick, row_sum
+from dpgm_ppl.kernels.updates.allocation import allocate, event_block, pick_source
+from dpgm_ppl.kernels.updates.answers import draw_watch, link_histories
+from dpgm_ppl.kernels.updates.draws import LEAST_RATE, first_time, pick, row_sum
 from dpgm_ppl.kernels.updates.events import Events, GroupRates
 from dpgm_ppl.kernels.updates.unobserved import impute_events
 from dpgm_ppl.models.observations import Observations
@@ -28,14 +29,18 @@ from dpgm_ppl.models.rate.exposure import Censored
 from dpgm_ppl.models.rate.rate import Rate
 from dpgm_ppl.models.rate.sums import pair_factors
 from dpgm_ppl.numerics.bits import Stream
+from dpgm_ppl.numerics.lists import positions
 from dpgm_ppl.numerics.loops import fused, read, write
 
-_LEAST_RATE = 1e-15  # below it the first event's time is uniform
 _FLOAT64_ROOM = 100  # times float32's total rate; rounding would allow far more, but the floors would not
 
 
 def draw_first_events(
-    stream: Stream, rate: Rate, data: Observations, histories: Array | None = None
+    stream: Stream,
+    rate: Rate,
+    data: Observations,
+    histories: Array | None = None,
+    reverse: Array | None = None,
 ) -> tuple[Events, Censored | None]:
     """As `draw_all_events`, with one event on a link without a count, and none on a few hidden pairs."""
     rates, ends = GroupRates.of(rate, data), jnp.asarray(rate.ends(data.watched), float)
@@ -44,7 +49,7 @@ def draw_first_events(
     if data.counts:
         events = allocate(stream.fold(0), Events.none(rate, data), rates, ends, recalled, data)
     else:
-        events, time = _allocate_first(stream.fold(0), rate, rates, ends, recalled, data)
+        events, time = _allocate_first(stream.fold(0), rate, rates, ends, recalled, data, reverse)
         censored.append((data.links[:, :3], 1 - time))
     if data.hides_few_pairs:
         censored.append((data.hidden, jnp.ones(len(data.hidden))))
@@ -58,9 +63,18 @@ def draw_first_events(
 
 
 def _allocate_first(
-    stream: Stream, rate: Rate, rates: GroupRates, ends: Array, recalled: Array | None, data: Observations
+    stream: Stream,
+    rate: Rate,
+    rates: GroupRates,
+    ends: Array,
+    recalled: Array | None,
+    data: Observations,
+    reverse: Array | None,
 ) -> tuple[Events, Array]:
-    """A first event has a source, j ∝ ψ[t,m,j] φ[t,n,j], and the time u ~ Exp(its rate) given u < 1."""
+    """A first event has a source, j ∝ ψ[t,m,j] φ[t,n,j], and the time u ~ Exp(its rate) given u < 1.
+
+    With `mutual`, `draw_watch` says instead which links have an event, and how long each is exposed.
+    """
     number = jnp.arange(len(data.links))
     at_target, at_source = stream.uniforms(number, 0)
     for_time, for_source = stream.uniforms(number, 1)
@@ -78,19 +92,24 @@ def _allocate_first(
             events.tally(rates.between, t, m, n), read(at_source, i), t, m, n, read(group, i), source
         )
 
-    def each_link(step: Any, zeros: Callable[[], Any]) -> Any:
+    def each_link(step: Any, zeros: Callable[[], Any], size: Array = data.num_links) -> Any:
         """The zeros are made inside, since a fused function copies an argument that it writes."""
-        return fused(lambda size: lax.fori_loop(jnp.int32(0), size, step, zeros()))(data.num_links)
+        return fused(lambda size: lax.fori_loop(jnp.int32(0), size, step, zeros()))(size)
 
     group, groups = each_link(
         target_group, lambda: (jnp.zeros(len(number), jnp.int32), jnp.zeros(len(number)))
     )
     parts = [groups, *([] if recalled is None else recalled.T)]
     chosen, sources = pick_source(parts, for_source), sum(parts[1:], parts[0])
-    events = each_link(record, lambda: Events.none(rate, data))
     total = pair_factors(ends, data.links) * sources
-    total = jnp.maximum(times_between(total, rates.between, *data.links.T[:3]), _LEAST_RATE)
-    time = first_arrival(for_time, total) / total
+    total = jnp.maximum(times_between(total, rates.between, *data.links.T[:3]), LEAST_RATE)
+    if reverse is None:
+        events = each_link(record, lambda: Events.none(rate, data))
+        time = first_time(for_time, total)
+    else:
+        has_event, time = draw_watch(stream.fold(0), total, reverse, rate.answered)
+        rows, count = positions(has_event & (data.links[:, 3] != 0), len(number))
+        events = each_link(lambda i, to: record(read(rows, i), to), lambda: Events.none(rate, data), count)
     # Reading the rates last also keeps XLA from writing the times over them, which would not vectorise.
     charge = jnp.where(time >= 0, total, jnp.nan).sum()
     return events.spend(charge / _FLOAT64_ROOM if charge.dtype == jnp.float64 else charge)[0], time
@@ -102,6 +121,6 @@ def blocks(target: Target) -> list[Block]:
 
 def _update(stream: Stream, sweep: Sweep) -> None:
     sweep[EVENTS], sweep["censored"] = draw_first_events(
-        stream, sweep.rate, sweep.data, link_histories(sweep)
+        stream, sweep.rate, sweep.data, link_histories(sweep), sweep.values.get(REVERSE)
     )
     sweep.diverging |= sweep[EVENTS].allowance < 0

@@ -13,6 +13,7 @@ from dpgm_ppl.numerics.lists import positions
 from dpgm_ppl.numerics.logs import log1p
 from dpgm_ppl.numerics.loops import LANES, add, fused, lane_sums, read, stored, write
 
+LEAST_RATE = 1e-15  # below it the first event's time is uniform
 _SHORT = 2 * LANES  # a row that is searched cell by cell
 
 
@@ -32,6 +33,12 @@ def draw_poisson(stream: Stream, rate: Array) -> Array:
 def first_arrival(uniform: Array, rate: Array) -> Array:
     """The first arrival of a unit-rate process, given that it comes before `rate`."""
     return -log1p(uniform * jnp.expm1(-rate))
+
+
+def first_time(uniform: Array, rate: Array) -> Array:
+    """When the first event of a process with this rate comes, given that it comes before 1."""
+    rate = jnp.maximum(rate, LEAST_RATE)
+    return first_arrival(uniform, rate) / rate
 
 
 def draw_positive_poisson(stream: Stream, rate: Array) -> Array:

@@ -16,13 +16,15 @@ import jax.numpy as jnp
 from jax import Array
 from numpyro.distributions import Independent
 
-from dpgm_ppl.kernels.plan import EVENTS, RECALL, TOTALS, Block
+from dpgm_ppl.kernels.plan import EVENTS, RECALL, REVERSE, TOTALS, Block
 from dpgm_ppl.kernels.scalars import stretch
 from dpgm_ppl.kernels.sweep import Sweep, Target
+from dpgm_ppl.kernels.updates.answers import of_links
 from dpgm_ppl.kernels.updates.known import family_of
 from dpgm_ppl.kernels.updates.lines import learned_effects, shifts, step_along, take_turns
 from dpgm_ppl.models.distributions import weight_shape
 from dpgm_ppl.models.priors import cell_prior
+from dpgm_ppl.models.rate.mutual import listed_log_mass
 from dpgm_ppl.models.rate.shares import Shares, Totals
 from dpgm_ppl.models.rate.term import Source
 from dpgm_ppl.numerics.bits import Stream
@@ -38,14 +40,14 @@ _ROUNDING = 0.025  # the most that one unit in the last place of the subtracted 
 def blocks(target: Target) -> list[Block]:
     """It needs the rate of each unobserved pair, so those must be few, or be imputed for memory."""
     data = target.data
-    imputes_events = data.hides_pairs and not data.hides_few_pairs and not target.form.remembers
+    imputes_events = data.hides_pairs and not data.hides_few_pairs and not target.form.couples
     if target.plain or target.keeps_events or imputes_events or not (effects := learned_effects(target)):
         return []
     block = Block(
         "effects given the links",
         _update,
         {term.site: "Metropolis with the events summed out" for term in effects},
-        reads=("lam", *[RECALL] * target.form.remembers),
+        reads=of_links(target),
         spoils=(EVENTS, *TOTALS),
         moves=(_MOVE,),
         start=_start,
@@ -67,6 +69,8 @@ def _update(stream: Stream, sweep: Sweep) -> None:
         rates = jnp.maximum(totals.factors * shares.on_links(scale), TINY)
         count = sweep.data.links[:, 3]
         linked = log(-jnp.expm1(-rates))
+        if sweep.target.form.answers:
+            linked = listed_log_mass(rates, sweep[REVERSE], sweep.rate.answered)
         if sweep.data.counts:  # the count of an imputed link is negative
             linked = jnp.where(count < 0, linked, count * log(rates) - rates)
         return {"linked": jnp.where(count != 0, linked, 0), "unlinked": -scale * totals.unlinked}

@@ -1,4 +1,4 @@
-"""The links on unobserved pairs, when memory carries each into its pair's later rates.
+"""The links on unobserved pairs, when memory carries each into later rates, or `mutual` into its reverse.
 
 They are part of a chain's state. Given them, every pair of present nodes counts as observed.
 """
@@ -11,13 +11,14 @@ from jax import Array, lax
 from dpgm_ppl.kernels.plan import RECALL, Block
 from dpgm_ppl.kernels.sweep import Sweep, Target
 from dpgm_ppl.kernels.updates.among_links import draw_among_dyads, draw_among_links
+from dpgm_ppl.kernels.updates.answers import draw_kinds
 from dpgm_ppl.kernels.updates.events import GroupRates, first_allowance
 from dpgm_ppl.kernels.updates.unobserved import draw_unobserved
 from dpgm_ppl.models.links import IMPUTED_LINKS
 from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.models.rate.between import times_between
 from dpgm_ppl.models.rate.paths import IMPUTED, Paths, Recall
-from dpgm_ppl.models.rate.rate import Rate
+from dpgm_ppl.models.rate.rate import Rate, turned
 from dpgm_ppl.models.rate.sums import pair_rates
 from dpgm_ppl.numerics.bits import Stream, counters
 from dpgm_ppl.numerics.lists import positions, search, tabulate
@@ -52,13 +53,16 @@ def draw_hidden_links(stream: Stream, rate: Rate, data: Observations, imputed: A
 
     proposed, fits, allowance = _propose_links(stream.fold(1), rate, rates, ends, find, data)
     both = jnp.concatenate([jnp.where(found[:, None] < 0, imputed, 0), proposed])
-    others, _ = Paths.of(
+    others, places = Paths.of(
         both, data, min(room.guessed_pairs + len(proposed), data.pairs.count(data.num_nodes)), width
     )
     before, factors = jnp.where(others.counts % 2 != 0, IMPUTED, 0), others.factors(ends, rates.between)
-    after = draw_without_links(
-        stream.fold(2), rate, factors, others.hidden(data), before != 0, others.counts <= _PROPOSED
-    )
+    from_groups = [others.counts <= _PROPOSED]
+    if rate.form.answers:
+        kinds = draw_kinds(stream.fold(3), _group_rates(rate, data, proposed[:, :3]), rate.answered)
+        cells = jnp.zeros(before.shape, bool).at[proposed[:, 0], places[len(imputed) :]]
+        from_groups = [cells.max(kind & (proposed[:, 3] != 0)) for kind in kinds]
+    after = draw_without_links(stream.fold(2), rate, factors, others.hidden(data), before != 0, *from_groups)
     fits &= after.any(0).reshape(-1, width).any(1).sum() <= room.guessed_pairs
     fits &= (counts == IMPUTED).sum() + after.sum() <= len(imputed)
 
@@ -74,27 +78,37 @@ def draw_hidden_links(stream: Stream, rate: Rate, data: Observations, imputed: A
 
 
 def draw_without_links(
-    stream: Stream, rate: Rate, factors: Array, hidden: Array, old: Array, from_groups: Array
+    stream: Stream, rate: Rate, factors: Array, hidden: Array, old: Array, *from_groups: Array
 ) -> Array:
     """The (T, P) paths of pairs with no seen link, by a Metropolis step on each whole path.
 
     The proposal runs the model forwards over the hidden cells: a link comes `from_groups`, or from
     memory. It is accepted by exp(−the change in memory's rate on the observed cells). A pair and its
     reverse go together if they feel each other.
-    """
-    waits = -log(stream.uniforms(counters(hidden.shape), 0)[0])
 
-    def snapshot(state: tuple[Array, Array, Array], now: tuple[Array, ...]) -> tuple[Any, Array]:
-        (new, before, gain), (factor, hidden, old, from_groups, wait) = state, now
+    With `mutual`, `from_groups` are the cells with an unanswered event and those with an answered one. An
+    answered event counts as observed, and so as absent, unless both directions are hidden.
+    """
+    waits = [-log(uniforms) for uniforms in stream.uniforms(counters(hidden.shape), 0)]
+
+    def snapshot(state: tuple[Array, Array, Array], now: tuple[Any, ...]) -> tuple[Any, Array]:
+        new, before, gain = state
+        factor, hidden, old, from_groups, wait = now
         memory = factor * (rate.weights @ rate.felt(new))
-        linked = hidden & (from_groups | (wait < memory))
-        gain -= jnp.where(hidden, 0, memory - factor * (rate.weights @ rate.felt(before)))
+        change = memory - factor * (rate.weights @ rate.felt(before))
+        if rate.form.answers:
+            unanswered = hidden & (from_groups[0] | (wait[0] < (1 - rate.answered) * memory))
+            answered = hidden & turned(hidden) & (from_groups[1] | (wait[1] < rate.answered * memory))
+            linked = unanswered | answered | turned(answered)
+            gain -= (hidden & ~turned(hidden)) * rate.answered * change
+        else:
+            linked = hidden & (from_groups[0] | (wait[0] < memory))
+        gain -= jnp.where(hidden, 0, change)
         return (rate.fade(new, linked), rate.fade(before, old), gain), linked
 
     none = jnp.zeros((len(rate.weights), hidden.shape[1]))
-    (_, _, gain), proposal = lax.scan(
-        snapshot, (none, none, none[0]), (factors, hidden, old, from_groups, waits)
-    )
+    first = none, none, jnp.zeros(hidden.shape[1])
+    (_, _, gain), proposal = lax.scan(snapshot, first, (factors, hidden, old, from_groups, waits))
     gain = gain.reshape(-1, rate.form.width).sum(1)
     taken = log(stream.uniforms(counters(gain.shape), 1)[0]) < gain
     return jnp.where(taken.repeat(rate.form.width), proposal, old)
@@ -112,8 +126,7 @@ def _propose_links(
     rows, count, allowance = jnp.zeros((size + 1, 4), jnp.int32), jnp.int32(0), first_allowance(rate, data)
     if data.hides_few_pairs and data.unrecorded is None:
         waits = -log(stream.uniforms(counters((len(data.hidden),)))[0])
-        groups = pair_rates(*rate.bilinear(data.num_snapshots), data.hidden)
-        hits, num_hits = positions(waits < times_between(groups, rates.between, *data.hidden.T), len(waits))
+        hits, num_hits = positions(waits < _group_rates(rate, data, data.hidden), len(waits))
         new = tabulate(lambda i: find(*read(data.hidden, read(hits, i))[1:]) < 0, len(hits), num_hits)
         chosen, count = positions(new, size)
         rows = jnp.pad(data.hidden[hits[chosen]], ((0, 0), (0, 1)), constant_values=_PROPOSED)
@@ -145,6 +158,10 @@ def _propose_links(
     return jnp.where(jnp.arange(size)[:, None] < count, rows[:size], 0), count <= size, allowance
 
 
+def _group_rates(rate: Rate, data: Observations, pairs: Array) -> Array:
+    return times_between(pair_rates(*rate.bilinear(data.num_snapshots), pairs), rate.between, *pairs.T)
+
+
 def _finder(paths: Paths, data: Observations, width: int) -> Any:
     """A function from one source and target to their column, or to -1."""
     source, target = paths.source[::width], paths.target[::width]
@@ -160,11 +177,10 @@ def _finder(paths: Paths, data: Observations, width: int) -> Any:
 
 def blocks(target: Target) -> list[Block]:
     """The histories of the pairs, for a rate that remembers. Any hidden links are drawn first."""
-    if not target.form.remembers:
-        return []
-    if not target.data.hides_links:
-        return [Block("histories", _recall, makes=(RECALL,))]
-    return [Block("hidden links", _update, reads=("lam",), makes=(RECALL,), moves=(ROOM,), start=_start)]
+    makes = (RECALL,) * target.form.remembers
+    if target.form.couples and target.data.hides_links:
+        return [Block("hidden links", _update, reads=("lam",), makes=makes, moves=(ROOM,), start=_start)]
+    return [Block("histories", _recall, makes=makes)] if makes else []
 
 
 def _recall(stream: Stream, sweep: Sweep) -> None:
@@ -187,4 +203,5 @@ def _update(stream: Stream, sweep: Sweep) -> None:
     sweep.accept_prob[ROOM] = fits.astype(float)
     links, columns = paths.rows(paths.counts != 0, len(data.links) + len(imputed))
     sweep.target = sweep.target._replace(data=data.completed(links))
-    sweep[RECALL] = Recall.of(rate, paths, links, columns, data)
+    if rate.form.remembers:
+        sweep[RECALL] = Recall.of(rate, paths, links, columns, data)

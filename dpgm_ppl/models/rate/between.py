@@ -65,7 +65,7 @@ class Layout:
         if len(self.rows) and self.index.ndim == 3:
             row = take(self.index, time, source, target)
         elif len(self.rows) and xp is np:
-            row = find_keys(self._keys, np.ravel_multi_index((time, source, target), self._shape))
+            row = find_keys(self._keys, np.ravel_multi_index((time, source, target), self.shape))
         elif len(self.rows):
             flat = [part.ravel().astype(jnp.int32) for part in (time, source, target)]
             row = tabulate(lambda i: self._row(*(read(part, i) for part in flat)), row.size).reshape(
@@ -93,12 +93,12 @@ class Layout:
         return search(lambda i: read(self.rows, i, 2), *span, target)
 
     @property
-    def _shape(self) -> tuple[int, ...]:
+    def shape(self) -> tuple[int, ...]:
         return *self.classes.shape, self.classes.shape[1]
 
     @cached_property
     def _keys(self) -> np.ndarray:
-        return np.ravel_multi_index(tuple(self.rows.T), self._shape)
+        return np.ravel_multi_index(tuple(self.rows.T), self.shape)
 
 
 class Between(NamedTuple):

@@ -6,6 +6,7 @@ import dataclasses
 
 import numpy as np
 
+from dpgm_ppl.data.attributes import Attribute
 from dpgm_ppl.data.io.labels import clean_label
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.data.reading import quote, some
@@ -60,6 +61,9 @@ class Match(Effect):
 
     name = "match"
 
+    def reads_categories(self, column: Attribute) -> bool:
+        return True
+
     def code(self, network: DynamicNetwork) -> Coding:
         codes, names, missing = categories(self, network)
         note = missing and f"{missing}. They match nobody: fill the values in, or give them a category."
@@ -82,6 +86,9 @@ class Mix(Effect):
     reference: str | None = None
 
     name = "mix"
+
+    def reads_categories(self, column: Attribute) -> bool:
+        return True
 
     def code(self, network: DynamicNetwork) -> Coding:
         codes, names, missing = categories(self, network)

@@ -5,7 +5,7 @@ import numpy as np
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.rate.design import Design
-from dpgm_ppl.models.rate.effect import ByClass, ByNode, Effect
+from dpgm_ppl.models.rate.effect import ByNode, Effect
 
 _SAMPLE = 20_000  # pairs of each kind
 _TOLERANCE = 1e-5  # of a column's norm: what float32 leaves of a column that others explain
@@ -13,11 +13,11 @@ _TOLERANCE = 1e-5  # of a column's norm: what float32 leaves of a column that ot
 
 def check_identified(design: Design, network: DynamicNetwork) -> None:
     """Raise if a term's x is a constant plus a combination of the others', on a sample of telling pairs."""
-    effects = [term for term in design.terms if isinstance(term, Effect)]
+    effects = [term for term in design.effects if network.has_data or not term.lags]
     if not effects or not len(pairs := _telling_pairs(design, effects, network)):
         return
     owners = [term for term in effects for _ in range(term.size)]
-    x = np.hstack([_columns(term, design, pairs) for term in effects])
+    x = np.hstack([design.columns(term, pairs) for term in effects])
     x -= x.mean(0)
     norms = np.linalg.norm(x, axis=0)
     upper = np.asarray(np.linalg.qr(x / np.where(norms > 0, norms, 1), mode="r"))
@@ -66,15 +66,3 @@ def _telling_pairs(design: Design, effects: list[Effect], network: DynamicNetwor
         & network.present[time, target]
     )
     return np.unique(np.column_stack([time, source, target])[real], axis=0)
-
-
-def _columns(term: Effect, design: Design, pairs: np.ndarray) -> np.ndarray:
-    (time, source, target), x = pairs.T, term.coding.x
-    if isinstance(x, ByNode):
-        time = time * (len(x.values) > 1)
-        return x.values[time, source, 0].astype(float) + x.values[time, target, -1]
-    assert design.layout is not None
-    place = design.layout.locate(time, source, target)
-    if isinstance(x, ByClass):
-        return (x.cells[place.source_class, place.target_class, None] == np.arange(term.size)) * 1.0
-    return np.append(x.values, 0.0)[place.row, None]

@@ -15,16 +15,21 @@ from dpgm_ppl.models.rate import (  # noqa: F401  (importing a term makes it kno
     closure,
     factor,
     group_level,
+    lag,
     level,
     memory,
+    mutual,
     node,
     pair,
     reciprocity,
     spike,
 )
+from dpgm_ppl.models.rate.contrasts import Product
 from dpgm_ppl.models.rate.term import KNOWN, Term
+from dpgm_ppl.models.rate.vocabulary import nearest_term
 
 Terms: TypeAlias = str | Term | Iterable[str | Term]
+_EXAMPLES = {"lag": "lag(link)", "product": "match(sex):lag(link)"}
 _TOKEN = re.compile(r""""(?:\\.|[^"\\])*"|'[^']*'|.""", re.DOTALL)  # a quoted name, or one character
 
 
@@ -57,14 +62,13 @@ def format_terms(terms: Iterable[Term]) -> str:
 
 
 def _read_term(text: str) -> Term:
+    if len(parts := _split(text, ":")) > 1:
+        return Product.of([_read_term(part) for part in parts])
+    if len(parts := _split(text, "*")) > 1:
+        raise InputError(f"A formula has no *: write {' + '.join(parts)} + {':'.join(parts)}.")
     call = re.fullmatch(r"(\w+)\s*(?:\((.*)\))?", text, re.DOTALL)
     if call is None or call[1] not in KNOWN:
-        close = difflib.get_close_matches(call[1].lower(), KNOWN, 1) if call else []
-        cause = f"Unknown term {text!r}" if text else "A + has no term beside it"
-        guess = f" (did you mean {close[0]}?)" if close else ""
-        raise InputError(
-            f"{cause}{guess}: the terms are {', '.join(sorted(set(KNOWN) - {'factor'}))}, joined by +."
-        )
+        raise _unknown(text, call[1] if call else "")
     kind = KNOWN[call[1]]
     fields = {field.name: field for field in public_fields(kind)}
     settings = dict[str, Any]()
@@ -80,8 +84,24 @@ def _read_term(text: str) -> Term:
         is_text = "str" in str(fields[name].type).split(" | ")
         settings[name] = _unquoted(value) if is_text else parse_prior(f"{kind.name} {name}", value)
     if lacking := [name for name in needed if name not in settings]:
-        raise InputError(f"The term {text} needs a {lacking[0]}, as in {kind.name}(age).")
+        raise InputError(
+            f"The term {text} needs a {lacking[0]}, as in {_EXAMPLES.get(kind.name, f'{kind.name}(age)')}."
+        )
+    if kind is Product:
+        return Product.of(
+            [_read_term(part) for part in _split(settings["column"], ":")], settings.get("prior")
+        )
     return kind(**settings)
+
+
+def _unknown(text: str, word: str) -> InputError:
+    if nearest := nearest_term(word):
+        return InputError(f"Unknown term {text!r}: our nearest to {word} is {nearest}.")
+    close = difflib.get_close_matches(word.lower(), KNOWN, 1)
+    cause = f"Unknown term {text!r}" if text else "A + has no term beside it"
+    guess = f" (did you mean {close[0]}?)" if close else ""
+    names = ", ".join(sorted(set(KNOWN) - {"factor", "product"}))
+    return InputError(f"{cause}{guess}: the terms are {names}, joined by +.")
 
 
 def _unquoted(text: str) -> str:

@@ -10,6 +10,7 @@ from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.data.packing import find_keys
 from dpgm_ppl.models.rate.between import times_between
 from dpgm_ppl.models.rate.closure import sparse_partners
+from dpgm_ppl.models.rate.mutual import link_log_mass
 from dpgm_ppl.models.rate.paths import IMPUTED
 from dpgm_ppl.models.rate.rate import Form, Rate
 from dpgm_ppl.models.rate.simulation import simulate_rows
@@ -23,10 +24,12 @@ class History:
     """A network's links and any imputed or forecast ones, sorted by pair and then by time.
 
     `now` is the snapshot that a rate's first one is: 0 within the data, and later for a forecast.
+    `ahead` is the form of that snapshot's rate, if its lagged terms read simulated links.
     """
 
     def __init__(self, network: DynamicNetwork, form: Form, extra: np.ndarray, now: int = 0) -> None:
         self.network, self.form, self.decays, self.extra, self.now = network, form, form.decays, extra, now
+        self.ahead: Form | None = None
         counts = network.weights if network.counts else np.full(network.num_links, IMPUTED)
         rows = np.concatenate([np.column_stack([network.links, counts]), extra[extra[:, 3] != 0]])
         keys = self._pair(rows[:, 1], rows[:, 2]) * _SPAN + rows[:, 0]
@@ -52,7 +55,10 @@ class History:
         past = self._pairs[last], self._faded(last, np.full(len(last), self.now)).T
         rows = simulate_rows(rng, rate, self.network, np.ones((1, self.network.num_nodes), bool), past)
         rows[:, 0] = self.now
-        return History(self.network, self.form, np.concatenate([self.extra, rows]), self.now + 1)
+        later = History(self.network, self.form, np.concatenate([self.extra, rows]), self.now + 1)
+        if rate.form.lags and rate.form.design is not None:
+            later.ahead = rate.form.under(rate.form.design.after(rows[:, 1:3]))
+        return later
 
     def recalled(self, rate: Rate, time: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:
         """What the earlier links add to each pair's rate."""
@@ -87,31 +93,58 @@ class History:
                 total[at] += self.decays**gap @ weights * _factors(rate, self.network, later[at], *ends)
         return total
 
-    def support(self, rate: Rate, time: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    def support(
+        self,
+        rate: Rate,
+        time: np.ndarray,
+        source: np.ndarray,
+        target: np.ndarray,
+        returned: bool | None = None,
+    ) -> np.ndarray:
         """The log factor by which a link at `time` would make the later links that feel it likelier.
 
         It leaves out the chance of no event, which is exp(−echo) over all later snapshots alike.
+        `returned` says whether to suppose a reverse link at `time`; by default that stays as it is.
         """
         (t, m, n, counts), (left, right) = self._rows.T, rate.bilinear(self.network.num_snapshots)
         groups = times_between(np.einsum("pk,pk->p", left[t, m], right[t, n]), rate.between, t, m, n)
         factors, memory = _factors(rate, self.network, t, m, n), self.recalled(rate, t, m, n)
-        result, there = (
-            np.zeros(len(time)),
-            find_keys(self._keys, self._pair(source, target) * _SPAN + time) >= 0,
-        )
-        for weights, ends in _ways(rate, source, target):
+        there = self._row(time, source, target) >= 0
+        added = None if returned is None else int(returned) - (self._row(time, target, source) >= 0)
+        weights = rate.weights_by_way
+
+        def rate_and_rise(at: np.ndarray, asked: np.ndarray, way: int) -> tuple[np.ndarray, np.ndarray]:
+            """The rate of some later links without the link in question, and what that one adds."""
+            faded = factors[at, None] * self.decays ** (t[at] - time[asked] - 1)[:, None]
+            more = faded @ weights[way]
+            back = 0 if added is None else added[asked] * (faded @ weights[1 - way])
+            others = memory[at] - there[asked] * more + back
+            others *= others > _ROUNDING * (more + abs(back))
+            return np.maximum(groups[at] + others, _LEAST_RATE), more
+
+        def gain(at: np.ndarray, asked: np.ndarray, way: int) -> np.ndarray:
+            without, more = rate_and_rise(at, asked, way)
+            if rate.form.answers:
+                reverse = self._row(t[at], n[at], m[at])
+                other, its_more = rate_and_rise(np.where(reverse >= 0, reverse, at), asked, 1 - way)
+                after = link_log_mass(without + more, other + its_more, reverse >= 0, rate.answered)
+                return after - link_log_mass(without, other, reverse >= 0, rate.answered) + more
+            linked = np.log(-np.expm1(-without - more)) - np.log(-np.expm1(-without)) + more
+            return np.where(counts[at] > 0, counts[at] * (np.log(without + more) - np.log(without)), linked)
+
+        result = np.zeros(len(time))
+        for way, (_, ends) in enumerate(_ways(rate, source, target)):
             pair = self._pair(*ends)
             asked, at = np.arange(len(time)), np.searchsorted(self._keys, pair * _SPAN + time, side="right")
             while (same := self._pairs[at] == pair[asked]).any():
                 asked, at = asked[same], at[same]
-                more = factors[at] * (self.decays ** (t[at] - time[asked] - 1)[:, None] @ weights)
-                others = memory[at] - there[asked] * more
-                without = np.maximum(groups[at] + others * (others > _ROUNDING * more), _LEAST_RATE)
-                linked = np.log(-np.expm1(-without - more)) - np.log(-np.expm1(-without)) + more
-                counted = counts[at] * (np.log(without + more) - np.log(without))
-                result[asked] += np.where(counts[at] > 0, counted, linked)
+                result[asked] += gain(at, asked, way)
                 at = at + 1
         return result
+
+    def _row(self, time: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+        """Where each of these links stands, or -1 if there is none."""
+        return find_keys(self._keys, self._pair(source, target) * _SPAN + time)
 
     def _closed(
         self, weights: np.ndarray, time: np.ndarray, source: np.ndarray, target: np.ndarray

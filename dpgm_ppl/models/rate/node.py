@@ -7,6 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from dpgm_ppl.data.attributes import Attribute
 from dpgm_ppl.data.io.numbers import is_number
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.data.reading import some
@@ -21,28 +22,28 @@ class Node(Effect):
 
     Args:
         reference: the category with b = 0; the commonest by default. It makes numbers count as categories.
+        missing: "mean" puts the mean of the known numbers in place of a missing one.
     """
 
     reference: str | None = None
+    missing: str | None = None
 
     name = "node"
     role: ClassVar[int | None] = None  # the one end that it reads
+
+    def reads_categories(self, column: Attribute) -> bool:
+        return column.levels is not None or self.reference is not None
 
     def code(self, network: DynamicNetwork) -> Coding:
         column, ends = self.attribute(network), self._ends(network)
         read = network.present & ends.any(1)
         unknown = np.isnan(column.values) & ends.any(1)
-        if column.levels is None and self.reference is None:
-            if missing := gaps(self, network, unknown):
-                raise InputError(
-                    f"{missing}. Fill it in, mark the node as absent there (--presence), "
-                    "or leave the term out."
-                )
-            values = np.broadcast_to(column.values, read.shape)[read]
-            if not len(values) or np.ptp(values) <= 1e-12 * abs(values).max():
-                raise self.refuse_constant()
-            x = np.nan_to_num(column.values - values.mean())[..., None, None] * ends[..., None]
-            return Coding(ByNode(x.astype(np.float32)), float(values.std()))
+        if not self.reads_categories(column):
+            values, seen, filled = node_numbers(self, network, ends.any(1))
+            x = (values - seen.mean())[..., None, None] * ends[..., None]
+            return Coding(ByNode(x.astype(np.float32)), float(seen.std()), filled=filled)
+        if self.missing is not None:
+            raise InputError(f"{self.call} has categories, which have no mean: leave out missing=.")
         codes, names, _ = categories(self, network)
         texts = [name for name in names if not is_number(name) and name != UNKNOWN]
         if 0 < len(texts) < len(names) / 2 and self.reference is None:
@@ -90,3 +91,24 @@ class Receiver(Node):
     """As `Node`, for the target alone."""
 
     name, role = "receiver", 1
+
+
+def node_numbers(
+    term: Effect, network: DynamicNetwork, read: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """A column of numbers, with the mean where one is missing. `read` marks the nodes at which it counts.
+
+    Also returns the known values of the present nodes, and how many of theirs were missing.
+    """
+    values = term.attribute(network).values
+    unknown = np.isnan(values) & read
+    if getattr(term, "missing", None) is None and (missing := gaps(term, network, unknown)):
+        raise InputError(
+            f"{missing}. Fill it in, mark the node as absent there (--presence), or let it take the mean "
+            f'with {term.call[:-1]}, missing="mean").'
+        )
+    seen = np.broadcast_to(values, network.present.shape)[network.present & read & ~unknown]
+    if not len(seen) or np.ptp(seen) <= 1e-12 * abs(seen).max():
+        raise term.refuse_constant()
+    filled = unknown & (network.present if len(values) > 1 else network.present.any(0))
+    return np.where(np.isnan(values), seen.mean(), values), seen, int(filled.sum())

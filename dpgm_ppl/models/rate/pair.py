@@ -6,20 +6,21 @@ import dataclasses
 
 import numpy as np
 
-from dpgm_ppl.data.attributes import EVERY_SNAPSHOT
-from dpgm_ppl.data.limits import check_memory
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.data.reading import quote, some
 from dpgm_ppl.errors import InputError
-from dpgm_ppl.models.rate.effect import INDICATOR, ByPair, Coding, Effect
-
-_ROW_BYTES = 400  # of a listed pair, in a sweep
+from dpgm_ppl.models.rate.effect import INDICATOR, ByPair, Coding, Effect, check_listed
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Pair(Effect):
-    """The factor exp(b x[t,m,n]). It costs the pairs where x is not 0; if those are most, x is centred."""
+    """The factor exp(b x[t,m,n]). It costs the pairs where x is not 0; if those are most, x is centred.
 
+    Args:
+        missing: "mean" puts the mean over the other pairs in place of a missing value.
+    """
+
+    missing: str | None = None
     _everywhere: bool = dataclasses.field(default=False, kw_only=True)  # a centred x lists absent nodes too
 
     name = "pair"
@@ -32,25 +33,25 @@ class Pair(Effect):
                 f"{self.call} needs numbers, and has {some(column.levels)}: "
                 "make a 0/1 column of each category."
             )
-        rows, values = column.pairs[column.values != 0], column.values[column.values != 0]
-        repeats = size if (rows[:, 0] == EVERY_SNAPSHOT).all() else 1
-        check_memory(
-            f"{self.call}, with {repeats * len(rows):,} values,",
-            _ROW_BYTES * repeats * len(rows),
-            "set the small ones to 0, or keep fewer nodes (--busiest)",
-        )
-        if (rows[:, 0] == EVERY_SNAPSHOT).all():
-            rows = np.column_stack([np.repeat(np.arange(size), len(rows)), np.tile(rows[:, 1:], (size, 1))])
-            values = np.tile(values, size)
+        repeats = size if column.constant else 1
+        way_out = "set the small ones to 0, or keep fewer nodes (--busiest)"
+        check_listed(self.call, repeats * int(np.count_nonzero(column.values)), way_out)
+        rows, values = column.by_snapshot(size)
         present = network.present[rows[:, :1], rows[:, 1:]].all(1)
-        if len(unknown := np.flatnonzero(np.isnan(values) & present)):
-            m, n = map(quote, network.nodes[rows[unknown[0], 1:]].tolist())
+        unknown = np.isnan(values) & present
+        possible = network.pair_set.among(network.present).sum()
+        if self.missing is not None:
+            mean = values[present & ~unknown].sum() / max(possible - unknown.sum(), 1)
+            values = np.where(np.isnan(values), mean, values)
+        elif unknown.any():
+            m, n = map(quote, network.nodes[rows[unknown.argmax(), 1:]].tolist())
             raise InputError(
-                f"{self.call} has a missing value for the pair ({m}, {n}): fill it in, or delete its row, "
-                "which makes it 0."
+                f"{self.call} has a missing value for the pair ({m}, {n}): fill it in, delete its row, "
+                f'which makes it 0, or let it take the mean with {self.call[:-1]}, missing="mean").'
             )
-        seen, possible = values[present], network.pair_set.among(network.present).sum()
-        if not len(seen) or (len(seen) == possible and np.ptp(seen) <= 1e-12 * abs(seen).max()):
+        filled = int(unknown.reshape(repeats, -1).any(0).sum())
+        seen = values[present]
+        if not seen.any() or (len(seen) == possible and np.ptp(seen) <= 1e-12 * abs(seen).max()):
             raise self.refuse_constant()
         values, scale = np.nan_to_num(values), np.sqrt(np.mean(seen**2)) * INDICATOR
         if len(seen) > possible / 2:
@@ -60,4 +61,4 @@ class Pair(Effect):
             every = network.pair_set.contains(*np.indices(network.shape)[1:])
             every &= network.present[:, :, None] & network.present[:, None] | (dense != 0) | self._everywhere
             rows, values = np.argwhere(every), dense[every] - mean
-        return Coding(ByPair(rows, values.astype(np.float32)), float(scale))
+        return Coding(ByPair(rows, values.astype(np.float32)), float(scale), filled=filled)

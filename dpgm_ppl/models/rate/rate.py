@@ -10,9 +10,11 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from dpgm_ppl.data.pairset import namespace
+from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.models.rate.between import Between
 from dpgm_ppl.models.rate.design import Design
 from dpgm_ppl.models.rate.effect import ByClass, ByNode, ByPair, Effect
+from dpgm_ppl.models.rate.mutual import Mutual
 from dpgm_ppl.models.rate.term import GroupFactor, NodeFactor, SnapshotFactor, Source, Term
 
 Kind = TypeVar("Kind", bound=Term)
@@ -28,9 +30,16 @@ class Form(NamedTuple):
     @property
     def ahead(self) -> Form:
         """For one snapshot of a forecast."""
-        return (
-            self if self.design is None else Form(self.design.ahead.terms, self.diagonal, self.design.ahead)
-        )
+        return self if self.design is None else self.under(self.design.ahead)
+
+    def under(self, design: Design) -> Form:
+        return Form(design.terms, self.diagonal, design)
+
+    def reading(self, data: Observations) -> Form:
+        """With the lagged terms' x from these links, if they are not those that the design was made from."""
+        if not self.lags or self.design is None or not data.redrawn:
+            return self
+        return self.under(self.design.reading(data))
 
     def effects(self, coded: type) -> list[Effect]:
         """The covariates whose x has this form."""
@@ -43,6 +52,26 @@ class Form(NamedTuple):
     def remembers(self) -> bool:
         """Whether a pair's rate depends on its earlier links."""
         return bool(self.of_kind(Source))
+
+    @property
+    def answers(self) -> bool:
+        """Whether an event may be answered within its snapshot."""
+        return bool(self.of_kind(Mutual))
+
+    @property
+    def couples(self) -> bool:
+        """Whether an unobserved link changes the chance of others, so that a chain must impute it."""
+        return self.remembers or self.answers
+
+    @property
+    def lags(self) -> list[Effect]:
+        """The effects whose x depends on the links of the snapshot before."""
+        return [term for term in self.of_kind(Effect) if term.lags]
+
+    @property
+    def evolves(self) -> bool:
+        """Whether a snapshot's links can be simulated only after those before it."""
+        return self.remembers or bool(self.lags)
 
     @property
     def decays(self) -> Any:
@@ -67,18 +96,24 @@ class Form(NamedTuple):
         return np.array([term.closes for term in self.of_kind(Source) for _ in term.decays], bool)
 
     @property
+    def reads_partners(self) -> bool:
+        """Whether a pair's rate depends on the links of other pairs of nodes."""
+        return bool(self.closing.any()) or any("partners" in term.lags for term in self.lags)
+
+    @property
     def width(self) -> int:
-        """How many pairs must be followed together: 2 if a pair's rate reads its reverse."""
-        return 1 + int(self.mirrored.any())
+        """How many pairs must be followed together: 2 if a pair's links depend on those of its reverse."""
+        return 1 + int(self.mirrored.any() or self.answers)
 
     def describe(self, static: bool) -> str:
         """The right side of the rate's equation."""
         time, scales = "" if static else "t,", [term.symbol for term in self.of_kind(GroupFactor)]
         weights = f"diag({' '.join(['λ', *scales])})" if self.diagonal else "Λ"
         sources = [f"φ[{time}m]ᵀ {weights} φ[{time}n]", *(term.symbol for term in self.of_kind(Source))]
-        factors = [term.symbol for term in self.terms if not isinstance(term, Source | GroupFactor)]
+        factors = [term.symbol for term in self.terms if not isinstance(term, Source | GroupFactor | Mutual)]
         total = " + ".join(sources)
-        return " · ".join([*factors, f"({total})" if factors and len(sources) > 1 else total])
+        rate = " · ".join([*factors, f"({total})" if factors and len(sources) > 1 else total])
+        return rate + ", and an event is answered with the probability mutual" * self.answers
 
 
 @dataclasses.dataclass(frozen=True)
@@ -152,7 +187,12 @@ class Rate:
     def weights(self) -> Any:
         """(J,) of all sources, in the order of `form.decays`."""
         parts = [self.values[term.site] for term in self.form.of_kind(Source)]
-        return namespace(*parts).concatenate(parts)
+        return namespace(*parts).concatenate(parts) if parts else np.zeros(0, np.float32)
+
+    @property
+    def answered(self) -> Any:
+        """π, the chance that an event is answered; None without the term `mutual`."""
+        return self.values[Mutual.name] if self.form.answers else None
 
     def bilinear(self, num_snapshots: int, present: Any = True) -> tuple[Any, Any]:
         """Two (T, N, K) arrays: the groups' rate of (t, m, n) is left[t,m] · right[t,n] times `between`."""
@@ -177,13 +217,17 @@ class Rate:
 
     def felt(self, history: Any) -> Any:
         """(..., J, P) histories as the sources read them. Columns 2i and 2i + 1 are each other's reverse."""
-        if self.form.width == 1:
+        if not self.form.mirrored.any():
             return history
-        reverse = history.reshape(*history.shape[:-1], -1, 2)[..., ::-1].reshape(history.shape)
-        return namespace(history).where(self.form.mirrored[:, None], reverse, history)
+        return namespace(history).where(self.form.mirrored[:, None], turned(history), history)
 
     @property
     def weights_by_way(self) -> list[Any]:
         """`weights` for a pair's own links; and, if any source reads them, for those of its reverse."""
         form = self.form
         return [self.weights * ((form.mirrored == way) & ~form.closing) for way in range(form.width)]
+
+
+def turned(values: Any) -> Any:
+    """(..., P) values of pairs, with each of the columns 2i and 2i + 1 in the other's place."""
+    return values.reshape(*values.shape[:-1], -1, 2)[..., ::-1].reshape(values.shape)

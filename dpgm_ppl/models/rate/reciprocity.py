@@ -1,7 +1,6 @@
 """Earlier links the other way round, as a source of links."""
 
 from dpgm_ppl.data.network import DynamicNetwork
-from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.rate.memory import Memory
 
 
@@ -17,9 +16,4 @@ class Reciprocity(Memory):
         return f"Σⱼ {self.site}[j] history[j,t,n,m]"
 
     def check_network(self, network: DynamicNetwork) -> None:
-        if not (pairs := network.pair_set).directed:
-            raise InputError(
-                f"reciprocity needs directed links, and these are {pairs.name}: leave the term out"
-                + ", or read them with --directed" * (pairs.name == "undirected")
-                + "."
-            )
+        self.need_direction(network)

@@ -1,5 +1,6 @@
 """Sparse simulation of links: draw the events, not a coin for every pair."""
 
+import dataclasses
 import math
 from collections.abc import Iterator
 
@@ -9,7 +10,7 @@ from dpgm_ppl.data.limits import MAX_COUNT
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.data.pairset import PairSet
 from dpgm_ppl.errors import InputError
-from dpgm_ppl.models.rate.between import times_between
+from dpgm_ppl.models.rate.between import Between, times_between
 from dpgm_ppl.models.rate.closure import sparse_partners
 from dpgm_ppl.models.rate.rate import Rate
 
@@ -31,7 +32,7 @@ def link_limit(network: DynamicNetwork) -> int:
 
 def simulate_links(rng: np.random.Generator, rate: Rate, network: DynamicNetwork) -> DynamicNetwork:
     """`network` with links from x ~ Poisson(rate) on its observed pairs."""
-    rows = simulate_rows(rng, rate, network, network.present if rate.form.remembers else network.watched)
+    rows = simulate_rows(rng, rate, network, network.present if rate.form.couples else network.watched)
     return network.with_links(rows[:, :3], rows[:, 3])
 
 
@@ -45,7 +46,8 @@ def simulate_rows(
     """Rows (time, source, target, count) among the nodes that are `present`, which is (T, N).
 
     A node costs its number of events, or its number of pairs if that is smaller. Memory starts
-    from nothing, or from `past`: sorted keys source·N + target, and their (J, pairs) history.
+    from nothing, or from `past`: sorted keys source·N + target, and their (J, pairs) history. Lagged terms
+    keep the rate's own x in its first snapshot, and then read the simulated links.
     """
     parameters = rate.phi, rate.lam, rate.node_factors(), *(rate.between or [0])[1:], *rate.values.values()
     if not all(np.isfinite(np.max(value)) for value in parameters):
@@ -54,18 +56,24 @@ def simulate_rows(
     phi = np.broadcast_to(rate.phi[-len(present) :], (len(present), *rate.phi.shape[1:]))
     lam = np.broadcast_to(rate.matrix, (len(present), *rate.lam.shape[-2:]))
     known, history = past or (np.zeros(0, np.int64), np.zeros((len(rate.form.decays), 0)))
-    parts, room, between = [], limit, rate.between
-    bound = np.ones(present.shape) if between is None else np.sqrt(between.bound)
+    parts: list[np.ndarray] = []
+    room, lagged = limit, bool(rate.form.lags)
+    between = rate.between
+    bounds = np.ones(present.shape) if between is None else np.sqrt(between.bound)
     for time, ends in enumerate(np.asarray(rate.ends(present), float)):
+        now, bound = time, bounds[time]  # the snapshot's row in `between`, and its nodes' bounds
+        if lagged and time:
+            between = _lagged_between(rate, time, parts[-1][network.is_observed(*parts[-1].T[:3]), 1:3])
+            now, bound = 0, np.sqrt(between.bound[0])
         keys: np.ndarray = np.zeros(0, np.int64)
         counts: np.ndarray = np.zeros(0)
         if rate.form.remembers:
-            keys, counts = _recalled(rng, rate, network, time, ends, known, history)
-        members, weights = _by_role(phi[time], lam[time], ends * bound[time, :, None])
+            keys, counts = _recalled(rng, rate, network, between, now, ends, known, history)
+        members, weights = _by_role(phi[time], lam[time], ends * bound[:, None])
         for source, target, count in _batches(rng, members, weights, pairs):
             source, target = pairs.ordered(source, target)
             if between is not None:  # the events came at a bound on the pair factors, and are thinned
-                share = between.at(time, source, target) / (bound[time, source] * bound[time, target])
+                share = between.at(now, source, target) / (bound[source] * bound[target])
                 count = rng.binomial(count.astype(np.int64), np.minimum(share, 1))
                 source, target, count = source[count > 0], target[count > 0], count[count > 0]
             keys, row = np.unique(np.append(keys, source * size + target), return_inverse=True)
@@ -74,6 +82,10 @@ def simulate_rows(
                 raise TooManyLinks(
                     f"The simulated network has over {limit:,} links: simulate fewer nodes, or raise beta."
                 )
+        if rate.form.answers:
+            answered = keys[rng.binomial(counts.astype(np.int64), rate.answered) > 0]
+            keys = np.union1d(keys, answered % size * size + answered // size)
+            counts = np.ones(len(keys))
         room -= len(keys)
         columns = [np.full(len(keys), time), *np.divmod(keys, size), np.minimum(counts, MAX_COUNT)]
         parts.append(np.stack(columns, axis=1, dtype=np.int32, casting="unsafe"))
@@ -87,10 +99,20 @@ def simulate_rows(
     return np.concatenate(parts)
 
 
+def _lagged_between(rate: Rate, time: int, links: np.ndarray) -> Between:
+    """The pair factors of one snapshot alone, after one with these (source, target) links."""
+    assert rate.form.design is not None
+    form = rate.form.under(rate.form.design.within(time, time + 1).after(links))
+    between = dataclasses.replace(rate, form=form).between
+    assert between is not None
+    return between
+
+
 def _recalled(
     rng: np.random.Generator,
     rate: Rate,
     network: DynamicNetwork,
+    between: Between | None,
     time: int,
     ends: np.ndarray,
     known: np.ndarray,
@@ -108,9 +130,7 @@ def _recalled(
         )
     for source, target, value in sources:
         recalled = ends[source, 0] * ends[target, -1] * value
-        counts = rng.poisson(
-            np.minimum(times_between(recalled, rate.between, time, source, target), MAX_RATE)
-        )
+        counts = rng.poisson(np.minimum(times_between(recalled, between, time, source, target), MAX_RATE))
         parts.append(np.stack([source * len(ends) + target, counts])[:, counts > 0])
     keys, counts = np.hstack(parts)
     keys, row = np.unique(keys, return_inverse=True)

@@ -106,6 +106,15 @@ class Term:
     def check_network(self, network: DynamicNetwork) -> None:
         """Refuse a kind of network on which it means nothing."""
 
+    def need_direction(self, network: DynamicNetwork, call: str = "") -> None:
+        """Refuse a network whose pairs have no reverse."""
+        if not (pairs := network.pair_set).directed:
+            raise InputError(
+                f"{call or self.name} needs directed links, and these are {pairs.name}: leave the term out"
+                + ", or read them with --directed" * (pairs.name == "undirected")
+                + "."
+            )
+
     def describe_prior(self) -> str:
         return (
             format_prior(self.prior)
@@ -149,6 +158,30 @@ class Term:
                 "what a new one is: give the term a method `advance`, or for new nodes `of_new_nodes`."
             )
         return np.asarray(cell.sample(jax_key(rng), shape))
+
+
+class Fixable(Term):
+    """A term whose `prior` may be one number. Its site is then fixed, as a hyperparameter's would be."""
+
+    prior: Any
+
+    def keep_prior(self, prior: Prior) -> None:
+        if not isinstance(prior, Distribution) and np.ndim(prior):
+            raise InputError(f"{self.site} can be fixed at one number, not at an array.")
+        object.__setattr__(self, "prior", prior)
+
+    @property
+    def priors(self) -> dict[str, Prior]:
+        learned = self.prior is None or isinstance(self.prior, Distribution)
+        return super().priors | ({} if learned else {self.site: self.prior})
+
+    def declare(self, data: Observations, num_groups: int, values: Mapping[str, Any]) -> Any:
+        if self.site in self.priors:
+            return values[self.site]
+        return numpyro.sample(self.site, self.distribution((), values))
+
+    def distribution(self, shape: tuple[int, ...], values: Mapping[str, Any]) -> Distribution:
+        return self.prior
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
