@@ -30,6 +30,7 @@ _MODULES = {
     "find_groups": "inference.groups.consensus",
     "diagnose": "diagnostics.convergence",
     "prior_predictive": "diagnostics.prior",
+    "simulate": "diagnostics.simulation",
     "elicit": "diagnostics.elicitation",
     "posterior_predictive": "diagnostics.posterior",
     "calibrate": "diagnostics.calibration.study",

@@ -9,6 +9,7 @@ from dpgm_ppl.diagnostics.joint import joint_test as joint_test
 from dpgm_ppl.diagnostics.posterior import posterior_predictive as posterior_predictive
 from dpgm_ppl.diagnostics.prior import prior_predictive as prior_predictive
 from dpgm_ppl.diagnostics.report import write_report as write_report
+from dpgm_ppl.diagnostics.simulation import simulate as simulate
 from dpgm_ppl.errors import DPGMWarning as DPGMWarning
 from dpgm_ppl.errors import InputError as InputError
 from dpgm_ppl.evaluation.comparison import compare as compare

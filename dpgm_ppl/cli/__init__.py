@@ -25,6 +25,7 @@ COMMANDS = {
     "report": "write the report of a saved fit",
     "predict": "score pairs, or list the likeliest missing or next links",
     "prior": "simulate networks from a model's prior",
+    "simulate": "simulate one network under known parameters",
     "evaluate": "score one model on held-out pairs or forecasts",
     "compare": "score several models on the same splits",
 }

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import argparse
+import dataclasses
 import os
 import sys
 from typing import TYPE_CHECKING, Any
 
+from dpgm_ppl.errors import InputError
+
 if TYPE_CHECKING:
     from dpgm_ppl.data.network import DynamicNetwork
+    from dpgm_ppl.models.base import NetworkModel
 
 # By group: each argument of `read_edges`, with its placeholder, type and help.
 # A switch whose placeholder is --no- has that opposite, and is unset by default.
@@ -128,15 +132,65 @@ def read_input(args: argparse.Namespace, quiet: bool = False) -> DynamicNetwork:
     if args.nodes is not None and args.nodes.isdecimal() and not os.path.exists(args.nodes):
         options["nodes"] = int(args.nodes)
     given = {name: value for name, value in options.items() if value is not None}
-    network = read_edges(args.file, tables=table_options(args), **given)
+    network = _with_tables(read_edges(args.file, tables=table_options(args), **given), args)
+    if not quiet:
+        print(f"{network.reading}\nNetwork:   {describe_size(network)}", file=sys.stderr)
+    return network
+
+
+def add_size_arguments(group: argparse._ActionsContainer) -> None:
+    """Add the flags that give the size of a network to simulate, in place of FILE."""
+    group.add_argument("--num-nodes", metavar="N", type=int, help="without FILE (default: 60)")
+    group.add_argument("--num-snapshots", metavar="T", type=int, help="without FILE (default: 10)")
+
+
+def read_design(args: argparse.Namespace, model: NetworkModel) -> DynamicNetwork:
+    """The network whose links are to be simulated: that of FILE, or a blank one with any further tables.
+
+    The nodes of a blank one are numbered from 0, or without --num-nodes are those of the first --node-data.
+    """
+    from dpgm_ppl.data.conventions import Conventions, Described
+    from dpgm_ppl.data.io.covariates import listed_nodes
+    from dpgm_ppl.data.network import DynamicNetwork
+    from dpgm_ppl.diagnostics.prior import DEFAULT_SIZE
+    from dpgm_ppl.diagnostics.sampling import design
+
+    if args.file is not None:
+        return design(model, read_input(args), args.num_nodes, args.num_snapshots, DEFAULT_SIZE)
+    _refuse_reading_flags(args)
+    sized = design(model, None, args.num_nodes, args.num_snapshots, DEFAULT_SIZE)
+    conventions = Conventions().told(table_options(args), shared=True)
+    nodes = sized.nodes.tolist()
+    if args.node_data and args.num_nodes is None:
+        labels, _, _ = listed_nodes(Described(args.node_data[0], conventions), two_sides=False)
+        nodes = list(dict.fromkeys(labels.tolist()))
+    weights = () if args.counts else None
+    network = DynamicNetwork.from_indices((), nodes, sized.snapshots, weights=weights, directed=args.directed)
+    return _with_tables(dataclasses.replace(network.blank(), conventions=conventions), args)
+
+
+def _refuse_reading_flags(args: argparse.Namespace) -> None:
+    """Without a file, `--nodes 100` or `--snapshots 5` would otherwise be passed over in silence."""
+    reading = argparse.ArgumentParser()
+    add_input_arguments(reading, required=False)
+    usable = ["directed", "counts", *_ATTRIBUTES]
+    if any(getattr(args, name) for name in _ATTRIBUTES):
+        usable += ["table_" + name for name in _TABLE_FLAGS]
+    for name, default in vars(reading.parse_args([])).items():
+        if name not in usable and getattr(args, name) != default:
+            raise InputError(
+                f"--{name.replace('_', '-')} says how to read a FILE: give one, or set the size with "
+                "--num-nodes and --num-snapshots."
+            )
+
+
+def _with_tables(network: DynamicNetwork, args: argparse.Namespace) -> DynamicNetwork:
     for table in args.node_data or ():
         network = network.with_nodes(table)
     for table in args.pair_data or ():
         network = network.with_pairs(table)
     for table in args.hidden or ():
         network = network.with_hidden(table)
-    if not quiet:
-        print(f"{network.reading}\nNetwork:   {describe_size(network)}", file=sys.stderr)
     return network
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dpgm_ppl.cli.cache import use_compilation_cache
-from dpgm_ppl.cli.inputs import add_input_arguments, read_input
+from dpgm_ppl.cli.inputs import add_input_arguments, add_size_arguments, read_design
 from dpgm_ppl.cli.options import add_model_arguments, add_switches, model_from
 from dpgm_ppl.errors import DPGMWarning, InputError
 
@@ -29,8 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=float,
         help="first set the priors so that 80%% of the networks have a mean degree in this range",
     )
-    group.add_argument("--num-nodes", metavar="N", type=int, help="without FILE (default: 60)")
-    group.add_argument("--num-snapshots", metavar="T", type=int, help="without FILE (default: 10)")
+    add_size_arguments(group)
     group.add_argument("--num-draws", metavar="N", type=int, default=500, help="networks (default: 500)")
     group.add_argument("--seed", metavar="N", type=int, default=0, help="default: 0")
     group.add_argument(
@@ -45,21 +44,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from dpgm_ppl.data.network import DynamicNetwork
     from dpgm_ppl.diagnostics.elicitation import elicit
-    from dpgm_ppl.diagnostics.prior import DEFAULT_SIZE, prior_predictive, summarise_prior
-    from dpgm_ppl.diagnostics.sampling import design
+    from dpgm_ppl.diagnostics.prior import prior_predictive, summarise_prior
     from dpgm_ppl.models.specification import model_to_toml
 
     use_compilation_cache(not args.no_cache)
     model = model_from(args)
-    if args.file is None:
-        _refuse_reading_flags(args)
-    network = None if args.file is None else read_input(args)
-    network = design(model, network, args.num_nodes, args.num_snapshots, DEFAULT_SIZE)
-    if args.file is None:
-        size = network.num_nodes, network.num_snapshots
-        network = DynamicNetwork.unobserved(*size, directed=args.directed, counts=args.counts)
+    network = read_design(args, model)
     if args.out is not None and not args.overwrite and any((args.out / name).exists() for name in _FILES):
         raise InputError(f"{args.out} holds an earlier study: pass --overwrite, or choose another folder.")
     if args.mean_degree is not None:
@@ -101,15 +92,3 @@ def _write(folder: Path, tree: xr.DataTree, toml: str | None) -> None:
         model.write_text(toml, encoding="utf-8")
         written.append(model)
     print(f"Wrote {', '.join(map(str, written))}.", file=sys.stderr)
-
-
-def _refuse_reading_flags(args: argparse.Namespace) -> None:
-    """Without a file, `--nodes 100` or `--snapshots 5` would otherwise be passed over in silence."""
-    reading = argparse.ArgumentParser()
-    add_input_arguments(reading, required=False)
-    for name, default in vars(reading.parse_args([])).items():
-        if name not in ("directed", "counts") and getattr(args, name) != default:
-            raise InputError(
-                f"--{name.replace('_', '-')} says how to read a FILE: give one, or set the size with "
-                "--num-nodes and --num-snapshots."
-            )

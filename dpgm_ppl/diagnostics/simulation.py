@@ -1,0 +1,86 @@
+"""A network simulated under known parameters, for studies of power and of recovery."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.diagnostics import sampling
+from dpgm_ppl.diagnostics.known_values import draw_given, read_values
+from dpgm_ppl.diagnostics.prior import DEFAULT_SIZE, ready_to_simulate
+from dpgm_ppl.inference.settings import check_whole
+from dpgm_ppl.models.base import NetworkModel
+from dpgm_ppl.numerics.bits import jax_key
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """A simulated network, and the parameters that made it.
+
+    Attributes:
+        network: ready to fit.
+        values: each site of the model but the links, as a number or an array.
+    """
+
+    network: DynamicNetwork
+    values: dict[str, Any]
+
+    def __repr__(self) -> str:
+        width = max(map(len, self.values))
+        rows = [f"  {name:<{width}} = {_shown(value)}" for name, value in self.values.items()]
+        return "\n".join([f"Simulated {self.network!r}", *rows])
+
+
+def simulate(
+    model: NetworkModel,
+    network: DynamicNetwork | None = None,
+    *,
+    values: Mapping[str, Any] | None = None,
+    num_nodes: int | None = None,
+    num_snapshots: int | None = None,
+    seed: int = 0,
+) -> Simulation:
+    """Simulate one network, with some parameters at known values and the others drawn from their priors.
+
+    Args:
+        model: anything that `fit` takes.
+        network: gives the nodes, snapshots, kind of links, relations, attributes and unobserved pairs.
+            Its links are replaced.
+        values: by site, an array of the site's shape, or one number for all its cells. Any other site is
+            drawn from its prior, given the sites above it.
+        num_nodes, num_snapshots: the size of an undirected network, in place of one; 60 and 10 by default.
+        seed: the same seed gives the same result.
+
+    Returns:
+        The simulated `network`, and the `values` of every site.
+
+    Raises:
+        InputError: for an unknown site, a wrong shape, a value that is not finite or lies outside the
+            support of its prior, another value for a site that the model fixes, or a network too dense
+            to hold.
+
+    Example:
+        >>> model = dp.DPGM(4, terms="memory")
+        >>> truth = dp.simulate(model, num_nodes=30, num_snapshots=4, values={"memory": 0.1}, seed=1)
+        >>> truth.values["memory"]
+        array([0.1, 0.1, 0.1])
+    """
+    network = sampling.design(model, network, num_nodes, num_snapshots, DEFAULT_SIZE)
+    given = read_values(values)
+    rng = np.random.default_rng(check_whole("seed", seed, 0))
+    model, _ = ready_to_simulate(model, network, 1)
+    sites = draw_given(model, network, given, jax_key(rng))
+    # At one precision, the values of a result give its network again under its seed.
+    sites = {name: x.astype(float) if x.dtype.kind == "f" else x for name, x in sites.items()}
+    simulated = model.simulate(rng, sites, network)
+    return Simulation(simulated, {name: sites[name][()] for name in sorted(sites)})
+
+
+def _shown(value: np.ndarray) -> str:
+    if value.size > 6 or value.ndim > 1:
+        return f"an array of shape {value.shape}"
+    return ", ".join(f"{cell:.3g}" for cell in value.ravel())
