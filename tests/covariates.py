@@ -34,3 +34,28 @@ def columns(network):
         for (t, m, n), value in zip(each.pairs, each.values, strict=True):
             found[each.name][slice(None) if t < 0 else t, m, n] = value
     return found
+
+
+def x_by_hand(network, links=None, centre=None):
+    """(T, N, N) the x of some effects, by site. `links` are dense, and `centre` is that of `age`."""
+    x = columns(network)
+    before = np.roll(np.nan_to_num(network.to_array()) if links is None else links, 1, 0)
+    before[0] = 0
+    age = x["age"] - (x["age"][network.present].mean() if centre is None else centre)
+    same = x["team"][:, :, None] == x["team"][:, None]
+    return {
+        "lag_link": before,
+        "lag_reverse": before.mT,
+        "lag_partners": np.log1p(before @ before),
+        "match_team": same * 1.0,
+        "node_age": age[:, :, None] + age[:, None],
+        "pair_near": x["near"],
+        "absdiff_age": abs(age[:, :, None] - age[:, None]),
+        "absdiff_team": 1.0 * ~same,
+        "match_team_x_lag_link": same * before,
+        "lag_link_x_lag_reverse": before * before.mT,
+        "pair_near_x_lag_partners": x["near"] * np.log1p(before @ before),
+        "sender_age_x_match_team": age[:, :, None] * same,
+        "sender_age_x_receiver_age": age[:, :, None] * age[:, None],
+        "match_team_x_match_role": same * (x["role"][:, :, None] == x["role"][:, None]),
+    }

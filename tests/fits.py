@@ -7,6 +7,8 @@ import xarray as xr
 
 import dpgm_ppl as dp
 from dpgm_ppl.data.synthetic import planted_network
+from dpgm_ppl.inference.layout import label_draws
+from dpgm_ppl.models.probing import as_model
 
 K = 6
 SAMPLE = ("chain", "draw")
@@ -70,3 +72,13 @@ def relabelled(fit, chain, *, each_draw=False):
         order = rng.permutation(order) if each_draw else order
         phi[draw], lam[draw] = phi[draw][..., order], lam[draw][..., order, :][..., order]
     return fit
+
+
+def fit_of(model, network, draws):
+    """One chain of these draws, each a dict of every site that the rate reads."""
+    model = as_model(model, network)
+    tables = {name: np.array([[draw[name] for draw in draws]]) for name in draws[0]}
+    large = {name: tables.pop(name) for name in model.thinned_sites if name in tables}
+    numbers = np.arange(len(draws))
+    groups = {"posterior": (numbers, tables), "posterior_thinned": (numbers, large)}
+    return dp.Fit(model, network, label_draws(model, network, 1, groups))

@@ -107,7 +107,7 @@ def _check_column(term: Effect, fitted: DynamicNetwork, changed: DynamicNetwork)
 
 def _where_read(term: Effect, column: Attribute, network: DynamicNetwork) -> np.ndarray:
     """The distinct values of a column on the present nodes, or on the pairs of them."""
-    present = network.present
+    present: Any = network.present
     if column.pairs is not None:
         present = present.any(0, keepdims=True) if column.constant else present
         return np.unique(column.values[present[column.pairs[:, :1], column.pairs[:, 1:]].all(1)])

@@ -16,7 +16,12 @@ from tests.covariates import columns, described
 pytestmark = pytest.mark.filterwarnings("ignore::dpgm_ppl.errors.DPGMWarning")
 RICH = Path(__file__).parents[3] / "shared" / "data" / "rich"
 FORMULA = "match(team) + mix(role) + node(age) + pair(near)"
+TIES = "lag(link) + lag(reverse) + lag(partners) + match(team):lag(link)"
 TRUTH = {"match_team": 1.0, "mix_role": np.array([-0.5, 0.5]), "node_age": 0.3, "pair_near": 0.7}
+
+
+def with_prior(term, prior="Normal(0, 0.5)"):
+    return f"product({term}, prior={prior})" if ":" in term else f"{term[:-1]}, prior={prior})"
 
 
 @pytest.fixture(scope="module")
@@ -85,14 +90,20 @@ def test_a_forecast_keeps_the_last_covariates(run):
 
 
 @pytest.mark.slow
-def test_intervals_cover_planted_effects_at_their_rate():
+@pytest.mark.parametrize(
+    ("terms", "directed"), [(FORMULA, False), (f"{TIES} + absdiff(age)", True)], ids=["attributes", "ties"]
+)
+def test_intervals_cover_planted_effects_at_their_rate(terms, directed):
     """Truths come from the prior, so an exact sampler covers them at the nominal rate."""
-    blank, rng, covered = described(dp.DynamicNetwork.unobserved(16, 4)), np.random.default_rng(0), []
-    formula = " + ".join(term.replace(")", ", prior=Normal(0, 0.5))") for term in FORMULA.split(" + "))
+    blank = described(dp.DynamicNetwork.unobserved(16, 4, directed=directed))
+    rng, covered = np.random.default_rng(0), []
+    formula = " + ".join([*map(with_prior, terms.split(" + ")), *["mutual(prior=Beta(2, 4))"] * directed])
     model = dp.DPGM(
         2, terms=formula, memberships="static", g0=1.0, gamma0=2.0, c0=1.0, xi=1.0, beta=10.0
     ).resolve(blank)
-    for seed, (truth, _) in zip(range(200), prior_draws(model, blank, rng), strict=False):
+    for seed, (truth, _) in enumerate(prior_draws(model, blank, rng)):
+        if len(covered) == 200:
+            break
         run = {
             "num_chains": 1,
             "num_warmup": 200,
@@ -100,8 +111,14 @@ def test_intervals_cover_planted_effects_at_their_rate():
             "memory_budget": 1e-4,
             "progress": False,
         }
-        table = dp.fit(model, model.simulate(rng, truth, blank), seed=seed, **run).effects()
-        values = np.hstack([truth[site] for site in TRUTH])
+        network = model.simulate(rng, truth, blank)
+        network = network.hold_out(0.1, seed) if directed else network
+        try:
+            table = dp.fit(model, network, seed=seed, **run).effects()
+        except dp.InputError as error:  # a choice by the data alone leaves the coverage as it is
+            assert "is constant" in str(error) or "is collinear" in str(error)
+            continue
+        values = np.hstack([truth[term.site] for term in model.terms])
         covered.append((table["lower"] < values) & (values < table["upper"]))
     hits = pd.DataFrame(covered).sum()
     print(hits / len(covered))
@@ -112,16 +129,27 @@ def test_intervals_cover_planted_effects_at_their_rate():
 @pytest.mark.skipif(not RICH.is_dir(), reason="the shared data are absent")
 @pytest.mark.parametrize(
     ("name", "formula"),
-    [("alliances", "pair(shared_border) + node(polity)"), ("hospital", "match(role) + node(role)")],
+    [
+        ("alliances", "pair(shared_border) + node(polity)"),
+        ("hospital", "match(role) + node(role)"),
+        ("s50", TIES.replace("team", "smoking") + " + absdiff(alcohol)"),
+    ],
 )
 def test_with_constant_groups_effects_are_a_cloglog_glms(name, formula):
     """The GLM's estimate is a mode. Importance weights from its own likelihood give the mean."""
     sm = pytest.importorskip("statsmodels.api")
-    network = dp.read_edges(RICH / f"{name}.csv").with_nodes(RICH / f"{name}_nodes.csv")
+    network = dp.read_edges(RICH / f"{name}.csv", directed=name == "s50")
+    network = network.with_nodes(RICH / f"{name}_nodes.csv")
     network = network.with_pairs(RICH / "alliances_pairs.csv") if name == "alliances" else network
     x, (t, m, n) = columns(network), all_pairs(network).T
     if name == "alliances":
         design = [x["shared_border"][t, m, n], x["polity"][t, m] + x["polity"][t, n]]
+    elif name == "s50":
+        before = np.roll(np.nan_to_num(network.to_array()), 1, 0)
+        before[0] = 0
+        design = [before[t, m, n], before[t, n, m], np.log1p(before @ before)[t, m, n]]
+        design.append((x["smoking"][t, m] == x["smoking"][t, n]) * before[t, m, n])
+        design.append(abs(x["alcohol"][t, m] - x["alcohol"][t, n]))
     else:
         role = x["role"][0].astype(int)
         others = np.delete(np.arange(role.max() + 1), np.bincount(role).argmax())
@@ -134,7 +162,7 @@ def test_with_constant_groups_effects_are_a_cloglog_glms(name, formula):
     weights = np.exp([glm.model.loglike(point) - glm.llf for point in points] - normal.logpdf(points))
     mean = np.average(points, 0, weights)[1:]
 
-    flat = formula.replace(")", ", prior=Normal(0, 10))")
+    flat = [with_prior(term, "Normal(0, 10)") for term in formula.split(" + ")]
     model = dp.DPGM(1, terms=flat, memberships="static", g0=1.0, gamma0=1.0, c0=1.0, xi=0.1, beta=0.1)
     model = handlers.condition(model, {"phi": np.ones((1, network.num_nodes, 1)), "r": np.ones(1)})
     table = dp.fit(model, network, num_chains=2, num_warmup=500, num_samples=3000, progress=False).effects()

@@ -21,11 +21,19 @@ PRESETS = ("recommended", "simple", "plain", "paper")
 TERMS = (
     *("activity", "burst", "spike", "level", "group_level", "memory", "reciprocity", "closure"),
     *("match(team)", "mix(role)", "node(age)", "sender(height)", "receiver(weight)", "pair(near)"),
+    *(
+        "mutual",
+        "lag(link)",
+        "lag(reverse)",
+        "lag(partners)",
+        "absdiff(height)",
+        "product(match(team):pair(near))",
+    ),
 )
 LINKS = ("undirected", "directed", "counts", "two sides", "relations")
 UNOBSERVED = ("none", "listed pairs", "hold-out", "missing snapshot", "absent node")
 CODE = ("none", "handler", "function", "Factor", "own terms")
-_MOST_TERMS = 5  # in a cell
+_MOST_TERMS = 7  # in a cell
 
 
 class Cell(NamedTuple):
@@ -50,8 +58,14 @@ def refusal(term, preset, links):
         return "group_level scales links within a group"
     if term == "reciprocity" and links not in ("directed", "relations"):
         return "reciprocity needs directed links"
-    if term == "closure" and links == "two sides":
-        return "closure needs triangles"
+    if term == "mutual" and links not in ("directed", "relations"):
+        return "mutual needs directed links"
+    if term.startswith("lag") and links == "relations":
+        return "takes links of one kind"
+    if term == "lag(reverse)" and links != "directed":
+        return r"lag\(reverse\) needs directed links"
+    if term in ("closure", "lag(partners)") and links == "two sides":
+        return "needs triangles"
     if term.startswith(("sender", "receiver")) and links in ("undirected", "counts"):
         return r"(sender|receiver)\(\w+\) needs directed"
     return None

@@ -93,8 +93,8 @@ class Layout:
         return search(lambda i: read(self.rows, i, 2), *span, target)
 
     @property
-    def shape(self) -> tuple[int, ...]:
-        return *self.classes.shape, self.classes.shape[1]
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.classes), self.classes.shape[1], self.classes.shape[1]
 
     @cached_property
     def _keys(self) -> np.ndarray:

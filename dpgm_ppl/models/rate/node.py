@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -94,7 +94,7 @@ class Receiver(Node):
 
 
 def node_numbers(
-    term: Effect, network: DynamicNetwork, read: np.ndarray
+    term: Effect, network: DynamicNetwork, read: Any
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """A column of numbers, with the mean where one is missing. `read` marks the nodes at which it counts.
 
