@@ -35,6 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     when.add_argument("--steps", metavar="N", type=int, help="forecast N snapshots past the last")
     parser.add_argument("--relation", metavar="NAME", help="which relation, if the network has several")
     parser.add_argument("--new", action="store_true", help="list only pairs that never had a link")
+    parser.add_argument("--per-source", action="store_true", help="list the --top likeliest of each source")
     parser.add_argument(
         "--new-nodes", metavar="FILE", help="with --steps: a table of unseen nodes, and their attributes"
     )
@@ -54,8 +55,9 @@ def run(args: argparse.Namespace) -> None:
     from dpgm_ppl.inference.prediction import Predictor, check_interval
 
     check_interval(args.interval)
-    if args.new and args.pairs is not None:
-        raise InputError("--new chooses among the listed links: leave it out with --pairs.")
+    if args.pairs is not None and (args.new or args.per_source):
+        flag = "--new" if args.new else "--per-source"
+        raise InputError(f"{flag} chooses among the listed links: leave it out with --pairs.")
     if args.new_nodes is not None and args.steps is None:
         raise InputError("New nodes have forecasts only: add --steps 1, or leave out --new-nodes.")
     given = Conventions(encoding=args.encoding).told(table_options(args), args.new_nodes is not None)
@@ -80,7 +82,10 @@ def _listed(predictor: Predictor, args: argparse.Namespace) -> Any:
     if args.time is not None:
         times = _times(network, [args.time]).tolist()
     top = _TOP if args.top is None else args.top
-    return likeliest_pairs(predictor, times, top, new=args.new, progress=not args.no_progress)[0]
+    pairs, _ = likeliest_pairs(
+        predictor, times, top, new=args.new, per_source=args.per_source, progress=not args.no_progress
+    )
+    return pairs
 
 
 def _asked(network: DynamicNetwork, args: argparse.Namespace, given: Conventions) -> Iterator[Any]:

@@ -1,111 +1,166 @@
-"""The likeliest missing or next links, from blocks of pairs. A forecast skips those that cannot be."""
+"""The likeliest missing or next links, from blocks of pairs. Pairs that a bound rules out are skipped."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from tqdm import tqdm
 
-from dpgm_ppl.data.network import DynamicNetwork
-from dpgm_ppl.data.packing import linked_pairs, timeless_keys
+from dpgm_ppl.data.packing import find_keys, linked_pairs, timeless_keys
+from dpgm_ppl.data.reading import warn
+from dpgm_ppl.errors import InputError
+from dpgm_ppl.inference.bounds import Bound, NoBound, probability_bound
 from dpgm_ppl.inference.prediction import BLOCK_PAIRS, Predictor
 from dpgm_ppl.inference.settings import check_whole
-from dpgm_ppl.models.base import PoissonModel, in_numpy
 
 _ROUNDING = 1 + 1e-4
+_WIDENING = 8  # of the targets that each source has been tried with, from one pass to the next
+_HUGE = 1e10  # pairs × draws, which take some tens of minutes
 
 
 def likeliest_pairs(
-    predictor: Predictor, times: Sequence[int], top: int, *, new: bool = False, progress: bool = False
+    predictor: Predictor,
+    times: Sequence[int],
+    top: int,
+    *,
+    new: bool = False,
+    per_source: bool = False,
+    progress: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Up to `top` columns of positions (time, source, target), the likeliest first; and their probabilities.
 
     Within the data, the candidates are the pairs of present nodes on which no link was seen. For a
     forecast, they are all pairs of the last snapshot's nodes. `new` keeps only pairs that never had a link.
+    With `per_source`, one such list for each source follows another. Ties go to the lower positions.
     """
-    top, network, forecast = check_whole("top", top, 1), predictor.network, predictor.steps is not None
+    if not isinstance(per_source, bool | np.bool_):
+        raise InputError(f"per_source must be True or False, not {per_source!r}.")
+    network = predictor.network
+    leaders = _Leaders(check_whole("top", top, 1), network.num_nodes, per_source)
+    search = _Search(predictor, times, leaders)
     linked = linked_pairs(network.links, network.num_nodes)
-    present = [predictor.nodes_ahead if forecast else network.present[time] for time in times]
-    best, scores = np.zeros((0, 3), np.int64), np.zeros(0)
-
-    def blocks() -> Iterator[np.ndarray]:
-        if (reach := _reach(predictor, present[0])) is None:
-            for time, nodes in zip(times, present, strict=True):
-                yield from _pair_blocks(network, time, np.flatnonzero(nodes))
-            return
-        ends = np.column_stack(np.divmod(linked, network.num_nodes))
-        ends = np.unique(np.vstack([ends, ends[:, ::-1]]), axis=0)
-        known = np.insert(ends[network.pair_set.contains(*ends.T) & present[0][ends].all(1)], 0, 0, 1)
-        yield from np.array_split(known, 1 + len(known) // BLOCK_PAIRS)
-        scored = timeless_keys(known, network.num_nodes)
-        for pairs in _within_reach(network, *reach, lambda: scores[-1] if len(scores) == top else 0):
-            yield pairs[~np.isin(timeless_keys(pairs, network.num_nodes), scored)]
-
-    total = int(sum(map(network.pair_set.among, present)))
-    with tqdm(total=total, unit=" pairs", unit_scale=True, delay=1, disable=not progress) as bar:
-        for pairs in blocks():
+    with tqdm(total=search.total, unit=" pairs", unit_scale=True, delay=1, disable=not progress) as bar:
+        for pairs in search.blocks():
             size = len(pairs)
+            stored = np.column_stack([pairs[:, 0], *network.pair_set.ordered(*pairs.T[1:])])
             if new:
-                pairs = pairs[~np.isin(timeless_keys(pairs, network.num_nodes), linked)]
-            elif not forecast:
-                pairs = pairs[network.weight(*pairs.T) == 0]
-            best = np.concatenate([best, pairs])
-            scores = np.concatenate([scores, predictor.by_position(*pairs.T)[0]])
-            order = _highest(scores, top)
-            best, scores = best[order], scores[order]
+                pairs = pairs[find_keys(linked, timeless_keys(stored, network.num_nodes)) < 0]
+            elif predictor.steps is None:
+                pairs = pairs[network.weight(*stored.T) == 0]
+            leaders.add(pairs, predictor.by_position(*pairs.T)[0])
             bar.update(size)
-        bar.update(total - bar.n)
-    return best.T, scores
+        bar.update(search.total - bar.n)
+    return leaders.pairs.T, leaders.scores
 
 
-def _pair_blocks(network: DynamicNetwork, time: int, nodes: np.ndarray) -> Iterator[np.ndarray]:
-    height = max(BLOCK_PAIRS // max(len(nodes), 1), 1)
-    for start in range(0, len(nodes), height):
-        sources = nodes[start : start + height, None]
-        row, column = np.nonzero(network.pair_set.contains(sources, nodes))
-        yield np.column_stack([np.full(len(row), time), sources[row, 0], nodes[column]])
+class _Leaders:
+    """The best pairs so far, in one list or in one for each source.
 
-
-def _reach(predictor: Predictor, present: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """u and v, such that no pair without an earlier link has a forecast over u[m] v[n]; NaN if absent.
-
-    A probability is under its rate, and Cauchy and Schwarz bound the mean rate. None where one block holds
-    all pairs, or where a pair's rate can have another source.
+    Attributes:
+        least: (N,) the score that a further pair of each source must reach.
     """
-    model = predictor.model
-    if predictor.steps is None or not isinstance(model, PoissonModel) or present.sum() ** 2 <= BLOCK_PAIRS:
-        return None
-    if model.form.closing.any() or (model.form.remembers and predictor.steps > 1):
-        return None
-    total, count = np.zeros((2, 1)), 0
-    for draw in predictor.draws():
-        (left, right), between = model.factors(draw), model.rate(in_numpy(draw)).between
-        balance = np.sqrt(((left[0] ** 2).sum(0) + 1e-300) / ((right[0] ** 2).sum(0) + 1e-300))
-        squares = np.stack([left[0] ** 2 @ (1 / balance), right[0] ** 2 @ balance])
-        total, count = total + squares * (1 if between is None else between.bound[0]), count + 1
-    source, target = np.where(present, np.sqrt(predictor.by_node(total) / count * _ROUNDING), np.nan)
-    return source, target
+
+    def __init__(self, top: int, num_nodes: int, per_source: bool) -> None:
+        self.top = top
+        self.per_source = per_source
+        self.pairs = np.zeros((0, 3), np.int64)
+        self.scores = np.zeros(0)
+        self.least = np.zeros(num_nodes)
+
+    def add(self, pairs: np.ndarray, scores: np.ndarray) -> None:
+        least = self.least[pairs[:, 1]]
+        if not self.per_source and len(scores) > self.top:
+            least = np.maximum(least, np.partition(scores, -self.top)[-self.top])
+        pairs = np.concatenate([self.pairs, pairs[scores >= least]])
+        scores = np.concatenate([self.scores, scores[scores >= least]])
+        lists = pairs[:, 1] * self.per_source
+        order = np.lexsort((*pairs.T[::-1], -scores, lists))
+        place = np.arange(1, len(order) + 1) - np.searchsorted(lists[order], lists[order])
+        self.pairs = pairs[order[place <= self.top]]
+        self.scores = scores[order[place <= self.top]]
+        last = order[place == self.top]
+        if self.per_source:
+            self.least[lists[last]] = scores[last]
+        elif len(last):
+            self.least[:] = scores[last]
 
 
-def _within_reach(
-    network: DynamicNetwork, sources: np.ndarray, targets: np.ndarray, least: Callable[[], float]
-) -> Iterator[np.ndarray]:
-    """Blocks of pairs whose bound reaches `least()`, which may rise between them. The busiest go first."""
-    rows, columns = (np.argsort(-x)[: np.isfinite(x).sum()] for x in (sources, targets))
-    while len(rows):
-        widths = np.searchsorted(
-            -targets[columns], -least() / np.maximum(sources[rows], 1e-300), side="right"
+class _Search:
+    """Gives every pair that could join the leaders, once. These may change between two blocks."""
+
+    def __init__(self, predictor: Predictor, times: Sequence[int], leaders: _Leaders) -> None:
+        self._predictor = predictor
+        self._network = network = predictor.network
+        self._times = times
+        self._leaders = leaders
+        self._present = (
+            network.present[list(times)] if predictor.steps is None else predictor.nodes_ahead[None]
         )
-        if not widths[0]:
+        self._both_orders = leaders.per_source and not (network.directed or network.bipartite)
+        self._warned = False
+        self.total = int(network.pair_set.among(self._present).sum()) * (1 + self._both_orders)
+
+    def blocks(self) -> Iterator[np.ndarray]:
+        """Rows of positions (time, source, target)."""
+        bound = self._bound()
+        ends = np.divmod(bound.exempt, self._network.num_nodes)
+        for at in range(len(self._times)):
+            for first in range(0, len(bound.exempt), BLOCK_PAIRS):
+                yield self._pairs(at, *(end[first : first + BLOCK_PAIRS] for end in ends))
+        for at in range(len(self._times)):
+            for pairs in self._within_reach(at, bound.sending[at], bound.receiving[at]):
+                yield pairs[find_keys(bound.exempt, timeless_keys(pairs, self._network.num_nodes)) < 0]
+
+    def _bound(self) -> Bound:
+        """One that rules nothing out, where none holds or a block has room for all pairs."""
+        if self.total > BLOCK_PAIRS:
+            try:
+                return probability_bound(self._predictor, self._times)
+            except NoBound as error:
+                self._warn_if_huge(self.total, *error.args)
+        endless = np.full(self._present.shape, np.inf)
+        return Bound(endless, endless, np.zeros(0, np.int64))
+
+    def _within_reach(self, at: int, sending: np.ndarray, receiving: np.ndarray) -> Iterator[np.ndarray]:
+        """All sources meet the busiest targets first, so that the scores to reach rise early."""
+        sources = targets = np.flatnonzero(self._present[at])
+        if self._network.num_sources is not None:
+            sources, targets = np.split(sources, [np.searchsorted(sources, self._network.num_sources)])
+        sources = sources[np.argsort(-sending[sources], kind="stable")]
+        targets = targets[np.argsort(-receiving[targets], kind="stable")]
+        done = np.zeros(len(sources), np.int64)  # how many of the targets each source has met
+        limit = len(targets) if np.isinf(receiving).all() else min(self._leaders.top, len(targets))
+        while True:
+            rate = -np.log1p(-self._leaders.least[sources] / _ROUNDING)
+            needed = rate / np.maximum(sending[sources], 1e-300)
+            reach = np.searchsorted(-receiving[targets], -needed, side="right")
+            while (widths := (reach.clip(max=limit) - done).clip(0)).sum() < BLOCK_PAIRS and limit < len(
+                targets
+            ):
+                limit *= _WIDENING
+            if not widths.any():
+                return
+            if np.isfinite(receiving).all():
+                self._warn_if_huge(widths.sum(), "the bound on their rates rules out too few", "lower --top")
+            before = widths.cumsum() - widths
+            widths[before >= BLOCK_PAIRS] = 0
+            column = np.arange(widths.sum()) + (done - before).repeat(widths)
+            yield self._pairs(at, sources.repeat(widths), targets[column])
+            done += widths
+
+    def _pairs(self, at: int, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+        """The rows of those that are pairs of present nodes."""
+        valid = source != target if self._both_orders else self._network.pair_set.contains(source, target)
+        valid &= self._present[at, source] & self._present[at, target]
+        return np.column_stack([np.full(valid.sum(), self._times[at]), source[valid], target[valid]])
+
+    def _warn_if_huge(self, num_pairs: int, cause: str, way_out: str) -> None:
+        num_draws = self._predictor._num_pooled
+        if self._warned or float(num_pairs) * num_draws < _HUGE:
             return
-        widths = widths[: max(np.searchsorted(widths.cumsum(), BLOCK_PAIRS), 1)]
-        source = rows[: len(widths)].repeat(widths)
-        target = columns[np.arange(len(source)) - (widths.cumsum() - widths).repeat(widths)]
-        yield np.column_stack([0 * source, source, target])[network.pair_set.contains(source, target)]
-        rows = rows[len(widths) :]
-
-
-def _highest(scores: np.ndarray, top: int) -> np.ndarray:
-    """The places of the highest scores. Ties go to the pair that came first."""
-    least = np.partition(scores, -top)[-top] if len(scores) > top else -np.inf
-    places = np.flatnonzero(scores >= least)
-    return places[np.argsort(-scores[places], kind="stable")[:top]]
+        self._warned = True
+        one_snapshot = ", choose one snapshot (--time)" * (len(self._times) > 1)
+        warn(
+            f"This list may take hours. Some {num_pairs:,} pairs must be scored under each of {num_draws:,} "
+            f"draws, since {cause}. For a quicker answer, {way_out}{one_snapshot}, or score only the pairs "
+            "that you need (--pairs)."
+        )

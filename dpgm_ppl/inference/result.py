@@ -113,14 +113,23 @@ class Fit(Posterior):
         return predictor.by_label(source, target, 0, interval)
 
     def next_links(
-        self, top: int = 20, steps: int = 1, *, new: bool = False, seed: int = 0, relation: Any = None
+        self,
+        top: int = 20,
+        steps: int = 1,
+        *,
+        new: bool = False,
+        per_source: bool = False,
+        seed: int = 0,
+        relation: Any = None,
     ) -> pd.DataFrame:
         """The `top` likeliest links of a `forecast`, as `source`, `target` and `probability`.
 
-        `new` keeps the pairs that never had a link. Memory does not grow with the number of pairs.
+        `new` keeps the pairs that never had a link. `per_source` lists the `top` likeliest targets of each
+        source in turn: of every node if links are undirected, and of the first side if there are two. Memory
+        does not grow with the number of pairs.
         """
         predictor = Predictor(self, steps=check_whole("steps", steps, 1), seed=seed, relation=relation)
-        (_, source, target), scores = likeliest_pairs(predictor, [0], top, new=new)
+        (_, source, target), scores = likeliest_pairs(predictor, [0], top, new=new, per_source=per_source)
         nodes = self.network.nodes
         return pd.DataFrame({"source": nodes[source], "target": nodes[target], "probability": scores})
 
