@@ -21,7 +21,7 @@ from dpgm_ppl.inference.own_kernel import kernel_of, run_kernel
 from dpgm_ppl.inference.preflight import check_folder, check_sites
 from dpgm_ppl.inference.result import Fit
 from dpgm_ppl.inference.resuming import settings_for
-from dpgm_ppl.inference.runner.chain import Overflow
+from dpgm_ppl.inference.runner.chain import Float32Overflow
 from dpgm_ppl.inference.runner.checkpoints import Checkpoints
 from dpgm_ppl.inference.runner.cluster import WorkersLost
 from dpgm_ppl.inference.runner.executors import open_executor
@@ -163,8 +163,8 @@ def _run_chains(
     except KeyboardInterrupt:
         if not driver.run.position.sweeps:
             raise
-    except Overflow:
-        if settings.x64 or resumed:
+    except Float32Overflow:
+        if resumed:
             raise
         warnings.warn(_IN_FLOAT64, DPGMWarning, stacklevel=3)
         with jax.enable_x64(True):

@@ -222,6 +222,19 @@ def test_rates_beyond_float32_start_the_run_again_in_float64(refit, tmp_path):
     assert abs(first.mean() - 1) < 4 * array_stats.mcse(first)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("cause", ["counts", "plain"])
+def test_a_sweep_that_gains_nothing_from_float64_fails_once(refit, cause, recwarn):
+    model, network = certain_links(2e7)
+    network = dp.DynamicNetwork.from_array(network.to_array(), counts=cause == "counts")
+    if cause == "counts":  # with half of the pairs held out, their events are drawn at these rates
+        network = network.hold_out(0.5)
+    with pytest.raises(dp.InputError, match="overflowed") as error:
+        refit(model, network, plain=cause == "plain")
+    assert "float64" not in str(error.value)
+    assert not [each for each in recwarn if "starts again" in str(each.message)]
+
+
 def test_rates_beyond_float64_are_an_error(refit):
     with pytest.warns(dp.DPGMWarning, match="starts again"), pytest.raises(dp.InputError, match="overflowed"):
         refit(*certain_links(2e7))

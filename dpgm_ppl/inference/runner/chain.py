@@ -16,6 +16,7 @@ from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.settings import Settings
 from dpgm_ppl.kernels.registry import kernel_for
 from dpgm_ppl.models.base import NetworkModel
+from dpgm_ppl.models.dpgm import DPGM
 from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.models.template import Template
 from dpgm_ppl.numerics.devices import chain_devices, on_platform
@@ -30,6 +31,10 @@ _Result = TypeVar("_Result")
 
 class Overflow(InputError):
     """A chain's rates grew beyond those for which a sweep is exact."""
+
+
+class Float32Overflow(Overflow):
+    """An overflow of a sweep that allows larger rates in float64."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -174,14 +179,14 @@ def _advance(plan: Plan, chain: int, saved: Arrays | None, start: int, stop: int
         counts = np.array([end, settings.sweeps_for(drawn), settings.thinning], np.int32)
         state, rows, derived = code.run(code.sampler, state, code.data, counts)
         if np.asarray(state.diverging):
-            raise _overflow(chain, end)
+            raise _overflow(plan, chain, end)
         small.append(_head(rows, settings.draws_after(end) - drawn))
         if end in thinned:
             large.append(jax.tree.map(np.asarray, _large(model, state) | derived))
         start = end
     draws = jax.tree.map(lambda *parts: np.concatenate(parts), *small)
     if not all(np.isfinite(values).all() for values in draws["posterior"].values()):
-        raise _overflow(chain, stop)
+        raise _overflow(plan, chain, stop)
     draws["posterior_thinned"] = {
         name: _stack([draw[name] for draw in large], like) for name, like in shapes.items()
     }
@@ -231,9 +236,13 @@ def _forms(arrays: dict[str, Any]) -> dict[str, Any]:
     return {name: (array.shape, array.dtype) for name, array in arrays.items()}
 
 
-def _overflow(chain: int, sweeps: int) -> Overflow:
-    wider = "" if jax.enable_x64.value else " A new run in float64 (JAX_ENABLE_X64=1) allows larger rates."
-    return Overflow(
+def _overflow(plan: Plan, chain: int, sweeps: int) -> Overflow:
+    """Float64 allows larger rates only to a sweep that draws the first event of each link, and no other."""
+    settings = plan.settings
+    all_events = plan.data.counts or settings.method == "online" or settings.options.get("plain")
+    helps = isinstance(plan.model.core, DPGM) and not all_events and not settings.x64
+    wider = " A new run in float64 (JAX_ENABLE_X64=1) allows larger rates." * helps
+    return (Float32Overflow if helps else Overflow)(
         f"The rates of chain {chain} overflowed within {sweeps:,} sweeps: the priors allow huge values "
         "that the data do not rule out. Use tighter priors; or, if some groups are always fully linked, "
         f"a preset with memory, such as simple.{wider}"
