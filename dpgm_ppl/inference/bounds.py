@@ -33,7 +33,7 @@ def probability_bound(predictor: Predictor, times: Sequence[int]) -> Bound:
     """Jensen's inequality bounds a probability by the mean rate, and Cauchy and Schwarz bound that rate.
 
     A pair that never had a link, in either order, has only the groups' rate. If it is hidden, the lack of
-    later links can only lower its probability.
+    later links, or of a reverse one, can only lower its probability.
 
     Raises:
         NoBound: if such a pair's rate can have another source.
@@ -43,17 +43,20 @@ def probability_bound(predictor: Predictor, times: Sequence[int]) -> Bound:
         raise NoBound(f"{model.__name__} has no rates to bound", "fit a DPGM")
     if model.form.closing.any():
         raise NoBound("closure can raise the rate of any pair", "fit the model without closure")
-    if model.form.remembers and (predictor.steps or 1) > 1:
+    if model.form.evolves and (predictor.steps or 1) > 1:
         raise NoBound(
-            "beyond one step, memory can raise the rate of any pair", "forecast one step (--steps 1)"
+            "beyond one step, simulated links can raise the rate of any pair", "forecast one step (--steps 1)"
         )
     total = np.zeros(())
     count = 0
     for draw in predictor.draws():
         left, right = model.factors(draw)
         squares = np.stack([_squares(left[time % len(left)], right[time % len(right)]) for time in times], 1)
-        if (between := model.rate(in_numpy(draw)).between) is not None:
+        rate = model.rate(in_numpy(draw))
+        if (between := rate.between) is not None:
             squares *= between.bound[list(times)]
+        if model.form.answers:  # A + π B is one inner product, of the two rates' vectors end to end
+            squares = squares + rate.answered * squares[::-1]
         total = total + squares
         count += 1
     sending, receiving = np.sqrt(predictor.by_node(total) / count)

@@ -50,6 +50,15 @@ def test_flags_give_the_time_of_pairs(saved, predict):
     assert later["probability"][0] == pytest.approx(saved[1].forecast("ann", "é", 2, seed=3), rel=1e-5)
 
 
+def test_lists_the_likeliest_links_of_each_source(saved, predict):
+    table = predict("--steps", "1", "--top", "2", "--per-source")
+    nodes = saved[1].network.nodes
+    best = np.sort(saved[1].forecast(nodes[:, None], nodes))[:, :-3:-1]
+    assert table["source"].str.lstrip("'").tolist() == nodes.repeat(2).tolist()
+    np.testing.assert_allclose(table["probability"], best.ravel(), rtol=1e-5)
+    assert "--per-source chooses" in predict("--per-source", pairs="ann é 1\n")
+
+
 def test_lists_missing_links_likeliest_first(saved, predict):
     table, network = predict("--top", "1000"), saved[1].network
     assert len(table) == 3 * 15 - network.num_links and table["probability"].is_monotonic_decreasing

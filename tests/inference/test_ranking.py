@@ -17,6 +17,8 @@ QUIET = [48, 49]  # nodes with hardly any membership and no link
 KINDS = {
     "undirected": ({}, "activity + memory"),
     "directed": ({"directed": True}, "activity + memory + reciprocity + match(team)"),
+    "answered": ({"directed": True}, "activity + memory + mutual"),
+    "lagged": ({"directed": True}, "activity + memory + lag(link) + lag(partners)"),
     "two sides": ({"num_sources": 20}, "activity + memory"),
 }
 
