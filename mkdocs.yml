@@ -25,7 +25,7 @@ nav:
   - Home: index.md
   - tutorial.md
   - Fitting: [data.md, specification.md, covariates.md, kinds.md, own-models.md, scaling.md]
-  - Results: [diagnostics.md, mixing.md, groups.md, prediction.md, checks.md, comparing.md]
+  - Results: [diagnostics.md, mixing.md, groups.md, prediction.md, checks.md, simulation.md, comparing.md]
   - Background: [model.md, glossary.md, rivals.md, benchmarks.md, reproduction.md]
   - Look-up: [reference.md, api.md, saved-format.md, CHANGELOG.md]
   - Development: [CONTRIBUTING.md, architecture.md]

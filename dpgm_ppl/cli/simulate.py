@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from dpgm_ppl.data.network import DynamicNetwork
     from dpgm_ppl.diagnostics.simulation import Simulation
 
-_FILES = re.compile(r"values\.json|(links|nodes|presence|hidden|attribute_\d+)\.csv")
+_FILES = re.compile(r"values\.json|(links|nodes|presence|hidden|(node|pair)_data_\d+)\.csv")
 _NEXT_SETTING = re.compile(r",(?=\s*\w+\s*=)")
 _DIGITS = 17
 

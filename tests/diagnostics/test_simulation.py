@@ -1,6 +1,8 @@
 """Simulation under known values."""
 
 import dataclasses
+import runpy
+from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
@@ -169,3 +171,28 @@ def test_the_users_own_code_takes_relations(monkeypatch):
     forbid_compiling(monkeypatch)
     truth = dp.simulate(own_model(1.0), template, values={"top": 9, "share": [1, 2]})
     np.testing.assert_allclose(truth.values["rate"], np.exp([1, 2]), rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_mutual_lags_and_fixed_effects_are_simulated(monkeypatch):
+    model = dataclasses.replace(MODEL, terms="mutual + lag(link) + match(sex, prior=-30)")
+    known = {"phi": 1, "lam": 0.05, "mutual": 1, "lag_link": 30}
+    truth = dp.simulate(model, CLASS, values=known)
+    time, source, target = truth.network.links.T
+    assert truth.values["match_sex"] == -30
+    assert (source % 2 != target % 2).all()
+    assert truth.network.weight(time, target, source).all()
+    assert truth.network.weight(SNAPSHOTS - 1, source, target).all()
+    forbid_compiling(monkeypatch)
+    with pytest.raises(dp.InputError, match="from 0 to 1"):
+        dp.simulate(model, CLASS, values=known | {"mutual": 1.1})
+
+
+@pytest.mark.slow
+def test_the_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(Path(__file__).parents[2] / "examples/directed_study.py"), run_name="__main__")
+    effects = pd.read_csv("directed_study/effects.csv", index_col="effect")
+    assert set(effects.index) == {"match_sex", "absdiff_age", "mutual"}
+    assert (abs(effects["estimate"] - effects["truth"]) < 4 * effects["sd"]).all()
+    assert len(list(tmp_path.glob("directed_study/*.png"))) == 2

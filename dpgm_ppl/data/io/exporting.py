@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,9 +66,11 @@ def further_tables(network: DynamicNetwork) -> list[Further]:
     hidden = pd.concat(_pairs(network, x.hidden, label) for label, x in network.by_relation().items())
     if len(hidden):
         tables.append(Further("--hidden", "hidden.csv", hidden))
-    for number, attribute in enumerate(network.attributes, 1):
-        flag = "--node-data" if attribute.pairs is None else "--pair-data"
-        tables.append(Further(flag, f"attribute_{number}.csv", _attribute_table(network, attribute)))
+    for number, (_, run) in enumerate(itertools.groupby(network.attributes, _places), 1):
+        attributes = list(run)
+        owner = "node" if attributes[0].pairs is None else "pair"
+        table = _attribute_table(network, attributes)
+        tables.append(Further(f"--{owner}-data", f"{owner}_data_{number}.csv", table))
     return tables
 
 
@@ -108,17 +111,25 @@ def _nodes(network: DynamicNetwork, node: np.ndarray, time: np.ndarray | None = 
     return table
 
 
-def _attribute_table(network: DynamicNetwork, attribute: Attribute) -> pd.DataFrame:
-    if attribute.pairs is None:
-        time, node = np.indices(attribute.values.shape).reshape(2, -1)
-        table = _nodes(network, node, time if len(attribute.values) > 1 else None)
+def _places(attribute: Attribute) -> int | bytes:
+    """The same for attributes that can share the rows of a table."""
+    return len(attribute.values) if attribute.pairs is None else attribute.pairs.tobytes()
+
+
+def _attribute_table(network: DynamicNetwork, attributes: list[Attribute]) -> pd.DataFrame:
+    first = attributes[0]
+    if first.pairs is None:
+        time, node = np.indices(first.values.shape).reshape(2, -1)
+        table = _nodes(network, node, time if len(first.values) > 1 else None)
     else:
-        table = _pairs(network, attribute.pairs)
+        table = _pairs(network, first.pairs)
+    return pd.concat([table, pd.DataFrame({each.name: _cells(each) for each in attributes})], axis=1)
+
+
+def _cells(attribute: Attribute) -> np.ndarray:
+    """As text, which is empty for a missing value."""
     values = attribute.values.ravel()
     if attribute.levels is None:
-        cells = np.where(np.isnan(values), "", values.astype(str))
-    else:
-        texts = spreadsheet_text(np.array([*attribute.levels, ""], object))
-        cells = texts[np.nan_to_num(values, nan=-1).astype(int)]
-    table.insert(table.shape[1], attribute.name, cells, allow_duplicates=True)
-    return table
+        return np.where(np.isnan(values), "", values.astype(str))
+    texts = spreadsheet_text(np.array([*attribute.levels, ""], object))
+    return texts[np.nan_to_num(values, nan=-1).astype(int)]
