@@ -6,6 +6,7 @@ It prints a power analysis, the effects, a check of the model and a what-if fore
 directed_study gets the table of effects and two figures.
 """
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -27,11 +28,11 @@ PUPILS = pd.DataFrame(
     }
 )
 MODEL = dp.DPGM(
-    num_groups=6, terms="mutual + match(sex) + absdiff(age)", memberships="static", weights="diagonal"
+    num_groups=2, terms="mutual + match(sex) + absdiff(age)", memberships="static", weights="diagonal"
 )
 EFFECTS = {"mutual": 0.4, "match_sex": 0.6, "absdiff_age": -0.3}
-# Two of the six groups have members. With these given too, the simulated classes are about equally dense.
-CLIQUES = np.repeat([[1.0, 0.2, 0, 0, 0, 0], [0.2, 1.0, 0, 0, 0, 0]], NUM_PUPILS // 2, axis=0)
+# The pupils form two cliques. With these given too, the simulated classes are about equally dense.
+CLIQUES = np.repeat([[1.0, 0.2], [0.2, 1.0]], NUM_PUPILS // 2, axis=0)
 TRUTH = EFFECTS | {"phi": CLIQUES[None], "lam": 0.17}
 
 
@@ -73,6 +74,8 @@ def draw(power: pd.DataFrame, effects: pd.DataFrame) -> Figure:
 
 
 def main() -> None:
+    # Here the number of groups is known. With real data, heed this warning and allow more of them.
+    warnings.filterwarnings("ignore", "Nearly all groups are in use", dp.DPGMWarning)
     design = dp.DynamicNetwork.unobserved(NUM_PUPILS, NUM_WAVES, directed=True).with_nodes(PUPILS)
     power = power_analysis(design)
     print("Could a class of this size show a same-sex effect?", power, sep="\n")
