@@ -7,6 +7,7 @@ from dpgm_ppl.models.rate.closure import Closure
 from dpgm_ppl.models.rate.contrasts import AbsDiff
 from dpgm_ppl.models.rate.factor import Factor
 from dpgm_ppl.models.rate.group_level import GroupLevel
+from dpgm_ppl.models.rate.heavy import Heavy
 from dpgm_ppl.models.rate.lag import Lag
 from dpgm_ppl.models.rate.level import Level
 from dpgm_ppl.models.rate.memory import Memory
@@ -23,6 +24,7 @@ __all__ = [
     "Closure",
     "Factor",
     "GroupLevel",
+    "Heavy",
     "Lag",
     "Level",
     "Match",

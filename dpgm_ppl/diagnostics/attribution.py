@@ -10,6 +10,7 @@ from dpgm_ppl.inference.result import Fit
 from dpgm_ppl.inference.scoring import PairScorer
 from dpgm_ppl.models.base import Draw, form_of
 from dpgm_ppl.models.rate.effect import Effect
+from dpgm_ppl.models.rate.heavy import Heavy
 from dpgm_ppl.models.rate.mutual import Mutual
 from dpgm_ppl.models.rate.term import Source, Term
 
@@ -33,7 +34,7 @@ def attribution(fit: Fit) -> pd.DataFrame:
 
 def _terms(fit: Fit) -> list[Term]:
     """The sources and the factors."""
-    return [term for term in form_of(fit.model).terms if not isinstance(term, Mutual)]
+    return [term for term in form_of(fit.model).terms if not isinstance(term, Mutual | Heavy)]
 
 
 def _of_relation(fit: Fit) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from dpgm_ppl.diagnostics.statistics import BIN_DIMS, bin_labels, count_pairs, r
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.draws import draws_per_chain, posterior_draws
 from dpgm_ppl.inference.result import Fit
-from dpgm_ppl.inference.scoring import PairScorer, log_masses
+from dpgm_ppl.inference.scoring import PairScorer
 from dpgm_ppl.inference.settings import check_whole
 from dpgm_ppl.models.base import PoissonModel
 from dpgm_ppl.models.rate.term import Source
@@ -165,9 +165,9 @@ def log_likelihood(fit: Fit, *, num_draws: int | None = None) -> xr.DataTree:
         )
     rows = sampling.all_pairs(network)
     scorer = PairScorer(model, network, *rows.T)
-    seen, values = network.weight(*rows.T), np.empty((shape[0] * shape[1], len(rows)))
+    values = np.empty((shape[0] * shape[1], len(rows)))
     for row, draw in zip(values, posterior_draws(fit, per_chain), strict=True):
-        row[:] = log_masses(fit.model, scorer.scores(draw), seen, counts=network.counts)
+        row[:] = scorer.log_masses(draw)
     sample = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
     coords = {
         "pair": np.arange(len(rows)),

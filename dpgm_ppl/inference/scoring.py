@@ -7,12 +7,12 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
 from scipy.special import expit, softmax
 
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.models.base import HISTORY, Draw, NetworkModel, PoissonModel, form_of, in_numpy
 from dpgm_ppl.models.rate.between import Layout, Place
+from dpgm_ppl.models.rate.heavy import poisson_log_mass
 from dpgm_ppl.models.rate.history import History
 from dpgm_ppl.models.rate.mutual import link_log_mass
 from dpgm_ppl.models.rate.rate import Rate
@@ -100,10 +100,26 @@ class PairScorer:
             probability[hidden] = expit(np.log(probability[hidden]) + scores[hidden] + later)
         return probability
 
+    def log_masses(self, draw: Draw) -> np.ndarray:
+        """The log probability of what was seen on each pair alone, given the links before it."""
+        score, linked = self.scores(draw), self._seen > 0
+        if not isinstance(self._model, PoissonModel):
+            probability = self._model.probability(score)
+            return np.log(np.maximum(np.where(linked, probability, 1 - probability), _LEAST))
+        rate, result = np.maximum(score[linked], _LEAST), -score
+        if not self._network.counts:
+            result[linked] = np.log(-np.expm1(-rate))
+        else:
+            floods = self._rate(draw).floods
+            result[linked] = (poisson_log_mass if floods is None else floods.log_mass)(
+                self._seen[linked], rate
+            )
+        return result
+
     def log_likelihood(self, draw: Draw) -> np.ndarray:
         """Of what was seen on each pair. With `mutual`, only a pair and its reverse together have one."""
         draw = self._model.recall(draw, self._network)
-        alone = log_masses(self._model, self.scores(draw), self._seen, counts=self._network.counts)
+        alone = self.log_masses(draw)
         if not self._form.answers:
             return alone
         own, reverse = self.own_scores(draw), self.reverse.own_scores(draw)
@@ -214,15 +230,3 @@ def _renumber(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct positions, and each entry's place among them."""
     used = np.bincount(positions.ravel()) > 0
     return np.flatnonzero(used), (np.cumsum(used) - 1)[positions]
-
-
-def log_masses(model: NetworkModel, score: np.ndarray, seen: np.ndarray, *, counts: bool) -> np.ndarray:
-    """The log probability of what was seen on some pairs, given their scores."""
-    linked = seen > 0
-    if not isinstance(model, PoissonModel):
-        probability = model.probability(score)
-        return np.log(np.maximum(np.where(linked, probability, 1 - probability), _LEAST))
-    rate = np.maximum(score[linked], _LEAST)
-    result = -score
-    result[linked] = stats.poisson.logpmf(seen[linked], rate) if counts else np.log(-np.expm1(-rate))
-    return result

@@ -13,9 +13,11 @@ from dpgm_ppl.kernels.updates import (
     effects_given_links,
     exposures,
     first_state,
+    floods,
     groups,
     hidden_links,
     independent,
+    levels,  # noqa: F401
     mix_cells,
     nuts,
     ridge,
@@ -38,6 +40,7 @@ def stages(target: Target, plain: bool = False) -> dict[str, list[Block]]:
         "events": [
             *on_stream(2, hidden_links.blocks(target)),
             *on_stream(4, answers.blocks(target)),
+            *on_stream(5, floods.blocks(target)),
             *on_stream(3, effects_given_links.blocks(target)),
             *(allocation if plain else arrivals).blocks(target),
         ],

@@ -113,7 +113,7 @@ class Sweep:
     def rate(self) -> Rate:
         """The DPGM's rate, at the present values."""
         form = self.target.form
-        return Rate(self["phi"], self["lam"], form, {term.site: self[term.site] for term in form.terms})
+        return Rate(self["phi"], self["lam"], form, {site: self[site] for site in form.sites})
 
     @property
     def exposure(self) -> Exposure:

@@ -223,7 +223,7 @@ class PoissonModel(NetworkModel):
     def rate(self, draw: Draw) -> Rate:
         """The rate under one draw. NumPy arrays are widened to float64."""
         phi, lam = self.bilinear(draw)
-        values = {term.site: draw[term.site] for term in self.form.terms}
+        values = {site: draw[site] for site in self.form.sites}
         form = self.form
         if AHEAD in draw:
             form = (draw[HISTORY].ahead if HISTORY in draw else None) or form.ahead

@@ -25,7 +25,7 @@ from dpgm_ppl.models.rate.collinear import check_identified
 from dpgm_ppl.models.rate.design import Design, design_for, needs_network, sketch_for
 from dpgm_ppl.models.rate.effect import Effect
 from dpgm_ppl.models.rate.factor import Factor
-from dpgm_ppl.models.rate.formula import Terms, add_terms, read_terms
+from dpgm_ppl.models.rate.formula import Terms, add_terms, format_terms, read_terms, settled
 from dpgm_ppl.models.rate.rate import Form
 from dpgm_ppl.models.rate.term import AHEAD, GroupFactor, Term
 
@@ -47,7 +47,7 @@ class _WithTerms:
         self.plain, self.extend = plain, extend
 
     def __get__(self, model: Any, _: Any = None) -> Any:
-        return self.plain if model is None else self.extend(self.plain, model.terms)
+        return self.plain if model is None else self.extend(self.plain, model.form.terms)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -126,23 +126,22 @@ class DPGM(PoissonModel):
 
     def __call__(self, network: DynamicNetwork | Observations) -> None:
         data = observe_one(network)
-        if isinstance(network, DynamicNetwork):
-            form = self.bound(network).form
-        elif (form := self.form).design is None and (
-            needs_network(self.terms) or isinstance(data.pairs, Bipartite)
-        ):
+        model = self.bound(network) if isinstance(network, DynamicNetwork) else self._settled(data)
+        form = model.form
+        if form.design is None and (needs_network(form.terms) or isinstance(data.pairs, Bipartite)):
             raise InputError(
                 "This model reads the network itself: call it on one, or use model.resolve(network)."
             )
         T, N, K = data.num_snapshots, data.num_nodes, self.groups_for(data.num_nodes)
-        values = dict(zip(self.priors, self.sized(N).hyperparameters(), strict=True))
+        values = dict(zip(model.priors, model.sized(N).hyperparameters(), strict=True))
         g0, h0, tau, persistence, gamma0, c0, xi, beta = map(values.get, _HYPERPARAMETERS)
 
         shape, smoothing = (1 if self.static else T + 1, N, K), values.get("smoothing")
         phi = numpyro.sample("phi", GammaChain(g0, h0, tau, persistence, shape, smoothing))
         r = numpyro.sample("r", GroupScales(gamma0, c0, K))
         lam = numpyro.sample("lam", GroupWeights(r, xi, beta, data.directed, self.form.diagonal))
-        terms = {term.site: term.declare(data, K, values) for term in form.terms}
+        values |= {term.site: term.declare(data, K, values) for term in form.terms}
+        terms = {site: values[site] for site in form.sites}
         numpyro.sample("links", PoissonLinks(phi, lam, data, form, terms), obs=data.value)
 
     @classmethod
@@ -191,13 +190,19 @@ class DPGM(PoissonModel):
 
     def bound(self, network: DynamicNetwork) -> Self:
         """This model, knowing the network's attributes and sides."""
-        for term in self.terms:
+        model = self._settled(network)
+        for term in model.terms:
             term.check_network(network)
-        return dataclasses.replace(self, _design=design_for(self.terms, network))
+        return dataclasses.replace(model, _design=design_for(model.terms, network))
 
     def sketched(self) -> Self:
         """This model, ready to be traced without its network."""
-        return self if self._design else dataclasses.replace(self, _design=sketch_for(self.terms))
+        terms = self.form.terms
+        return self if self._design else dataclasses.replace(self, terms=terms, _design=sketch_for(terms))
+
+    def _settled(self, network: DynamicNetwork | Observations) -> Self:
+        optional = any(term._optional for term in self.terms)
+        return dataclasses.replace(self, terms=settled(self.terms, network)) if optional else self
 
     def resolve(self, network: DynamicNetwork) -> Self:
         """This model with `num_groups` and β's prior settled, and its covariates read and checked."""
@@ -225,7 +230,7 @@ class DPGM(PoissonModel):
     @property
     def form(self) -> Form:
         return Form(
-            self.terms if self._design is None else self._design.terms,
+            tuple(x for x in self.terms if not x._optional) if self._design is None else self._design.terms,
             self.weights == "diagonal",
             self._design,
         )
@@ -241,7 +246,9 @@ class DPGM(PoissonModel):
 
     @property
     def priors(self) -> dict[str, Prior]:
-        return self.own_priors | {name: prior for term in self.terms for name, prior in term.priors.items()}
+        return self.own_priors | {
+            name: prior for term in self.terms if not term._optional for name, prior in term.priors.items()
+        }
 
     def groups_for(self, num_nodes: int) -> int:
         """With terms and dynamic memberships, K is by default also at least N/3, up to 96.
@@ -258,6 +265,8 @@ class DPGM(PoissonModel):
         terms = {term.site: f"~ {term.describe_prior()}" for term in self.form.terms}
         terms = {site: text for site, text in terms.items() if site not in self.priors}
         rows = {"rate[t,m,n]": f"= {rate}"} | super().describe() | terms
+        if optional := [term for term in self.terms if term._optional]:
+            rows["further terms"] = f"{format_terms(optional)}, each where the kind of links allows it"
         if self.sized_for is not None:
             rows["beta"] += f" for {self.sized_for} nodes, and scaled for others"
         return rows

@@ -14,7 +14,7 @@ from dpgm_ppl.models.dpgm import DPGM
 from dpgm_ppl.models.links import PoissonLinks
 from dpgm_ppl.models.priors import declare
 from dpgm_ppl.models.rate.design import design_for
-from dpgm_ppl.models.rate.formula import Terms, add_terms, format_terms, read_terms
+from dpgm_ppl.models.rate.formula import Terms, add_terms, format_terms, read_terms, settled
 from dpgm_ppl.models.rate.rate import Form
 from dpgm_ppl.models.rate.term import Term
 from dpgm_ppl.models.tracing import rewrap, unwrap
@@ -53,7 +53,7 @@ class Extended(handlers.Messenger):
 class _Joining(handlers.Messenger):
     def __init__(self, terms: tuple[Term, ...], network: DynamicNetwork) -> None:
         super().__init__()
-        self.terms = terms
+        self.terms = settled(terms, network)
         self.network = network
 
     def process_message(self, msg: Any) -> None:
@@ -64,6 +64,7 @@ class _Joining(handlers.Messenger):
         for term in form.terms[len(links.form.terms) :]:
             hyperparameters = {site: declare(site, prior) for site, prior in term.priors.items()}
             values[term.site] = term.declare(links.data, np.shape(links.phi)[-1], hyperparameters)
+            values |= {site: hyperparameters[site] for site in term.sites[1:]}
         msg["fn"] = PoissonLinks(links.phi, links.lam, links.data, form, values)
 
     def _form(self, old: Form) -> Form:

@@ -7,7 +7,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.special import gammaln
 from numpyro.distributions import constraints
 
 from dpgm_ppl.data.limits import MAX_COUNT
@@ -17,6 +16,7 @@ from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.models.rate.between import times_between
 from dpgm_ppl.models.rate.closure import shared_partners
 from dpgm_ppl.models.rate.exposure import Exposure
+from dpgm_ppl.models.rate.heavy import poisson_log_mass
 from dpgm_ppl.models.rate.lag import dense_lags
 from dpgm_ppl.models.rate.mutual import link_log_mass, listed_log_mass, reverse_rows
 from dpgm_ppl.models.rate.paths import Recall
@@ -80,7 +80,11 @@ class PoissonLinks(WholeArray):
         def draw(rate: Array, inputs: tuple[Array, Array]) -> Array:
             key, possible = inputs
             if data.counts:
-                return possible * jax.random.poisson(key, jnp.minimum(rate, MAX_COUNT), dtype=jnp.int32)
+                events = possible * jax.random.poisson(key, jnp.minimum(rate, MAX_COUNT), dtype=jnp.int32)
+                if (floods := self.rate.floods) is None:
+                    return events
+                uniform, other = jax.random.uniform(jax.random.fold_in(key, 1), (2, *rate.shape))
+                return floods.counts(events, uniform, jax.scipy.special.logit(other))
             if self.form.answers:
                 waits = jax.random.exponential(key, (2, *rate.shape))
                 answered = waits[0] < self.rate.answered * rate
@@ -204,7 +208,9 @@ class PoissonLinks(WholeArray):
         rate = jnp.maximum(rate, jnp.finfo(rate.dtype).tiny)
         linked = jnp.log(-jnp.expm1(-rate))
         if self.data.counts:  # the count of an imputed link is negative
-            return jnp.where(count < 0, linked, count * jnp.log(rate) - rate - gammaln(abs(count) + 1.0))
+            floods = self.rate.floods
+            counted = poisson_log_mass(count, rate) if floods is None else floods.log_mass(count, rate)
+            return jnp.where(count < 0, linked, counted)
         return linked
 
     def _held_out_rate(self) -> Array:

@@ -33,7 +33,7 @@ class Wiring(NamedTuple):
     @classmethod
     def of(cls, trace: Trace, listed: Mapping[str, Site] = SITES) -> "Wiring":
         """`listed` are a kernel's `sites`. Any beyond the DPGM's are parts too, under their own names."""
-        terms = {term.site: term.site for term in trace["links"]["fn"].form.terms}
+        terms = {site: site for site in trace["links"]["fn"].form.sites}
         found = cls({}, {"links": "links"}, {"links": Site(PoissonLinks, SITES["links"].parents | terms)})
         waiting = ["links"]
         for child in waiting:

@@ -8,9 +8,10 @@ from jax import Array, lax
 
 from dpgm_ppl.kernels.plan import EVENTS, REVERSE, Block
 from dpgm_ppl.kernels.sweep import Sweep, Target
-from dpgm_ppl.kernels.updates.answers import draw_watch, link_histories, link_rates, of_links
+from dpgm_ppl.kernels.updates import answers, floods
 from dpgm_ppl.kernels.updates.draws import draw_poisson, draw_positive_poisson, locate, pick, row_sum
 from dpgm_ppl.kernels.updates.events import Events, GroupRates
+from dpgm_ppl.kernels.updates.links import link_histories, link_rates, of_links
 from dpgm_ppl.kernels.updates.unobserved import impute_events
 from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.models.rate.paths import IMPUTED
@@ -42,10 +43,13 @@ def draw_all_events(
     rates, ends = GroupRates.of(rate, data, first), jnp.asarray(rate.ends(data.watched), float)
     recalled = None if histories is None else histories * rate.weights
     begun = None
-    if reverse is not None:
+    if reverse is not None or rate.floods is not None:
         whole = link_rates(rate, data, histories)
-        watch = draw_watch(stream.fold(2), whole, reverse, rate.answered)
-        begun = watch.has_event.astype(jnp.int32), whole * (1 - watch.exposed)
+        if rate.floods is not None:
+            watch = floods.draw_watch(stream.fold(2), whole, data.links[:, 3], rate.floods)
+        elif reverse is not None:
+            watch = answers.draw_watch(stream.fold(2), whole, reverse, rate.answered)
+        begun = watch.events, whole * (1 - watch.exposed)
     events = allocate(stream.fold(0), Events.none(rate, data), rates, ends, recalled, data, begun)
     return impute_events(stream.fold(1), events, rates, ends, data, first).finish(rate.matrix, data.pairs)
 

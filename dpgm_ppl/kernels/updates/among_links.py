@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from dpgm_ppl.kernels.updates.draws import row_sum
 from dpgm_ppl.kernels.updates.events import GroupRates
+from dpgm_ppl.models.rate.heavy import Floods
 from dpgm_ppl.models.rate.mutual import link_log_mass
 from dpgm_ppl.models.rate.paths import IMPUTED, Paths
 from dpgm_ppl.models.rate.rate import Rate
@@ -72,7 +73,7 @@ def draw_among_links(
                 read(factors, s, p) * read(echo, s - t - 1),
                 read(paths.counts, s, p),
             )
-            gain = _link_gain(without, more, count, counted)
+            gain = _link_gain(without, more, count, counted, rate.floods)
             return read(following, s, p), s, rate.fade(history, jnp.ones(())), odds + gain
 
         first = (
@@ -144,7 +145,7 @@ def draw_among_dyads(
                 if rate.form.answers:
                     gain = _answered_gain(without, more, way, counts[1 - way] != 0, rate.answered)
                 else:
-                    gain = _link_gain(without[way], more[way], counts[way], counted)
+                    gain = _link_gain(without[way], more[way], counts[way], counted, rate.floods)
                 odds += jnp.where(counts[way] != 0, gain, 0)
             own, reverse = rate.fade(own, counts[0] != 0), rate.fade(reverse, counts[1] != 0)
             return read(following, s, p >> 1), s, own, reverse, odds
@@ -196,9 +197,13 @@ def _without_memory(rates: GroupRates, paths: Paths, closed: Array | None, t: Ar
     return groups if closed is None else groups + read(closed, t, p)
 
 
-def _link_gain(without: Array, more: Array, count: Array, counted: bool) -> Array:
+def _link_gain(without: Array, more: Array, count: Array, counted: bool, floods: Floods | None) -> Array:
     """log g(without + more) − log g(without)."""
     gain = _log_link(without + more) - _log_link(without) + more
+    if floods is not None:
+        return jnp.where(
+            count > 0, floods.log_mass(count, without + more) - floods.log_mass(count, without) + more, gain
+        )
     return jnp.where(count > 0, count * (log(without + more) - log(without)), gain) if counted else gain
 
 

@@ -6,30 +6,18 @@ each link has a first unanswered event at a time u of its own, and is exposed fo
 a link has a count of 0 or 1 and an exposure, so every other update keeps its form.
 """
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
 from jax import Array
 from numpyro.distributions import Independent
 
 from dpgm_ppl.errors import InputError
-from dpgm_ppl.kernels.plan import EVENTS, RECALL, REVERSE, TOTALS, Block
+from dpgm_ppl.kernels.plan import EVENTS, REVERSE, TOTALS, Block
 from dpgm_ppl.kernels.sweep import Sweep, Target
 from dpgm_ppl.kernels.updates.draws import LEAST_RATE, first_time
 from dpgm_ppl.kernels.updates.known import conditional, term_blocks
-from dpgm_ppl.models.observations import Observations
-from dpgm_ppl.models.rate.between import times_between
+from dpgm_ppl.kernels.updates.links import Watch, link_histories, link_rates, of_links
 from dpgm_ppl.models.rate.mutual import Mutual, both_ways, listed_log_mass, reverse_rows
-from dpgm_ppl.models.rate.rate import Rate
-from dpgm_ppl.models.rate.sums import pair_factors, pair_rates
 from dpgm_ppl.numerics.bits import Stream
-
-
-class Watch(NamedTuple):
-    """What is known of each link's own events, once enough of them are known to explain it."""
-
-    has_event: Array
-    exposed: Array  # the part of the snapshot
 
 
 def draw_watch(stream: Stream, rates: Array, reverse: Array, answered: Array) -> Watch:
@@ -45,7 +33,9 @@ def draw_watch(stream: Stream, rates: Array, reverse: Array, answered: Array) ->
         stream.uniforms(jnp.where(shared, first, row), 1)[0],
         jnp.where(shared, answered * total, (1 - answered) * rates),
     )
-    return Watch(owner | ~shared, jnp.where(shared, answered * time, answered + (1 - answered) * time))
+    return Watch(
+        jnp.int32(owner | ~shared), jnp.where(shared, answered * time, answered + (1 - answered) * time)
+    )
 
 
 def draw_kinds(stream: Stream, rates: Array, answered: Array) -> tuple[Array, Array]:
@@ -54,26 +44,6 @@ def draw_kinds(stream: Stream, rates: Array, answered: Array) -> tuple[Array, Ar
     rates = jnp.maximum(rates, LEAST_RATE)
     some_answered = for_answered < jnp.expm1(-answered * rates) / jnp.expm1(-rates)
     return ~some_answered | (for_unanswered < -jnp.expm1((answered - 1) * rates)), some_answered
-
-
-def link_rates(rate: Rate, data: Observations, histories: Array | None) -> Array:
-    """(L,) the rate of each link's own events."""
-    size = data.num_snapshots
-    sources = pair_rates(rate.outward()[-size:], rate.phi[-size:], data.links)
-    if histories is not None:
-        sources += histories @ rate.weights
-    rates = pair_factors(jnp.asarray(rate.ends(data.watched), float), data.links) * sources
-    return jnp.maximum(times_between(rates, rate.between, *data.links.T[:3]), LEAST_RATE)
-
-
-def link_histories(sweep: Sweep) -> Array | None:
-    return sweep[RECALL].at_links if sweep.target.form.remembers else None
-
-
-def of_links(target: Target) -> tuple[str, ...]:
-    """What a block reads to know the likelihood of the links."""
-    form = target.form
-    return "lam", *[RECALL] * form.remembers, *[REVERSE] * form.answers
 
 
 def blocks(target: Target) -> list[Block]:

@@ -18,10 +18,12 @@ from jax import Array, lax
 
 from dpgm_ppl.kernels.plan import EVENTS, REVERSE, Block
 from dpgm_ppl.kernels.sweep import Sweep, Target
+from dpgm_ppl.kernels.updates import floods
 from dpgm_ppl.kernels.updates.allocation import allocate, event_block, pick_source
-from dpgm_ppl.kernels.updates.answers import draw_watch, link_histories
+from dpgm_ppl.kernels.updates.answers import draw_watch
 from dpgm_ppl.kernels.updates.draws import LEAST_RATE, first_time, pick, row_sum
 from dpgm_ppl.kernels.updates.events import Events, GroupRates
+from dpgm_ppl.kernels.updates.links import link_histories, link_rates
 from dpgm_ppl.kernels.updates.unobserved import impute_events
 from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.models.rate.between import times_between
@@ -46,7 +48,14 @@ def draw_first_events(
     rates, ends = GroupRates.of(rate, data), jnp.asarray(rate.ends(data.watched), float)
     recalled = None if histories is None else histories * rate.weights
     censored = []
-    if data.counts:
+    if rate.floods is not None:
+        whole = link_rates(rate, data, histories)
+        watch = floods.draw_watch(stream.fold(2), whole, data.links[:, 3], rate.floods)
+        begun = watch.events, jnp.zeros(len(whole))
+        events = allocate(stream.fold(0), Events.none(rate, data), rates, ends, recalled, data, begun)
+        events = _charged(events, jnp.where(watch.exposed == 1, 0, whole).sum())
+        censored.append((data.links[:, :3], 1 - watch.exposed))
+    elif data.counts:
         events = allocate(stream.fold(0), Events.none(rate, data), rates, ends, recalled, data)
     else:
         events, time = _allocate_first(stream.fold(0), rate, rates, ends, recalled, data, reverse)
@@ -107,12 +116,16 @@ def _allocate_first(
         events = each_link(record, lambda: Events.none(rate, data))
         time = first_time(for_time, total)
     else:
-        has_event, time = draw_watch(stream.fold(0), total, reverse, rate.answered)
-        rows, count = positions(has_event & (data.links[:, 3] != 0), len(number))
+        own, time = draw_watch(stream.fold(0), total, reverse, rate.answered)
+        rows, count = positions(own * data.links[:, 3] != 0, len(number))
         events = each_link(lambda i, to: record(read(rows, i), to), lambda: Events.none(rate, data), count)
     # Reading the rates last also keeps XLA from writing the times over them, which would not vectorise.
-    charge = jnp.where(time >= 0, total, jnp.nan).sum()
-    return events.spend(charge / _FLOAT64_ROOM if charge.dtype == jnp.float64 else charge)[0], time
+    return _charged(events, jnp.where(time >= 0, total, jnp.nan).sum()), time
+
+
+def _charged(events: Events, rate: Array) -> Events:
+    """Charge the allowance for the rate of the censored links, whose exposures are found by subtraction."""
+    return events.spend(rate / _FLOAT64_ROOM if rate.dtype == jnp.float64 else rate)[0]
 
 
 def blocks(target: Target) -> list[Block]:

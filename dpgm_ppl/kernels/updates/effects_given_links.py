@@ -19,9 +19,9 @@ from numpyro.distributions import Independent
 from dpgm_ppl.kernels.plan import EVENTS, RECALL, REVERSE, TOTALS, Block
 from dpgm_ppl.kernels.scalars import stretch
 from dpgm_ppl.kernels.sweep import Sweep, Target
-from dpgm_ppl.kernels.updates.answers import of_links
 from dpgm_ppl.kernels.updates.known import family_of
 from dpgm_ppl.kernels.updates.lines import learned_effects, shifts, step_along, take_turns
+from dpgm_ppl.kernels.updates.links import of_links
 from dpgm_ppl.models.distributions import weight_shape
 from dpgm_ppl.models.priors import cell_prior
 from dpgm_ppl.models.rate.mutual import listed_log_mass
@@ -72,7 +72,9 @@ def _update(stream: Stream, sweep: Sweep) -> None:
         if sweep.target.form.answers:
             linked = listed_log_mass(rates, sweep[REVERSE], sweep.rate.answered)
         if sweep.data.counts:  # the count of an imputed link is negative
-            linked = jnp.where(count < 0, linked, count * log(rates) - rates)
+            floods = sweep.rate.floods
+            counted = count * log(rates) - rates if floods is None else floods.log_mass(count, rates)
+            linked = jnp.where(count < 0, linked, counted)
         return {"linked": jnp.where(count != 0, linked, 0), "unlinked": -scale * totals.unlinked}
 
     def move(now: Sweep, line: Array, step: Array) -> tuple[dict[str, Array], Array]:

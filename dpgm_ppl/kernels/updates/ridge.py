@@ -16,6 +16,7 @@ from dpgm_ppl.kernels.scalars import slice_step, stretch
 from dpgm_ppl.kernels.sweep import Sweep, Target
 from dpgm_ppl.kernels.updates.known import family_of
 from dpgm_ppl.models.priors import cell_prior
+from dpgm_ppl.models.rate.level import RecentLevels
 from dpgm_ppl.models.rate.term import SnapshotFactor, Source, Term
 from dpgm_ppl.numerics.bits import Stream
 
@@ -48,7 +49,8 @@ def blocks(target: Target) -> list[Block]:
     def movable(term: Term) -> bool:
         return target.learns(term.site) and family_of(target, term) is Independent
 
-    level = next(filter(movable, target.form.of_kind(SnapshotFactor)), None)
+    factors = [term for term in target.form.of_kind(SnapshotFactor) if target.learns(term.site)]
+    level = next((term for term in factors if family_of(target, term) in (Independent, RecentLevels)), None)
     sources = target.form.of_kind(Source)
     if target.plain or level is None or not all(map(movable, sources)):
         return []
@@ -61,6 +63,12 @@ def blocks(target: Target) -> list[Block]:
 
 
 def _update(stream: Stream, sweep: Sweep, powers: dict[str, int]) -> None:
-    priors = sweep.target.latent
-    c = draw_ridge(stream, [Scaled(sweep[name], cell_prior(priors[name]), p) for name, p in powers.items()])
+    c = draw_ridge(stream, [_scaled(sweep[name], sweep.target.latent[name], p) for name, p in powers.items()])
     sweep.values.update({name: sweep[name] * c**power for name, power in (powers | {"lam": -1}).items()})
+
+
+def _scaled(values: Array, prior: Distribution, power: int) -> Scaled:
+    """The steps of `RecentLevels` are ratios, which no scale changes."""
+    if isinstance(prior, RecentLevels):
+        return Scaled(values[:1], prior.first, power)
+    return Scaled(values, cell_prior(prior), power)

@@ -1,12 +1,15 @@
 """Terms as text, such as `activity(tau=0.5) + level + memory`."""
 
+import dataclasses
 import difflib
 import json
 import re
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
+from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
+from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.models.priors import parse_prior, public_fields
 from dpgm_ppl.models.rate import (  # noqa: F401  (importing a term makes it known)
     activity,
@@ -15,6 +18,7 @@ from dpgm_ppl.models.rate import (  # noqa: F401  (importing a term makes it kno
     closure,
     factor,
     group_level,
+    heavy,
     lag,
     level,
     memory,
@@ -56,12 +60,25 @@ def add_terms(terms: tuple[Term, ...], more: Terms) -> tuple[Term, ...]:
     return tuple({term.site: term for term in (*terms, *read_terms(more))}.values())
 
 
+def settled(terms: tuple[Term, ...], network: DynamicNetwork | Observations) -> tuple[Term, ...]:
+    """The terms on this kind of links: one with a ? stays only if it suits them."""
+    kept = (term for term in terms if not term._optional or term.suits(network))
+    return tuple(dataclasses.replace(term, _optional=False) if term._optional else term for term in kept)
+
+
 def format_terms(terms: Iterable[Term]) -> str:
     """A formula with every setting written out."""
-    return " + ".join(map(repr, terms))
+    return " + ".join(repr(term) + "?" * term._optional for term in terms)
 
 
 def _read_term(text: str) -> Term:
+    if text.endswith("?"):
+        term = _read_term(text[:-1].strip())
+        if type(term).suits is Term.suits:
+            raise InputError(
+                f"A ? leaves a term out where the kind of links rules it out, and {term.name} takes none."
+            )
+        return dataclasses.replace(term, _optional=True)
     if len(parts := _split(text, ":")) > 1:
         return Product.of([_read_term(part) for part in parts])
     if len(parts := _split(text, "*")) > 1:

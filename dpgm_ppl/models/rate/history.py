@@ -130,7 +130,12 @@ class History:
                 after = link_log_mass(without + more, other + its_more, reverse >= 0, rate.answered)
                 return after - link_log_mass(without, other, reverse >= 0, rate.answered) + more
             linked = np.log(-np.expm1(-without - more)) - np.log(-np.expm1(-without)) + more
-            return np.where(counts[at] > 0, counts[at] * (np.log(without + more) - np.log(without)), linked)
+            counted = counts[at] * (np.log(without + more) - np.log(without))
+            if (floods := rate.floods) is not None:
+                counted = (
+                    floods.log_mass(counts[at], without + more) - floods.log_mass(counts[at], without) + more
+                )
+            return np.where(counts[at] > 0, counted, linked)
 
         result = np.zeros(len(time))
         for way, (_, ends) in enumerate(_ways(rate, source, target)):

@@ -45,6 +45,9 @@ class Mutual(Fixable):
             )
         self.keep_prior(prior)
 
+    def suits(self, network: DynamicNetwork | Observations) -> bool:
+        return network.directed and not network.counts
+
     def check_network(self, network: DynamicNetwork) -> None:
         self.need_direction(network)
         if network.counts:

@@ -93,9 +93,7 @@ class Receiver(Node):
     name, role = "receiver", 1
 
 
-def node_numbers(
-    term: Effect, network: DynamicNetwork, read: Any
-) -> tuple[np.ndarray, np.ndarray, int]:
+def node_numbers(term: Effect, network: DynamicNetwork, read: Any) -> tuple[np.ndarray, np.ndarray, int]:
     """A column of numbers, with the mean where one is missing. `read` marks the nodes at which it counts.
 
     Also returns the known values of the present nodes, and how many of theirs were missing.

@@ -14,6 +14,7 @@ from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.models.rate.between import Between
 from dpgm_ppl.models.rate.design import Design
 from dpgm_ppl.models.rate.effect import ByClass, ByNode, ByPair, Effect
+from dpgm_ppl.models.rate.heavy import Floods, Heavy
 from dpgm_ppl.models.rate.mutual import Mutual
 from dpgm_ppl.models.rate.term import GroupFactor, NodeFactor, SnapshotFactor, Source, Term
 
@@ -47,6 +48,11 @@ class Form(NamedTuple):
 
     def of_kind(self, kind: type[Kind]) -> list[Kind]:
         return [term for term in self.terms if isinstance(term, kind)]
+
+    @property
+    def sites(self) -> list[str]:
+        """Those whose values a `Rate` holds."""
+        return [site for term in self.terms for site in term.sites]
 
     @property
     def remembers(self) -> bool:
@@ -110,10 +116,13 @@ class Form(NamedTuple):
         time, scales = "" if static else "t,", [term.symbol for term in self.of_kind(GroupFactor)]
         weights = f"diag({' '.join(['λ', *scales])})" if self.diagonal else "Λ"
         sources = [f"φ[{time}m]ᵀ {weights} φ[{time}n]", *(term.symbol for term in self.of_kind(Source))]
-        factors = [term.symbol for term in self.terms if not isinstance(term, Source | GroupFactor | Mutual)]
+        factors = [
+            term.symbol for term in self.terms if not isinstance(term, Source | GroupFactor | Mutual | Heavy)
+        ]
         total = " + ".join(sources)
         rate = " · ".join([*factors, f"({total})" if factors and len(sources) > 1 else total])
-        return rate + ", and an event is answered with the probability mutual" * self.answers
+        rate += ", and an event is answered with the probability mutual" * self.answers
+        return rate + ", and an event sets off a flood with the probability heavy" * bool(self.of_kind(Heavy))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -193,6 +202,13 @@ class Rate:
     def answered(self) -> Any:
         """π, the chance that an event is answered; None without the term `mutual`."""
         return self.values[Mutual.name] if self.form.answers else None
+
+    @property
+    def floods(self) -> Floods | None:
+        """The values of the term `heavy`, if it has that."""
+        return next(
+            (Floods(*(self.values[site] for site in term.sites)) for term in self.form.of_kind(Heavy)), None
+        )
 
     def bilinear(self, num_snapshots: int, present: Any = True) -> tuple[Any, Any]:
         """Two (T, N, K) arrays: the groups' rate of (t, m, n) is left[t,m] · right[t,n] times `between`."""

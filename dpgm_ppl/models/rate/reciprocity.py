@@ -1,6 +1,7 @@
 """Earlier links the other way round, as a source of links."""
 
 from dpgm_ppl.data.network import DynamicNetwork
+from dpgm_ppl.models.observations import Observations
 from dpgm_ppl.models.rate.memory import Memory
 
 
@@ -14,6 +15,9 @@ class Reciprocity(Memory):
     @property
     def symbol(self) -> str:
         return f"Σⱼ {self.site}[j] history[j,t,n,m]"
+
+    def suits(self, network: DynamicNetwork | Observations) -> bool:
+        return network.directed
 
     def check_network(self, network: DynamicNetwork) -> None:
         self.need_direction(network)

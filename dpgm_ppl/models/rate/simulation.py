@@ -86,6 +86,8 @@ def simulate_rows(
             answered = keys[rng.binomial(counts.astype(np.int64), rate.answered) > 0]
             keys = np.union1d(keys, answered % size * size + answered // size)
             counts = np.ones(len(keys))
+        if (floods := rate.floods) is not None:
+            counts = floods.counts(counts, rng.random(len(keys)), rng.logistic(size=len(keys)))
         room -= len(keys)
         columns = [np.full(len(keys), time), *np.divmod(keys, size), np.minimum(counts, MAX_COUNT)]
         parts.append(np.stack(columns, axis=1, dtype=np.int32, casting="unsafe"))

@@ -43,6 +43,10 @@ class Term:
     hyperparameters: ClassVar[tuple[str, ...]] = ()
     first_guess: ClassVar[float] = 1.0  # where a chain starts
 
+    _optional: bool = dataclasses.field(
+        default=False, kw_only=True
+    )  # left out of a network that it does not suit
+
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
             KNOWN[cls.name] = cls
@@ -78,6 +82,11 @@ class Term:
         return self.name
 
     @property
+    def sites(self) -> tuple[str, ...]:
+        """The sites whose values the links' distribution takes."""
+        return (self.site,)
+
+    @property
     def settings(self) -> dict[str, Any]:
         """Its fields, but for those that are left at a default of None."""
         given = ((field, getattr(self, field.name)) for field in public_fields(self))
@@ -102,6 +111,10 @@ class Term:
     def symbol(self) -> str:
         """How a printed rate shows it."""
         raise NotImplementedError
+
+    def suits(self, network: DynamicNetwork | Observations) -> bool:
+        """Whether it takes links of this direction and with or without counts."""
+        return True
 
     def check_network(self, network: DynamicNetwork) -> None:
         """Refuse a kind of network on which it means nothing."""
