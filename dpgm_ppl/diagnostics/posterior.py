@@ -165,6 +165,7 @@ def log_likelihood(fit: Fit, *, num_draws: int | None = None) -> xr.DataTree:
         )
     rows = sampling.all_pairs(network)
     scorer = PairScorer(model, network, *rows.T)
+    seen = network.weight(*rows.T)
     values = np.empty((shape[0] * shape[1], len(rows)))
     for row, draw in zip(values, posterior_draws(fit, per_chain), strict=True):
         row[:] = scorer.log_masses(draw)
