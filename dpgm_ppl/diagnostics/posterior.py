@@ -81,7 +81,7 @@ def summarise_posterior(tree: xr.DataTree) -> pd.DataFrame:
     rows = {}
     for name, observed in tree["observed_data"].items():
         replicates = np.reshape(tree["posterior_predictive"].to_dataset()[name].values, (-1, *observed.shape))
-        values = np.concatenate([observed.values[None], replicates])
+        values = np.concatenate([np.asarray(observed)[None], replicates])
         if name in BIN_DIMS:
             values = _distances_from_mean(values)
         drawn = pd.DataFrame(values[1:])
