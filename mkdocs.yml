@@ -24,7 +24,7 @@ plugins:
 nav:
   - Home: index.md
   - tutorial.md
-  - Fitting: [data.md, specification.md, covariates.md, kinds.md, own-models.md, scaling.md]
+  - Fitting: [data.md, specification.md, covariates.md, kinds.md, own-models.md, other-packages.md, scaling.md]
   - Results: [diagnostics.md, mixing.md, groups.md, prediction.md, checks.md, simulation.md, comparing.md]
   - Background: [model.md, glossary.md, rivals.md, benchmarks.md, reproduction.md]
   - Look-up: [reference.md, api.md, saved-format.md, CHANGELOG.md]

@@ -23,6 +23,7 @@ TERMS = (
     *("match(team)", "mix(role)", "node(age)", "sender(height)", "receiver(weight)", "pair(near)"),
     *(
         "mutual",
+        "heavy",
         "lag(link)",
         "lag(reverse)",
         "lag(partners)",
@@ -60,6 +61,8 @@ def refusal(term, preset, links):
         return "reciprocity needs directed links"
     if term == "mutual" and links not in ("directed", "relations"):
         return "mutual needs directed links"
+    if term == "heavy" and links != "counts":
+        return "heavy needs counts"
     if term.startswith("lag") and links == "relations":
         return "takes links of one kind"
     if term == "lag(reverse)" and links != "directed":

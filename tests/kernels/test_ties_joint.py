@@ -118,6 +118,10 @@ def table_forgotten(self, data, reading=design.Design.reading):
     return read._recoded(blank, read.layout)
 
 
+def paths_not_counted(kinds, links, dense=design.dense_lags):
+    return dense(("link",), links)
+
+
 def weight_forgotten(self, data, reading=design.Design.reading):
     bare = {term.site: term.coding._replace(weight=None) for term in self.effects}
     return reading(self._recoded(bare, self.layout), data)
@@ -134,7 +138,7 @@ def weight_forgotten(self, data, reading=design.Design.reading):
         (hidden_links, "draw_kinds", never_answered, [MUTUAL]),
         (design, "dense_lags", lags_turned, [LINK]),
         (design, "dense_lags", lags_turned, [REVERSE]),
-        (design, "dense_lags", lags_turned, [PARTNERS]),
+        (design, "dense_lags", paths_not_counted, [PARTNERS]),
         (design.Design, "reading", table_forgotten, [ABSDIFF, LINK]),
         (design.Design, "reading", weight_forgotten, PRODUCTS[:1]),
     ],
