@@ -3,23 +3,41 @@
 from __future__ import annotations
 
 import argparse
+import os
+import re
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from dpgm_ppl.cli.inputs import add_input_arguments, read_input
 from dpgm_ppl.cli.options import add_model_arguments, add_run_arguments, model_from, run_options
-from dpgm_ppl.errors import InputError
+from dpgm_ppl.errors import DPGMWarning, InputError
 
 if TYPE_CHECKING:
+    from dpgm_ppl.data.network import DynamicNetwork
     from dpgm_ppl.inference.result import Fit
     from dpgm_ppl.models.base import NetworkModel
 
 _GROUPS_FILE, _REPORT_FILE = "groups.csv", "report.html"
+_TIME = re.compile(r"[-+]?\d[-+\d/.: TZ]*")
+
+
+class _Start(argparse.Action):
+    """Tells the folder of a fit from a time. What is written as a number or a date is always a time."""
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, *_: Any, **__: Any) -> None:
+        value = str(values)
+        exists = os.path.exists(os.path.expanduser(value))
+        if exists and _TIME.fullmatch(value):
+            message = f"--start {value} is read as a time. For the folder of that name, write ./{value}."
+            warnings.warn(message, DPGMWarning, stacklevel=1)
+            exists = False
+        setattr(namespace, "start_fit" if exists else "start", value)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -35,15 +53,30 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_model_arguments(parser)
     add_run_arguments(parser)
     add_input_arguments(parser)
+    parser.add_argument_group("where to start", conflict_handler="resolve").add_argument(
+        "--start",
+        metavar="FOLDER|TIME",
+        action=_Start,
+        help="a fit of the first snapshots to start from, whose model is then the default; or the time "
+        "before which links are left out, and at which the windows start; give it twice for both",
+    )
+    parser.set_defaults(start_fit=None)
 
 
 def run(args: argparse.Namespace) -> int:
     from dpgm_ppl.inference.fitting import fit
+    from dpgm_ppl.inference.loading import load
+    from dpgm_ppl.models.relational import Relational
 
     options = run_options(args)
     folder = Path(args.out).expanduser()
-    model = model_from(args, _check_folder(folder, args))
-    network = read_input(args)
+    earlier = _check_folder(folder, args)
+    if args.start_fit is not None:
+        options["start"] = start = load(args.start_fit)
+        earlier = earlier or start.model
+        args.num_groups = start.model.num_groups if args.num_groups is None else args.num_groups
+    model = model_from(args, earlier.base if isinstance(earlier, Relational) else earlier)
+    network = _read(args)
     try:
         with _termination_as_interrupt():
             result = fit(model, network, out=folder, resume=args.resume, overwrite=args.overwrite, **options)
@@ -66,17 +99,25 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
+def _read(args: argparse.Namespace) -> DynamicNetwork:
+    """The network. A --start that is no time may be a mistyped folder."""
+    try:
+        return read_input(args)
+    except InputError as error:
+        if "--start" not in str(error) or args.start is None or _TIME.fullmatch(args.start):
+            raise
+        raise InputError(f"{error} Nor is there a folder {args.start!r} with a fit to start from.") from error
+
+
 def _check_folder(folder: Path, args: argparse.Namespace) -> NetworkModel | None:
     """Refuse to replace results unasked. Returns the resumed run's model, unless --model names one."""
     from dpgm_ppl.inference.loading import read_fit
     from dpgm_ppl.inference.runner.checkpoints import Checkpoints
-    from dpgm_ppl.models.relational import Relational
 
     checkpoints = Checkpoints(folder)
     saved = checkpoints.newest()
     if args.resume and saved is not None:
-        model = None if args.model else read_fit(saved).model
-        return model.base if isinstance(model, Relational) else model
+        return None if args.model else read_fit(saved).model
     if not args.overwrite:
         checkpoints.check_unused()
         for path in (folder / _GROUPS_FILE, folder / _REPORT_FILE):

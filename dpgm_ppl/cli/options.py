@@ -44,13 +44,13 @@ def model_name(args: argparse.Namespace) -> str:
     return args.model or ("plain" if getattr(args, "method", None) == "online" else "recommended")
 
 
-def model_from(args: argparse.Namespace, resumed: NetworkModel | None = None) -> NetworkModel:
-    """The model that the flags name, or else that of the `resumed` run. The other flags win over either."""
+def model_from(args: argparse.Namespace, earlier: NetworkModel | None = None) -> NetworkModel:
+    """The model that the flags name, or else that of an `earlier` run. The other flags win over either."""
     from dpgm_ppl.models.specification import changed_terms, sized_model
 
     model = (
-        resumed
-        if resumed is not None and args.model is None
+        earlier
+        if earlier is not None and args.model is None
         else sized_model(model_name(args), args.num_groups)
     )
     changes: dict[str, Any] = {} if args.num_groups is None else {"num_groups": args.num_groups}

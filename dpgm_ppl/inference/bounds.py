@@ -76,7 +76,7 @@ def _ever_linked(predictor: Predictor) -> np.ndarray:
     network, fit = predictor.network, predictor.fit
     links = network.links
     if IMPUTED_LINKS in fit.idata["posterior_thinned"]:
-        rows = fit.idata["posterior_thinned"][IMPUTED_LINKS].values.reshape(-1, 4)
+        rows = np.asarray(fit.idata["posterior_thinned"][IMPUTED_LINKS]).reshape(-1, 4)
         time, source, target, _ = rows[rows[:, 3] != 0].T
         source = network.node_index(fit.network.nodes[source], "source")  # new nodes may have moved them
         target = network.node_index(fit.network.nodes[target], "target")

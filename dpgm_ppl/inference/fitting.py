@@ -27,6 +27,7 @@ from dpgm_ppl.inference.runner.cluster import WorkersLost
 from dpgm_ppl.inference.runner.executors import open_executor
 from dpgm_ppl.inference.runner.run import Run
 from dpgm_ppl.inference.settings import Settings
+from dpgm_ppl.inference.starting import model_after, settings_after
 from dpgm_ppl.kernels.registry import kernel_for, method_of
 from dpgm_ppl.models.base import NetworkModel
 from dpgm_ppl.models.probing import as_model, check_model
@@ -57,6 +58,7 @@ def fit(
     out: str | os.PathLike[str] | None = None,
     resume: bool | Fit = False,
     overwrite: bool = False,
+    start: Fit | None = None,
     until_converged: bool | None = None,
     max_seconds: float | None = None,
     kernel: Any = None,
@@ -82,6 +84,9 @@ def fit(
         resume: True to go on with the run in `out`, or a fit to go on from. Its settings are kept;
             a larger `num_samples` extends it.
         overwrite: replace a run that `out` already holds.
+        start: a fit of the same model to the first snapshots of `network`, perhaps with fewer nodes. The run
+            is new and exact, but its chains start where those ended. By default it has that fit's numbers of
+            chains and groups, and about a fifth of the usual sweeps.
         until_converged: extend the chains until `diagnose` calls them converged at two looks in a row.
             `num_warmup`, `num_samples` and `thinning` then describe the first stage. See `Fit.stopped_for`.
         max_seconds: when such a run gives up, not counting the time to compile; 600 by default.
@@ -95,7 +100,7 @@ def fit(
         raise InputError(f"kernel= settles how to sample: leave out {next(iter(options), 'method')}=.")
     if ours := method_of(kernel):
         (method, options), kernel = ours, None
-    model = as_model(model, network)
+    model = as_model(model, network) if start is None else model_after(start, model, network)
     check_sites(model, network)
     given = {
         "num_chains": num_chains,
@@ -114,9 +119,14 @@ def fit(
         if checkpoints is not None and resume is not True and not overwrite:
             checkpoints.check_unused()
         if kernel is None:
-            result, notes = _run_chains(model, network, given, checkpoints, resume, executor, progress)
+            result, notes = _run_chains(model, network, given, checkpoints, resume, start, executor, progress)
         else:
-            ours_only = {"resume": resume, "executor": executor, "until_converged": until_converged}
+            ours_only = {
+                "resume": resume,
+                "start": start,
+                "executor": executor,
+                "until_converged": until_converged,
+            }
             for name in filter(ours_only.get, ours_only):
                 raise InputError(f"{name} needs a kernel of this package: leave it out, or kernel=.")
             settings, notes = Settings.choose(model, network, **given), []
@@ -136,13 +146,18 @@ def _run_chains(
     given: dict[str, Any],
     checkpoints: Checkpoints | None,
     resume: bool | Fit,
+    start: Fit | None,
     executor: Executor | str | None,
     progress: bool,
 ) -> tuple[Fit, list[str]]:
     """The fit, saved if there is a folder; and what the run itself has to warn of."""
     earlier = checkpoints.latest() if checkpoints is not None and resume is True else resume or None
     assert not isinstance(earlier, bool)
-    settings = settings_for(earlier, model, network, given)
+    resumed = earlier is not None
+    if resumed or start is None:
+        settings = settings_for(earlier, model, network, given)
+    else:
+        settings = settings_after(start, model, network, given)
     kernel = kernel_for(model, settings.method, **settings.options)  # refuses here what the workers would
     check_fits(model, network, settings, local=executor is None)
     if program_of(model) is not None:
@@ -154,8 +169,9 @@ def _run_chains(
     if checkpoints is not None:
         check_folder(checkpoints.folder, model, network, settings)
     seconds = _LOCAL_SECONDS if executor is None else _REMOTE_SECONDS
-    driver = Driver(Run(model, network, settings, earlier), seconds, checkpoints, progress)
-    resumed = earlier is not None
+    driver = Driver(
+        Run(model, network, settings, earlier, None if resumed else start), seconds, checkpoints, progress
+    )
     del earlier  # its draws are copied, and may be large
     try:
         with open_executor(executor) as pool:
@@ -168,7 +184,7 @@ def _run_chains(
             raise
         warnings.warn(_IN_FLOAT64, DPGMWarning, stacklevel=3)
         with jax.enable_x64(True):
-            return _run_chains(model, network, given, checkpoints, False, executor, progress)
+            return _run_chains(model, network, given, checkpoints, False, start, executor, progress)
     except WorkersLost as error:
         if checkpoints is None or not (sweeps := driver.run.position.sweeps):
             raise

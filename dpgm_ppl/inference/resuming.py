@@ -53,7 +53,7 @@ def settings_for(
             f"{next(_network_changes(earlier.network, network), 'their details')}: "
             "give the same file and reading options, or start a new run."
         )
-    _refuse(list(_text_changes(earlier.model, model)))
+    _refuse(list(text_changes(earlier.model, model)))
     settings = earlier._position.settings.resumed(**given)
     if settings.num_sweeps < earlier._position.sweeps:
         raise InputError(
@@ -69,8 +69,7 @@ def _checked_code(earlier: Posterior, before: Fingerprint | None, model: Network
         return None
     now = fingerprint(model, earlier.network)
     if before is not None:
-        changes = [f"code that computes something else for {name}" for name in changed_sites(before, now)]
-        _refuse([*changes, *_changes(_listed(before), _listed(now))])
+        _refuse(code_changes(before, now))
         return before
     _refuse([f"code that computes something else for {name}" for name in _unlike_its_draws(earlier, model)])
     if (program := program_of(model)) is None or not program.outline.only_held:
@@ -92,11 +91,22 @@ def _unlike_its_draws(earlier: Posterior, model: NetworkModel) -> list[str]:
     return changed
 
 
+def code_changes(before: Fingerprint, now: Fingerprint) -> list[str]:
+    """What two fingerprints of the user's code show."""
+    changes = [f"code that computes something else for {name}" for name in changed_sites(before, now)]
+    return [*changes, *_changes(_sites(before), _sites(now))]
+
+
+def listed(changes: list[str]) -> str:
+    """The first few, for a message."""
+    return "; ".join(changes[:_MOST_NAMED]) + "; and more" * (len(changes) > _MOST_NAMED)
+
+
 def _refuse(changes: list[str]) -> None:
     if changes:
-        named = "; ".join(changes[:_MOST_NAMED]) + "; and more" * (len(changes) > _MOST_NAMED)
         raise InputError(
-            f"The run to resume has another model, with {named}: give the same model, or start a new run."
+            f"The run to resume has another model, with {listed(changes)}: give the same model, or start a "
+            "new run."
         )
 
 
@@ -117,7 +127,7 @@ def _network_changes(before: DynamicNetwork, now: DynamicNetwork) -> Iterator[st
     yield "the order of the attributes"
 
 
-def _text_changes(before: NetworkModel, now: NetworkModel) -> Iterator[str]:
+def text_changes(before: NetworkModel, now: NetworkModel) -> Iterator[str]:
     """What a model's text shows. A function's name is no part of it."""
     yield from _changes(_settings(before), _settings(now))
     old, new = ({f"term {x.site}": f"the term {x!r}" for x in form_of(each).terms} for each in (before, now))
@@ -145,7 +155,7 @@ def _settings(model: NetworkModel) -> dict[str, str]:
     return {f"setting of {name}": line for name, line in lines.items() if name != "terms"}
 
 
-def _listed(code: Fingerprint) -> dict[str, str]:
+def _sites(code: Fingerprint) -> dict[str, str]:
     return {f"site {name}": f"the site {name}" for name in code}
 
 

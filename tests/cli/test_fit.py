@@ -43,6 +43,32 @@ def test_writes_the_fit_the_groups_and_the_report(tmp_path, capsys):
     xr.testing.assert_identical(saved.idata, same.idata)
 
 
+def test_a_run_starts_from_another_with_its_model(no_report, tmp_path, capsys):
+    assert fit(*SHORT, "--model", "plain") == 0
+    again = ["--start", "run", "--out", "later", "--num-samples", "20"]
+    assert fit(*again) == 0
+    first = dp.load("run")
+    same = dp.fit(first.model, first.network, start=first, num_samples=20)
+    xr.testing.assert_identical(dp.load("later").idata, same.idata)
+    assert fit(*again, "--model", "plain", "--resume") == 0
+    with open("edges.txt", "a") as file:
+        file.write("n0 n5 1\n")
+    assert fit(*again, "--overwrite") == 2
+    assert "('n0', 'n5') in the snapshot 1 has a link" in capsys.readouterr().err
+
+
+def test_start_takes_a_time_or_a_folder_or_both(tmp_path, capsys):
+    assert fit("--start", "rnu", "--out", "later") == 2
+    assert "Nor is there a folder 'rnu'" in capsys.readouterr().err
+    for name in ("run", "2"):
+        (tmp_path / name).mkdir()
+    args = _parse(["fit", "edges.txt", "--start", "run", "--start", "2024-01-01"])
+    assert (args.start_fit, args.start) == ("run", "2024-01-01")
+    with pytest.warns(dp.DPGMWarning, match="write ./2"):
+        args = _parse(["fit", "edges.txt", "--start", "2", "--start", "./2"])
+    assert (args.start_fit, args.start) == ("./2", "2")
+
+
 def test_a_run_is_kept_extended_or_replaced_as_asked(no_report, tmp_path, capsys):
     (tmp_path / "spec.toml").write_text("num_groups = 3\n")
     assert fit(*SHORT, "--model", "spec.toml") == 0

@@ -12,7 +12,8 @@ import dpgm_ppl as dp
 from dpgm_ppl.inference.cautions import warn_about
 from dpgm_ppl.inference.cost import estimate_cost
 from dpgm_ppl.inference.layout import spread
-from dpgm_ppl.inference.settings import default_run_length
+from dpgm_ppl.inference.runner import chain
+from dpgm_ppl.inference.settings import Settings, default_run_length
 from dpgm_ppl.models.observations import observe
 
 
@@ -223,16 +224,26 @@ def test_rates_beyond_float32_start_the_run_again_in_float64(refit, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("cause", ["counts", "plain"])
-def test_a_sweep_that_gains_nothing_from_float64_fails_once(refit, cause, recwarn):
-    model, network = certain_links(2e7)
-    network = dp.DynamicNetwork.from_array(network.to_array(), counts=cause == "counts")
-    if cause == "counts":  # with half of the pairs held out, their events are drawn at these rates
-        network = network.hold_out(0.5)
+def test_a_sweep_that_gains_nothing_from_float64_fails_once(refit, recwarn):
     with pytest.raises(dp.InputError, match="overflowed") as error:
-        refit(model, network, plain=cause == "plain")
+        refit(*certain_links(2e7), plain=True)
     assert "float64" not in str(error.value)
     assert not [each for each in recwarn if "starts again" in str(each.message)]
+
+
+@pytest.mark.parametrize(
+    ("model", "counts", "method", "helps"),
+    [
+        (dp.DPGM(2), False, "gibbs", True),
+        (dp.DPGM(2), True, "gibbs", False),
+        (dp.DPGM(2), False, "online", False),
+        (dp.DGPPF(2), False, "gibbs", False),
+    ],
+)
+def test_float64_is_tried_only_where_first_events_are_drawn(model, counts, method, helps):
+    data = observe(dp.DynamicNetwork.unobserved(4, 2, counts=counts))
+    plan = chain.Plan(model, data, Settings(1, 1, method=method), np.arange(0))
+    assert isinstance(chain._overflow(plan, 0, 1), chain.Float32Overflow) == helps
 
 
 def test_rates_beyond_float64_are_an_error(refit):

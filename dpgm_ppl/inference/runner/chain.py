@@ -127,7 +127,10 @@ def prepare(plan: Plan) -> None:
 
 
 def advance(plan: Plan, chain: int, saved: Arrays | None, start: int, stop: int) -> Chunk:
-    """Take a chain from its state after `start` sweeps (None at first) to its state after `stop`."""
+    """Take a chain from its state after `start` sweeps to its state after `stop`.
+
+    At first, `saved` is None, or some arrays to take the place of those with which a chain starts.
+    """
     return _guarded(lambda: _advance(plan, chain, saved, start, stop))
 
 
@@ -163,11 +166,10 @@ def _advance(plan: Plan, chain: int, saved: Arrays | None, start: int, stop: int
     code = _code(plan, device)
     template = code.start.out_info
     shapes = _large(model, template) | code.run.out_info[2]
-    if saved is None:
-        origin = chain % (settings.num_superchains or settings.num_chains)
-        first = code.start(code.sampler, _key(settings, origin), np.int32(settings.num_warmup), code.data)
-        saved = _flatten(first) | ({} if origin == chain else {"rng_key": _key(settings, chain)})
+    if saved is None or not start:
+        saved = _first_state(code, settings, chain, saved or {})
     state = _unflatten(saved, template, device)
+    ahead = int(saved["i"]) - start  # the kernel's count, in a run that starts from another fit
 
     began = time.perf_counter()
     thinned = {settings.sweeps_for(draw) for draw in plan.thinned}
@@ -176,7 +178,7 @@ def _advance(plan: Plan, chain: int, saved: Arrays | None, start: int, stop: int
     large: list[Arrays] = []
     for end in sorted(pause for pause in pauses if start < pause <= stop):
         drawn = settings.draws_after(start)
-        counts = np.array([end, settings.sweeps_for(drawn), settings.thinning], np.int32)
+        counts = np.array([end + ahead, settings.sweeps_for(drawn) + ahead, settings.thinning], np.int32)
         state, rows, derived = code.run(code.sampler, state, code.data, counts)
         if np.asarray(state.diverging):
             raise _overflow(plan, chain, end)
@@ -191,6 +193,18 @@ def _advance(plan: Plan, chain: int, saved: Arrays | None, start: int, stop: int
         name: _stack([draw[name] for draw in large], like) for name, like in shapes.items()
     }
     return Chunk(_flatten(state), draws, time.perf_counter() - began)
+
+
+def _first_state(code: _Code, settings: Settings, chain: int, given: Arrays) -> Arrays:
+    """The kernel's first state, with those of the `given` arrays for which it has a place."""
+    origin = chain % (settings.num_superchains or settings.num_chains)
+    first = _flatten(
+        code.start(code.sampler, _key(settings, origin), np.int32(settings.num_warmup), code.data)
+    )
+    if origin != chain:
+        first["rng_key"] = _key(settings, chain)
+    fitting = (name for name in first if name in given and given[name].shape == first[name].shape)
+    return first | {name: given[name].astype(first[name].dtype) for name in fitting}
 
 
 def _key(settings: Settings, chain: int) -> np.ndarray:

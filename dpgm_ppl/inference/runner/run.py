@@ -13,6 +13,7 @@ from dpgm_ppl.inference.posterior import Position
 from dpgm_ppl.inference.result import Fit
 from dpgm_ppl.inference.runner.chain import Arrays, Chunk, Plan, advance, prepare
 from dpgm_ppl.inference.runner.executors import submit
+from dpgm_ppl.inference.runner.origins import origins
 from dpgm_ppl.inference.settings import Settings
 from dpgm_ppl.models.base import NetworkModel
 from dpgm_ppl.models.observations import observe
@@ -24,13 +25,23 @@ _LEAST_SWEEPS, _STRETCH = 40, 20  # a job copies its state, so it may last that 
 
 
 class Run:
-    """The chains of one fit. Between rounds all have made the same number of sweeps."""
+    """The chains of one fit. Between rounds all have made the same number of sweeps.
+
+    It goes on from the run `earlier`. Or it is new, and its chains may start where those of `start` ended.
+    """
 
     def __init__(
-        self, model: NetworkModel, network: DynamicNetwork, settings: Settings, earlier: Fit | None = None
+        self,
+        model: NetworkModel,
+        network: DynamicNetwork,
+        settings: Settings,
+        earlier: Fit | None = None,
+        start: Fit | None = None,
     ) -> None:
         self.model, self.network, self.settings = model, network, settings
-        self.position = Position(settings, 0, ())
+        self.position = Position(
+            settings, 0, () if start is None else origins(start, model, network, settings)
+        )
         self._tables: dict[str, Arrays] = {group: {} for group in _GROUPS}
         kept, future = np.arange(0), np.arange(settings.num_draws)
         if earlier is not None and earlier._position is not None:
@@ -62,10 +73,8 @@ class Run:
             prepare(plan)
         chains, stop = range(self.settings.num_chains), start + 1
         jobs = [
-            submit(
-                executor, advance, plan, chain, self.position.states[chain] if start else None, start, stop
-            )
-            for chain in chains
+            submit(executor, advance, plan, chain, state, start, stop)
+            for chain, state in enumerate(self.position.states or [None] * len(chains))
         ]
         try:
             while start < last:

@@ -34,7 +34,7 @@ def cut_short(fit: Fit) -> Fit:
     old, sweeps, states = fit._position[:3]
     if sweeps <= old.num_warmup:
         old = dataclasses.replace(old, num_warmup=sweeps, thinning=1)
-        states = tuple(state | {"num_warmup": np.asarray(sweeps, np.int32)} for state in states)
+        states = tuple(state | {"num_warmup": state["i"].copy()} for state in states)
     more = _FEWEST_DRAWS * old.thinning * (fit.idata["posterior_thinned"].sizes["draw"] < 2)
     settings = dataclasses.replace(old, num_samples=sweeps - old.num_warmup + more)
     return dataclasses.replace(fit, _position=fit._position._replace(settings=settings, states=states))
