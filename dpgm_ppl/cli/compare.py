@@ -52,6 +52,7 @@ def add_scoring_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("scoring")
     for name, (metavar, kind, text) in _FLAGS.items():
         group.add_argument("--" + name.replace("_", "-"), metavar=metavar, type=kind, help=text)
+    group.add_argument("--afresh", action="store_true", help="start no forecast's fit from the one before")
     group.add_argument("--resume", action="store_true", help="reuse the finished fits in --out")
     add_run_arguments(parser)
 
@@ -68,7 +69,9 @@ def score(models: dict[str, NetworkModel], args: argparse.Namespace) -> None:
             f"{args.out} holds earlier scores: rewrite its tables (--resume), or choose another folder."
         )
     given = {name: getattr(args, name) for name in _FLAGS if getattr(args, name) is not None}
-    result = compare(models, read_input(args), resume=args.resume, **given, **run_options(args))
+    result = compare(
+        models, read_input(args), afresh=args.afresh, resume=args.resume, **given, **run_options(args)
+    )
     if args.out is not None:
         folder = Path(args.out).expanduser()
         scores = pd.concat({subset: result.table(subset) for subset in result.subsets}, names=["subset"])

@@ -36,6 +36,7 @@ def compare(
     num_splits: int = 3,
     share: float | None = None,
     steps: int | None = None,
+    afresh: bool = False,
     max_pairs: int = MAX_PAIRS,
     metric: str = "auc_pr",
     seed: int = 0,
@@ -54,10 +55,12 @@ def compare(
         num_splits: how many hold-outs, or forecast snapshots. Each costs one fit of each model.
         share: of the pairs that a hold-out hides; 0.2 by default.
         steps: how far a forecast looks ahead; 1 by default.
+        afresh: fit anew for every forecast. By default each fit is the `start` of the next, which is shorter.
         max_pairs: about the most non-links to score in a split. Past it, they are sampled and weighted.
         metric: what to rank by: "auc_pr", "auc_roc" or "log_score".
         seed: of the splits and the fits.
-        executor: a `concurrent.futures` executor or a Dask scheduler's address. Each fit is one job.
+        executor: a `concurrent.futures` executor or a Dask scheduler's address. Each fit is one job, or each
+            series of fits that start from each other.
         out: a folder that keeps the scores of each finished fit.
         resume: reuse those in `out` that have the same model, data, split and options.
         options: passed to `fit`, such as `num_chains` and `num_samples`.
@@ -68,6 +71,10 @@ def compare(
         network, protocol, num_splits=num_splits, share=share, steps=steps, max_pairs=max_pairs, seed=seed
     )
     options = {name: value for name, value in options.items() if value is not None}
+    if "start" in options:
+        raise InputError("A fit given as start may have seen the test pairs: leave it out.")
+    exact = options.get("method") != "online" and "kernel" not in options
+    rolling = protocol == "forecast" and exact and not afresh
     named = {name: as_model(model, network) for name, model in named.items()}
     for name, model in named.items():
         if protocol == "forecast" and not model.forecasts:
@@ -78,9 +85,11 @@ def compare(
             if split.steps is not None and has_own_code(model):
                 check_forecasts(model, split.training(network), split.steps)
     jobs = [
-        Job(name, model, network, split, {**options, "seed": split.seed})
+        Job(
+            name, model, network, split, {**options, "seed": split.seed}, tuple(splits[:i]) if rolling else ()
+        )
         for name, model in named.items()
-        for split in splits
+        for i, split in enumerate(splits)
     ]
     baselines = score_baselines(network, splits)
     done = {}

@@ -6,7 +6,7 @@ import dataclasses
 import hashlib
 import json
 import time
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import Executor, as_completed
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,7 @@ from dpgm_ppl.evaluation.scores import Scores, reliability, score_pairs
 from dpgm_ppl.evaluation.splits import Pairs, Split
 from dpgm_ppl.inference.fitting import fit
 from dpgm_ppl.inference.prediction import Predictor
+from dpgm_ppl.inference.result import Fit
 from dpgm_ppl.inference.runner.executors import open_executor, submit
 from dpgm_ppl.models.base import NetworkModel
 from dpgm_ppl.models.fingerprint import fingerprint, has_own_code
@@ -58,13 +59,17 @@ class Outcome:
 
 @dataclasses.dataclass(frozen=True)
 class Job:
-    """`options` go to `fit`, which sees the split's training data and nothing else."""
+    """`options` go to `fit`, which sees the split's training data and nothing else.
+
+    `after` are the splits, all with fewer snapshots, whose fits lead up to this one: each starts the next.
+    """
 
     name: str
     model: NetworkModel
     network: DynamicNetwork
     split: Split
     options: dict[str, Any]
+    after: tuple[Split, ...] = ()
 
     def path(self, folder: Path) -> Path:
         """Named by all that decides the result, so that a changed run never takes an old one."""
@@ -73,19 +78,25 @@ class Job:
             model = "Program", program.token
         elif has_own_code(self.model):
             model = *model, fingerprint(self.model, self.network)
-        run = sorted(self.options.items()), bool(jax.enable_x64.value), __version__
+        run = sorted(self.options.items()), bool(jax.enable_x64.value), __version__, *self.after
         digest = hashlib.sha256(repr((model, self.network.fingerprint, self.split, run)).encode())
         return folder / f"fit-{digest.hexdigest()[:20]}.json"
 
-    def run(self, progress: bool = False) -> Outcome:
-        split, began = self.split, time.perf_counter()
+    def fitted(self, split: Split, start: Fit | None, progress: bool) -> Fit:
         try:
-            result = fit(self.model, split.training(self.network), progress=progress, **self.options)
+            result = fit(
+                self.model, split.training(self.network), start=start, progress=progress, **self.options
+            )
         except InputError as error:
             raise InputError(f"{self.name}: {error}") from error
         if result.interrupted:
             raise KeyboardInterrupt  # half a run's score must not pass for the model's
-        seconds, parts, predictions = time.perf_counter() - began, split.parts(self.network), []
+        return result
+
+    def scored(self, result: Fit, seconds: float) -> Outcome:
+        split = self.split
+        parts = split.parts(self.network)
+        predictions = []
         for own, (_, pairs) in zip(result.by_relation().values(), parts, strict=True):
             at = pairs.time if split.steps is None else np.zeros_like(pairs.time)
             predictor = Predictor(own, steps=split.steps, seed=split.seed)
@@ -130,15 +141,15 @@ def run_jobs(
 ) -> Generator[tuple[int, Outcome]]:
     """Yield each job's position and outcome: first those saved in `folder`, then the rest as they finish.
 
-    Without an executor the jobs take turns, each with its chains in threads. With one, a job that
-    fails does not stop the others: its error is raised once they are saved.
+    Without an executor the jobs take turns, each with its chains in threads. With one, a series of jobs
+    that fails does not stop the others: its error is raised once they are saved.
     """
-    waiting = []
+    waiting: dict[tuple[str, Split], dict[int, Job]] = {}  # by the first fit of their series
     for number, job in enumerate(jobs):
         if folder is not None and job.path(folder).exists():
             yield number, Outcome.read(job.path(folder))
         else:
-            waiting.append(number)
+            waiting.setdefault((job.name, (*job.after, job.split)[0]), {})[number] = job
 
     def keep(number: int, outcome: Outcome) -> tuple[int, Outcome]:
         if folder is not None:
@@ -146,16 +157,33 @@ def run_jobs(
         return number, outcome
 
     if executor is None or not waiting:
-        yield from (keep(number, jobs[number].run(progress)) for number in waiting)
+        for series in waiting.values():
+            yield from (keep(*done) for done in _in_turn(series, progress))
         return
     with open_executor(executor) as pool:
-        futures = {submit(pool, jobs[number].run): number for number in waiting}
+        futures = [submit(pool, _all_of, series) for series in waiting.values()]
         try:
             for future in as_completed(futures):
                 if future.exception() is None:
-                    yield keep(futures[future], future.result())
+                    yield from (keep(*done) for done in future.result())
             for future in futures:
                 future.result()
         finally:
             for future in futures:
                 future.cancel()
+
+
+def _in_turn(series: dict[int, Job], progress: bool) -> Iterator[tuple[int, Outcome]]:
+    """Each fit starts the next. One whose scores are saved is made again if a later one needs it."""
+    numbers = {job.split: number for number, job in series.items()}
+    last = series[max(series)]
+    result = None
+    for split in (*last.after, last.split):
+        began = time.perf_counter()
+        result = last.fitted(split, result, progress)
+        if split in numbers:
+            yield numbers[split], series[numbers[split]].scored(result, time.perf_counter() - began)
+
+
+def _all_of(series: dict[int, Job]) -> list[tuple[int, Outcome]]:
+    return list(_in_turn(series, False))

@@ -106,9 +106,31 @@ def test_flipping_the_test_pairs_changes_no_draw(protocol, monkeypatch):
     assert first.table().loc["DGPPF", "auc_roc"] > 0.75
 
 
+@pytest.mark.slow
+def test_forecasts_roll_forward_and_resume(tmp_path, monkeypatch):
+    calls = []
+
+    def fit(model, network, start, **run):
+        calls.append((start and start.network.num_snapshots, network.num_snapshots))
+        return dp.fit(model, network, start=start, **run)
+
+    monkeypatch.setattr(jobs, "fit", fit)
+    options = {"protocol": "forecast", "num_splits": 2, "out": tmp_path, "resume": True, **RUN}
+    first = dp.evaluate(MODEL, NETWORK, **options)
+    assert calls == [(None, 2), (2, 3)]
+    max(tmp_path.glob("*.json"), key=lambda path: path.stat().st_mtime_ns).unlink()
+    with ThreadPoolExecutor(1) as pool:
+        pd.testing.assert_frame_equal(
+            dp.evaluate(MODEL, NETWORK, executor=pool, **options).table(), first.table()
+        )
+    dp.evaluate(MODEL, NETWORK, afresh=True, **options)
+    assert calls[2:] == [(None, 2), (2, 3), (None, 3)]
+
+
 @pytest.mark.parametrize(
     ("models", "options", "message"),
     [
+        ([MODEL], {"start": "run"}, "may have seen the test pairs"),
         ([], {}, "no model"),
         (MODEL, {}, "use evaluate"),
         ([dp.DPGM], {}, "Expected a model"),
