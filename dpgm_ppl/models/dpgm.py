@@ -35,7 +35,11 @@ _SIMPLE_GROUPS = 24
 _USUAL_NODES, _MANY_NODES = 60, 10_000
 _CROWDED_NODES = 100  # matched to prior simulations from 30 to 3,000 nodes
 # A link then brings 0.45 further ones on average, however long the series.
-_FADING = "memory(prior=Gamma(0.5, 15), decays=[0, 0.6, 0.9])"
+_FADING = "(prior=Gamma(0.5, 15), decays=[0, 0.6, 0.9])"
+_FORECASTING = (
+    "activity(smoothing=0.3) + spike + level(tau=LogNormal(-3, 1), smoothing=Beta(1, 1)) + "
+    f"memory{_FADING} + reciprocity{_FADING}? + mutual? + heavy?"
+)
 _DYNAMICS = ("tau", "persistence", "smoothing")
 _CHOICES = {"memberships": ("dynamic", "static"), "weights": ("full", "diagonal")}
 
@@ -157,7 +161,7 @@ class DPGM(PoissonModel):
         """Our best predictor, which may improve in later releases. Keywords replace single settings."""
         # Without a least β, the rates within cliques that are certain would rise without end.
         choices: dict[str, Any] = {"beta": Pareto(1.0, 2.0), "g0": LogNormal(-2.5, 0.3)}
-        choices["terms"] = f"activity(smoothing=0.3) + spike + level + {_FADING}"
+        choices["terms"] = _FORECASTING
         if changes.get("memberships") != "static":
             choices |= {"persistence": 0.5, "smoothing": 0.7}
         return cls(num_groups, **choices | _sizing(changes))
@@ -171,7 +175,7 @@ class DPGM(PoissonModel):
         """
         size = cls(_SIMPLE_GROUPS if num_groups is None else num_groups).num_groups
         choices = {
-            "terms": f"activity + level + group_level + {_FADING}",
+            "terms": f"activity + level + group_level + memory{_FADING}",
             "memberships": "static",
             "weights": "diagonal",
         }
