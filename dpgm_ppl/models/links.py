@@ -80,11 +80,7 @@ class PoissonLinks(WholeArray):
         def draw(rate: Array, inputs: tuple[Array, Array]) -> Array:
             key, possible = inputs
             if data.counts:
-                events = possible * jax.random.poisson(key, jnp.minimum(rate, MAX_COUNT), dtype=jnp.int32)
-                if (floods := self.rate.floods) is None:
-                    return events
-                uniform, other = jax.random.uniform(jax.random.fold_in(key, 1), (2, *rate.shape))
-                return floods.counts(events, uniform, jax.scipy.special.logit(other))
+                return possible * self._draw_counts(key, rate)
             if self.form.answers:
                 waits = jax.random.exponential(key, (2, *rate.shape))
                 answered = waits[0] < self.rate.answered * rate
@@ -199,6 +195,17 @@ class PoissonLinks(WholeArray):
         slopes = [rate.values[term.site] * term.coding.weight_at(groups.shape, *stored) for term in lags]
         slopes = [slope * jnp.ones((len(groups), 1, 1)) for slope in slopes]
         return lax.scan(snapshot, first, (groups, ends, between, slopes, data.observed_pairs(), inputs))[1]
+
+    def _draw_counts(self, key: Array, rate: Array) -> Array:
+        rate = jnp.minimum(rate, MAX_COUNT)
+        if (floods := self.rate.floods) is None:
+            return jax.random.poisson(key, rate, dtype=jnp.int32)
+        for_events, for_kind, for_size = jax.random.split(key, 3)
+        return floods.counts(
+            jax.random.poisson(for_events, rate, dtype=jnp.int32),
+            jax.random.uniform(for_kind, rate.shape),
+            jax.random.logistic(for_size, rate.shape),
+        )
 
     def _factors(self) -> tuple[Array, Array]:
         left, right = self.rate.bilinear(self.data.num_snapshots)
