@@ -12,7 +12,7 @@ OPTIONS = ("columns", "count_from", "time_format", "na_values", "separator", "de
 class Conventions(NamedTuple):
     """The fields in `OPTIONS` are the arguments of `with_nodes`. None is to be found from the table."""
 
-    titles: tuple[str, ...] = ("",) * 4  # of the links' source, target, time and relation, as plain names
+    titles: tuple[str, ...] = ("",) * 4  # of the links' source, target, time and relation, by `name_key`
     clock: str = ""  # the format of the links' times, as found
     pattern: str | None = None  # and as the user gave it
     zone: str | None = None

@@ -23,7 +23,7 @@ def check_unpacked(name: str, packed: int, unpacked: int) -> None:
         raise InputError(
             f"{name} unpacks from {packed:,} bytes to more than {limit:,}, the limit ({MAX_EXPANSION} times "
             f"its size, and {MAX_UNPACKED / 1e9:g} GB at most): if you trust it, unpack it and pass the "
-            "plain text file."
+            "text file."
         )
 
 

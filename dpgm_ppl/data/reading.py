@@ -137,7 +137,7 @@ class Reading:
         return [f"{text}: {self.changes[key]:,}" for key, text in _CHANGES.items() if self.changes[key]]
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain values for JSON, with every count, zero or not."""
+        """Values that JSON can hold, with every count, zero or not."""
         changes = {key: int(self.changes[key]) for key in _CHANGES}
         return vars(self) | {"changes": changes, "tables": list(map(vars, self.tables))}
 

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from dpgm_ppl.errors import InputError
 from dpgm_ppl.kernels import schedule
 from dpgm_ppl.kernels.base import SweepKernel, near_centre
 from dpgm_ppl.kernels.plan import NUTS, Block, Plan, Split
@@ -20,6 +21,20 @@ from dpgm_ppl.models.wiring import SITES, Wiring
 from dpgm_ppl.numerics.bits import Stream
 
 
+def wants_extra_moves(extra_moves: bool | None = None, plain: bool | None = None) -> bool:
+    """The option `extra_moves`, from itself or from `plain`, which is the earlier name of its opposite."""
+    if extra_moves is None:
+        return not plain
+    if extra_moves not in (True, False):
+        raise InputError(f"extra_moves must be True or False, not {extra_moves!r}.")
+    if plain is not None and bool(plain) == extra_moves:
+        raise InputError(
+            f"extra_moves={extra_moves} contradicts plain={plain}, the earlier way to write "
+            f"extra_moves={not plain}: leave out plain."
+        )
+    return bool(extra_moves)
+
+
 class AugmentedGibbs(SweepKernel):
     """Exact Gibbs sampling with latent events and table counts, at O(links·K + N·T·K²) a sweep.
 
@@ -28,17 +43,26 @@ class AugmentedGibbs(SweepKernel):
 
     Args:
         model: a `DPGM`, or a NumPyro model that calls one, with or without `condition`.
-        plain: draw every latent event of every pair, and leave out the moves on τ, ρ, g0 and the scale
-            that integrate φ out. It is as exact, and mixes more slowly.
+        plain: the earlier name of the opposite of `extra_moves`: `plain=True` means `extra_moves=False`.
+        extra_moves: True by default. False gives the basic sweep, which draws every latent event of every
+            pair, as the paper does. It leaves out the moves that only speed up mixing, such as those on τ, ρ,
+            g0 and the scale with φ integrated out. Both sweeps have the same posterior.
     """
 
     sites: ClassVar = SITES
     _order: ClassVar[tuple[str, ...]] = schedule.STAGES
     _takes_code: ClassVar[bool] = False  # whether NUTS also gets the sites that are none of the DPGM's
 
-    def __init__(self, model: Callable[..., Any], plain: bool = False) -> None:
+    def __init__(
+        self, model: Callable[..., Any], plain: bool | None = None, *, extra_moves: bool | None = None
+    ) -> None:
         super().__init__(model)
-        self.plain = plain
+        self.extra_moves = wants_extra_moves(extra_moves, plain)
+
+    @property
+    def plain(self) -> bool:
+        """The opposite of `extra_moves`, under its earlier name."""
+        return not self.extra_moves
 
     def sites_in(self, trace: Trace) -> dict[str, Site]:
         return Wiring.of(trace, self.sites).arrays
@@ -70,7 +94,7 @@ class AugmentedGibbs(SweepKernel):
         return target._replace(plan=Plan({name: stages[name] for name in (*self._order, NUTS)}))
 
     def _stages(self, target: Target) -> dict[str, list[Block]]:
-        return schedule.stages(target, self.plain)
+        return schedule.stages(target, self.extra_moves)
 
     def _read(self, call: ModelCall, z: dict[str, Array]) -> Target:
         return self.read(call, split_sites(call, self.sites), call.trace(z))

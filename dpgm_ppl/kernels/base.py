@@ -102,7 +102,7 @@ class SweepKernel(MCMCKernel):
     def postprocess_fn(
         self, model_args: Any, model_kwargs: Any
     ) -> Callable[[dict[str, Array]], dict[str, Any]]:
-        """Adds the deterministic sites to a draw, but for the hyperparameters that are plain numbers."""
+        """Adds the deterministic sites to a draw, but for the hyperparameters that are fixed numbers."""
 
         def complete(z: dict[str, Array]) -> dict[str, Any]:
             trace = ModelCall(self.model, model_args, model_kwargs or {}).trace(z)

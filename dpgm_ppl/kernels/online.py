@@ -80,7 +80,7 @@ class OnlineGibbs(AugmentedGibbs):
     def __init__(
         self, model: Callable[..., Any], batch_share: float = 0.25, delay: float = 100.0, decay: float = 0.5
     ) -> None:
-        super().__init__(model, plain=True)
+        super().__init__(model, extra_moves=False)
         if not 0 < batch_share <= 1:
             raise InputError(f"batch_share must be above 0 and at most 1, not {batch_share}.")
         if not 1 <= delay < math.inf:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dpgm_ppl.kernels import schedule
-from dpgm_ppl.kernels.augmented import AugmentedGibbs, NutsWithinGibbs
+from dpgm_ppl.kernels.augmented import AugmentedGibbs, NutsWithinGibbs, wants_extra_moves
 from dpgm_ppl.kernels.base import GibbsState, SweepKernel, run_updates, sweep_from
 from dpgm_ppl.kernels.plan import EVENTS, Plan, Split
 from dpgm_ppl.kernels.split import split_sites, target_of
@@ -33,10 +33,12 @@ class RelationalGibbs(SweepKernel):
     It runs the plan of one relation's own sites on each, then that of the memberships, and then NUTS.
     """
 
-    def __init__(self, model: Relational, plain: bool = False) -> None:
+    def __init__(
+        self, model: Relational, plain: bool | None = None, *, extra_moves: bool | None = None
+    ) -> None:
         super().__init__(model)
         self.relational = model
-        self.plain = plain
+        self.extra_moves = wants_extra_moves(extra_moves, plain)
 
     def postprocess_fn(self, model_args: Any, model_kwargs: Any) -> Any:
         return lambda z: z
@@ -46,7 +48,7 @@ class RelationalGibbs(SweepKernel):
 
     @property
     def _single(self) -> AugmentedGibbs:
-        return NutsWithinGibbs(self.relational.base, self.plain)
+        return NutsWithinGibbs(self.relational.base, extra_moves=self.extra_moves)
 
     def _call(self, data: Observations, relation: Any) -> ModelCall:
         return ModelCall(self.relational.base, (_layer(data, relation),), {})
@@ -91,7 +93,7 @@ class RelationalGibbs(SweepKernel):
         """Of one relation, whose `state` it is. Its plan draws the shared sites, or all others."""
         gibbs = {part: site for part, site in split.gibbs.items() if (part in SHARED) == shared}
         target = target_of(call.trace(state.z), split._replace(gibbs=gibbs, nuts=()))
-        stages = schedule.stages(target, self.plain)
+        stages = schedule.stages(target, self.extra_moves)
         if shared:
             stages = {name: [block for block in blocks if block.sites] for name, blocks in stages.items()}
         plan = Plan(stages, given=(EVENTS,) * shared)

@@ -31,9 +31,9 @@ from dpgm_ppl.models.rate.term import GroupFactor, NodeFactor, SnapshotFactor, S
 STAGES = ("events", "nodes", "terms", "groups", "shrinkage", "last", "diagonal", "seed")  # and then NUTS
 
 
-def stages(target: Target, plain: bool = False) -> dict[str, list[Block]]:
-    """The blocks of each stage. `plain` draws every latent event, and makes no move along a ridge."""
-    target = target._replace(plain=plain)
+def stages(target: Target, extra_moves: bool = True) -> dict[str, list[Block]]:
+    """The blocks of each stage. Without `extra_moves` they are the basic sweep, with every latent event."""
+    target = target._replace(basic=not extra_moves)
     static = target.shape("phi")[0] == 1
     cells = mix_cells.blocks(target)
     return {
@@ -42,7 +42,7 @@ def stages(target: Target, plain: bool = False) -> dict[str, list[Block]]:
             *on_stream(4, answers.blocks(target)),
             *on_stream(5, floods.blocks(target)),
             *on_stream(3, effects_given_links.blocks(target)),
-            *(allocation if plain else arrivals).blocks(target),
+            *(arrivals if extra_moves else allocation).blocks(target),
         ],
         "nodes": [
             *on_stream(2, term_blocks(target, NodeFactor)),

@@ -35,7 +35,7 @@ class Target(NamedTuple):
     split: Split = Split()
     others: Mapping[str, Array] = {}  # the values of the sites of NUTS
     call: Any = None  # the `ModelCall`, which NUTS traces again
-    plain: bool = False
+    basic: bool = False  # whether the sweep draws every latent event, and makes no extra move
     keeps_events: bool = False  # whether the posterior has a condition on them, so that none is summed out
     plan: Plan = Plan()
 
@@ -55,6 +55,11 @@ class Target(NamedTuple):
         weights = getattr(priors.get("lam"), "form", None)
         form = getattr(links["fn"], "form", Form())
         return cls(latent, fixed, data, form.reading(data), weights, priors)
+
+    @property
+    def plain(self) -> bool:
+        """The earlier name of `basic`."""
+        return self.basic
 
     @property
     def weight_form(self) -> WeightForm:

@@ -62,8 +62,8 @@ def as_model(model: Any, network: DynamicNetwork) -> NetworkModel:
             return model
     program = _probe(model, network)
     if isinstance(model, DPGM) and not model.form.of_kind(Factor) and model.form == program.form:
-        own, plain = program.outline, _probe(program.base, network).outline
-        if (own.shapes, own.parts, own.derived) == (plain.shapes, plain.parts, plain.derived):
+        own, built_in = program.outline, _probe(program.base, network).outline
+        if (own.shapes, own.parts, own.derived) == (built_in.shapes, built_in.parts, built_in.derived):
             return model
     return program
 
@@ -224,7 +224,7 @@ def _links(trace: Trace, network: DynamicNetwork, name: str) -> PoissonLinks:
 
 
 def _base(inner: Any, links: PoissonLinks, network: DynamicNetwork, name: str, smooth: bool) -> DPGM:
-    """The plain DPGM with this rate, and with the priors of the model inside any handlers."""
+    """The built-in DPGM with this rate, and with the priors of the model inside any handlers."""
     (states, _, size), form = np.shape(links.phi), links.form
     static = states == 1
     known: dict[str, Any] = inner.own_priors if isinstance(inner, DPGM) and inner.static == static else {}

@@ -4,11 +4,12 @@ import dataclasses
 import json
 import os
 import tomllib
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from dpgm_ppl.errors import InputError
+from dpgm_ppl.errors import DPGMWarning, InputError
 from dpgm_ppl.models.base import NetworkModel
 from dpgm_ppl.models.dpgm import DPGM
 from dpgm_ppl.models.priors import format_prior, parse_prior, public_fields
@@ -23,15 +24,15 @@ _PRESETS: dict[str, Callable[..., NetworkModel]] = {
     "recommended": DPGM.recommended,
     "simple": DPGM.simple,
     "plain": DPGM,
-    "default": DPGM,
     "paper": DPGM.paper,
 }
 MODEL_NAMES = (*_PRESETS, "hgpepm", "dgppf", "drift")
+_EARLIER_NAME = "default"  # of the plain model: accepted with a warning, but not offered
 
 
 def read_model(source: str | os.PathLike[str]) -> NetworkModel:
     """A TOML file's model, or a named one: recommended, simple, plain, paper, hgpepm, dgppf or drift."""
-    if str(source) in MODEL_NAMES:
+    if str(source) in (*MODEL_NAMES, _EARLIER_NAME):
         return _builder(str(source))()
     path = Path(source)
     if not path.is_file():
@@ -48,7 +49,7 @@ def read_model(source: str | os.PathLike[str]) -> NetworkModel:
 
 def sized_model(source: str, num_groups: int | None) -> NetworkModel:
     """`read_model`, with this many groups if a number is given."""
-    if source in MODEL_NAMES:
+    if source in (*MODEL_NAMES, _EARLIER_NAME):
         return _builder(source)(num_groups)
     model = read_model(source)
     return model if num_groups is None else dataclasses.replace(model, num_groups=num_groups)
@@ -62,7 +63,7 @@ def model_from_toml(text: str) -> NetworkModel:
         raise InputError(f'Not valid TOML ({error}): write lines such as tau = "Gamma(2, 2)".') from error
     if isinstance(table.get("priors"), dict):
         table |= table.pop("priors")
-    build = _builder(str(table.pop("model", "default")))
+    build = _builder(str(table.pop("model", "plain")))
     start, num_groups = build(), table.pop("num_groups", None)
     known = [field.name for field in public_fields(start)]
     for name, value in table.items():
@@ -101,6 +102,13 @@ def model_to_toml(model: NetworkModel) -> str:
 
 
 def _builder(name: str) -> Callable[..., NetworkModel]:
+    if name == _EARLIER_NAME:
+        message = (
+            'The name "default" is an earlier name of the plain model, DPGM(), which is not the default. '
+            'Write "plain" for the same model, or "recommended" for the default one.'
+        )
+        warnings.warn(message, DPGMWarning, stacklevel=3)
+        return DPGM
     if name in _PRESETS:
         return _PRESETS[name]
     family = name.upper().replace("-", "")

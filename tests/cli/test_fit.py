@@ -146,7 +146,9 @@ def test_the_flags_choose_the_model():
         return model_from(_parse(["fit", "edges.txt", *flags]), resumed)
 
     assert model() == dp.DPGM.recommended()
-    assert model("--method", "online") == model("--model", "default") == dp.DPGM()
+    assert model("--method", "online") == model("--model", "plain") == dp.DPGM()
+    with pytest.warns(dp.DPGMWarning, match="is not the default"):
+        assert model("--model", "default", "--num-groups", "4") == dp.DPGM(4)
     assert model("--model", "simple", "--num-groups", "5") == dp.DPGM.simple(5)
     assert model("--terms", "level") == dp.DPGM.recommended(terms="level")
     assert model("--model", "plain", "--terms", "+ memory") == dp.DPGM(terms="memory")

@@ -25,14 +25,14 @@ def read_back(command):
     return read_input(parser.parse_args(shlex.split(command)[2:]), quiet=True)
 
 
-def plain(nodes=6, snapshots=5, **options):
+def small(nodes=6, snapshots=5, **options):
     return dp.DynamicNetwork.from_indices(LINKS, nodes, snapshots, **options)
 
 
 def described():
     present = np.arange(30).reshape(5, 6) % 14 != 2
     present[:, 5] = False
-    network = plain(NAMES, [2001, 2003, 2004, 2008, 2009], directed=True, present=present, hidden=[(1, 3, 0)])
+    network = small(NAMES, [2001, 2003, 2004, 2008, 2009], directed=True, present=present, hidden=[(1, 3, 0)])
     people = {"node": NAMES, "age": [0.1, 1 / 3, np.nan, 4, 5, 6], "room": pd.Categorical(list("121212"))}
     moods = [(name, year, "ab"[year % 2]) for name in NAMES for year in network.snapshots]
     network = network.with_nodes(pd.DataFrame(people))
@@ -42,15 +42,15 @@ def described():
 
 
 NETWORKS = {
-    "plain": plain,
-    "counts": lambda: plain(weights=[1, 7, 2, 1], directed=True),
-    "counts of one": lambda: plain(weights=[1, 1, 1, 1]),
-    "missing": lambda: plain(snapshots=list("edcba"), missing=[False, False, True, False, False]),
-    "dates": lambda: plain(snapshots=[f"2024-01-{day:02}" for day in range(1, 30, 7)]),
-    "two sides": lambda: plain([0, 1, 2, 0, 1, 2], num_sources=3, present=np.arange(30).reshape(5, 6) != 3),
-    "relations": lambda: dp.DynamicNetwork.from_relations({"a": plain(), "b": plain(hidden=[(1, 0, 3)])}),
+    "binary": small,
+    "counts": lambda: small(weights=[1, 7, 2, 1], directed=True),
+    "counts of one": lambda: small(weights=[1, 1, 1, 1]),
+    "missing": lambda: small(snapshots=list("edcba"), missing=[False, False, True, False, False]),
+    "dates": lambda: small(snapshots=[f"2024-01-{day:02}" for day in range(1, 30, 7)]),
+    "two sides": lambda: small([0, 1, 2, 0, 1, 2], num_sources=3, present=np.arange(30).reshape(5, 6) != 3),
+    "relations": lambda: dp.DynamicNetwork.from_relations({"a": small(), "b": small(hidden=[(1, 0, 3)])}),
     "counted relations": lambda: dp.DynamicNetwork.from_relations(
-        {1: plain(weights=[1, 7, 2, 1]), 2: plain(weights=[3, 0, 0, 1])}
+        {1: small(weights=[1, 7, 2, 1]), 2: small(weights=[3, 0, 0, 1])}
     ),
     "attributes": described,
 }
@@ -72,7 +72,7 @@ def test_the_files_read_back_as_the_same_network(kind, tmp_path, capsys):
         assert read_back(capsys.readouterr().out) == network
 
 
-@pytest.mark.parametrize("kind", ["plain", "counts"])
+@pytest.mark.parametrize("kind", ["binary", "counts"])
 def test_the_links_alone_keep_isolated_nodes_and_empty_snapshots(kind, capsys):
     network = NETWORKS[kind]()
     simulate._print_links(network)
@@ -82,9 +82,9 @@ def test_the_links_alone_keep_isolated_nodes_and_empty_snapshots(kind, capsys):
 
 def test_files_that_do_not_read_back_are_pointed_out(tmp_path):
     with pytest.warns(dp.DPGMWarning, match="has no link"):
-        simulate._write(tmp_path, Simulation(plain().with_links(np.zeros((0, 3), int)), {}))
+        simulate._write(tmp_path, Simulation(small().with_links(np.zeros((0, 3), int)), {}))
     with pytest.warns(dp.DPGMWarning, match="do not read back"):
-        simulate._write(tmp_path, Simulation(plain(snapshots=["a,b", *"cdef"]), {}))
+        simulate._write(tmp_path, Simulation(small(snapshots=["a,b", *"cdef"]), {}))
 
 
 def test_the_command_gives_what_python_does(flags, tmp_path, capsys):

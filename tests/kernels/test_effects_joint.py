@@ -54,10 +54,10 @@ def statistics_for(blank):
     return statistics
 
 
-def scores_for(given, blank, plain=False, replicas=10_000, held=(), **choices):
+def scores_for(given, blank, extra_moves=True, replicas=10_000, held=(), **choices):
     blank = described(blank)
     model = as_model(base.model(learned=False, terms=given, **choices), blank.with_links([]))
-    kernel = kernel_for(model, plain=plain)
+    kernel = kernel_for(model, extra_moves=extra_moves)
     scores = z_scores(kernel, blank, statistics_for(blank), replicas, held=held)
     print(f"max |z| {worst(scores):.1f} of {len(scores)}")
     return scores
@@ -74,7 +74,7 @@ CASES = {
     "all, undirected": ([*EVERY, *base.ALL, "group_level"], network(gaps=True), SIMPLE),
     "all, counts, dynamic": ([*EVERY, *base.ALL], network(gaps=True, counts=True), {}),
     "all, listed pairs": (EVERY, LISTED, base.STATIC),
-    "all, plain sweep": (EVERY, network(gaps=True, directed=True), {"plain": True}),
+    "all, basic sweep": (EVERY, network(gaps=True, directed=True), {"extra_moves": False}),
     "held weights": ([*EVERY, "memory"], network(), {"held": ("lam", "memory")}),
     "match": ([MATCH], network(gaps=True), {}),
     "mix": ([MIX], network(directed=True, counts=True), base.STATIC),
@@ -162,7 +162,7 @@ def no_jacobian(trace, *rest, log_density=nuts.log_density):
 @pytest.mark.parametrize(
     ("owner", "name", "wrong", "given", "kind"),
     [
-        (effects, "collapsed_gain", weights_not_integrated_out, [MATCH], {"plain": True}),
+        (effects, "collapsed_gain", weights_not_integrated_out, [MATCH], {"extra_moves": False}),
         (effects, "_take_up", prior_of_the_partner_forgotten, [NODE], {"counts": True}),
         (effects_given_links, "take_turns", links_left_out, [MATCH], {}),
         (Exposure, "of_classes", memory_not_exposed, [MIX, "memory"], {}),
@@ -174,6 +174,6 @@ def no_jacobian(trace, *rest, log_density=nuts.log_density):
 )
 def test_planted_mistake_is_found(owner, name, wrong, given, kind, monkeypatch):
     monkeypatch.setattr(owner, name, wrong)
-    blank = network(**{key: value for key, value in kind.items() if key != "plain"})
-    scores = scores_for(given, blank, replicas=16_000, plain="plain" in kind, **SIMPLE)
+    blank = network(**{key: value for key, value in kind.items() if key != "extra_moves"})
+    scores = scores_for(given, blank, replicas=16_000, extra_moves=kind.get("extra_moves", True), **SIMPLE)
     assert worst(scores) > 1.5 * limit(scores), scores

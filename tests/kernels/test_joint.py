@@ -73,8 +73,8 @@ def statistics(v):
     }
 
 
-def case(name, model, network, *marks, x64=False, plain=False):
-    return pytest.param(dp.AugmentedGibbs(model, plain=plain), network, x64, id=name, marks=marks)
+def case(name, model, network, *marks, x64=False, extra_moves=True):
+    return pytest.param(dp.AugmentedGibbs(model, extra_moves=extra_moves), network, x64, id=name, marks=marks)
 
 
 @pytest.mark.parametrize(
@@ -83,12 +83,12 @@ def case(name, model, network, *marks, x64=False, plain=False):
         case("tau, persistence, gaps", model(tau=2.0, persistence=0.6), network(gaps=True, directed=True)),
         case("all learned, directed counts, float64", model(3, **LEARNED | NOT_CONJUGATE),
              network(gaps=True, hashed=False, directed=True, counts=True), slow, x64=True),
-        case("default", dp.DPGM(3), network(8), slow),
+        case("plain", dp.DPGM(3), network(8), slow),
         case("paper", model(), network(), slow),
         case("paper, float64", model(tau=0.3), network(gaps=True), slow, x64=True),
         case("two nodes, one group", model(1), network(2), slow),
         case("learned", model(**LEARNED), network(gaps=True), slow),
-        case("learned, plain sweep", model(**LEARNED), network(gaps=True), slow, plain=True),
+        case("learned, basic sweep", model(**LEARNED), network(gaps=True), slow, extra_moves=False),
         case("listed pairs", model(3), network(gaps=True, hashed=False), slow),
         case("directed", model(**LEARNED), network(gaps=True, directed=True), slow),
         case("counts", model(persistence=0.0), network(counts=True), slow),

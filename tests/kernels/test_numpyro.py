@@ -95,7 +95,8 @@ def test_steps_tune_in_warm_up_only():
 
 def test_printing_names_each_update():
     model = dp.DPGM.paper(tau=dist.LogNormal(0.0, 1.0), xi=dist.HalfNormal(1.0))
-    lines = dict(line.split(None, 1) for line in str(dp.AugmentedGibbs(model, plain=True)).splitlines()[1:])
+    basic = dp.AugmentedGibbs(model, extra_moves=False)
+    lines = dict(line.split(None, 1) for line in str(basic).splitlines()[1:])
     assert [lines[name] for name in ("tau", "xi", "beta", "g0")] == [
         "Metropolis",
         "slice",

@@ -67,3 +67,19 @@ def test_file_replaces_single_priors_and_prints_them(tmp_path):
 def test_bad_specification_is_refused(text, message):
     with pytest.raises(dp.InputError, match=message):
         model_from_toml(text)
+
+
+def test_default_is_an_earlier_name_of_the_plain_model_and_warns(tmp_path):
+    (tmp_path / "model.toml").write_text('model = "default"')
+    for source in ("default", tmp_path / "model.toml"):
+        with pytest.warns(dp.DPGMWarning, match="is not the default") as caught:
+            assert dp.read_model(source) == dp.DPGM()
+        assert len(caught) == 1
+
+
+@pytest.mark.filterwarnings("error::dpgm_ppl.errors.DPGMWarning")
+def test_default_is_neither_offered_nor_warned_of_unless_it_is_written(tmp_path):
+    (tmp_path / "model.toml").write_text("num_groups = 3")
+    assert dp.read_model(tmp_path / "model.toml") == dp.DPGM(3)
+    with pytest.raises(dp.InputError, match="one of recommended, simple, plain, paper, hgpepm"):
+        dp.read_model("plane")

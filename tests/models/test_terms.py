@@ -30,7 +30,7 @@ def test_terms_are_added_or_replaced():
 
 
 def test_the_plain_model_keeps_its_name_and_its_text():
-    assert dp.read_model("default") == dp.read_model("plain") == model_from_toml("") == dp.DPGM()
+    assert dp.read_model("plain") == model_from_toml("") == dp.DPGM()
     assert "terms" not in model_to_toml(dp.DPGM())
     assert dp.DPGM.dims == dp.DPGM().dims
 

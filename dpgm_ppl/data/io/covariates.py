@@ -12,7 +12,7 @@ from dpgm_ppl.data.conventions import Conventions, Described
 from dpgm_ppl.data.io.further import open_rows
 from dpgm_ppl.data.io.keyed import Kind, Rows
 from dpgm_ppl.data.io.labels import typed_labels
-from dpgm_ppl.data.io.meaning.keys import PLAIN_TIMES
+from dpgm_ppl.data.io.meaning.keys import TIME_TITLES
 from dpgm_ppl.data.io.meaning.values import read_values
 from dpgm_ppl.data.io.snapshot_labels import Calendar, Spans
 from dpgm_ppl.data.reading import TableReading, some, warn
@@ -86,7 +86,7 @@ def _settle_times(rows: Rows) -> None:
     times, of_pairs = rows.find_times(), "target" in rows.roles
     if times and "replace" in rows.spare:  # goldfish's list of changes
         rows.roles["change"] = rows.spare["replace"]
-    elif times and not rows.timed and rows.sample.name(times["time"]) not in (*PLAIN_TIMES, "intervals"):
+    elif times and not rows.timed and rows.sample.name(times["time"]) not in (*TIME_TITLES, "intervals"):
         owners = pd.DataFrame({role: rows.labels(role) for role in rows.roles})
         repeated = owners[(owners != "").any(axis=1)].duplicated().any()
         if len(rows.spare) <= len(times) or not (repeated or of_pairs):

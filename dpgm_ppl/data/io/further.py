@@ -19,7 +19,7 @@ from dpgm_ppl.data.io.meaning.rows import filled_chunks
 from dpgm_ppl.data.io.meaning.sample import Sample
 from dpgm_ppl.data.io.meaning.shapes import as_pairs
 from dpgm_ppl.data.io.snapshot_labels import Calendar
-from dpgm_ppl.data.io.table import Expected, Table, is_timelike, plain_name
+from dpgm_ppl.data.io.table import Expected, Table, is_timelike, name_key
 from dpgm_ppl.data.reading import some, warn
 from dpgm_ppl.errors import InputError
 
@@ -69,7 +69,7 @@ def _is_header(kind: Kind, known: set[str], titles: frozenset[str], row: list[st
     first = [clean_label(cell) for cell in row[: len(kind.ends)]]
     if not known.isdisjoint(first) or any(map(is_timelike, first)):
         return False
-    if not kind.bare or any(is_title(cell) or plain_name(cell) in titles for cell in first):
+    if not kind.bare or any(is_title(cell) or name_key(cell) in titles for cell in first):
         return True
     header = known.isdisjoint(row) and not any(map(is_timelike, row))
     if header and row == row[: len(kind.ends)]:
@@ -82,7 +82,7 @@ def _with_index(source: Any, of_nodes: bool) -> Any:
     source = source.to_frame(source.name or "value") if isinstance(source, pd.Series) else source
     if not isinstance(source, pd.DataFrame) or any(source.index.names) or source.index.nlevels > 1:
         return source
-    header = list(map(plain_name, source))
+    header = list(map(name_key, source))
     if of_nodes:
         labelled = "node" not in header and not source.index.equals(pd.RangeIndex(len(source)))
         return source.rename_axis("") if labelled else source

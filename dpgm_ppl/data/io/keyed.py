@@ -12,7 +12,7 @@ from dpgm_ppl.data.io.meaning import keys, names, ties
 from dpgm_ppl.data.io.meaning.rows import without_filler
 from dpgm_ppl.data.io.meaning.sample import Sample
 from dpgm_ppl.data.io.snapshot_labels import Calendar, Spans
-from dpgm_ppl.data.io.table import plain_name
+from dpgm_ppl.data.io.table import name_key
 from dpgm_ppl.data.io.writing import unguarded
 from dpgm_ppl.data.reading import TableReading, quote, warn
 from dpgm_ppl.errors import InputError
@@ -108,7 +108,7 @@ class Rows:
         sides = dict(zip((*self.calendar.given.titles[:2], *_SIDES), _SIDES * 2, strict=True)) | {"": ""}
         if "side" not in self.roles:
             return np.full(len(self.frame), self._side or sides.get(self.sample.name(self.roles["node"]), ""))
-        found = np.array([sides.get(plain_name(side), "") for side in self.labels("side")])
+        found = np.array([sides.get(name_key(side), "") for side in self.labels("side")])
         if (found == "").any():
             line = self.frame.index[np.argmax(found == "")]
             raise self.table.error(line, "the side must be source or target. Mend it.")

@@ -21,7 +21,7 @@ from dpgm_ppl.data.io.meaning.keys import is_end
 from dpgm_ppl.data.io.meaning.rows import filled_chunks, without_filler
 from dpgm_ppl.data.io.numbers import is_number
 from dpgm_ppl.data.io.snapshot_labels import Calendar
-from dpgm_ppl.data.io.table import Expected, Table, plain_name
+from dpgm_ppl.data.io.table import Expected, Table, name_key
 from dpgm_ppl.data.reading import Reading, quote, warn
 from dpgm_ppl.errors import InputError
 
@@ -74,9 +74,9 @@ def read_nodes(nodes: Any, encoding: str | None, linked: set[str], reading: Read
     at = max([named, *rows], key=lambda at: len(linked.intersection(clean_cells(rows[at]))))
     found = len(linked.intersection(clean_cells(rows[at])))
     rows = without_filler(table, rows, [at := at if found * 2 >= min(len(linked), len(rows)) else named])
-    header = [plain_name(name) for name in table.header or ()]
+    header = [name_key(name) for name in table.header or ()]
     if table.header is None and not is_frame(nodes) and _starts_with_header(table, rows, at, linked):
-        header, rows = [plain_name(cell) for cell in rows.iloc[0]], rows.iloc[1:]
+        header, rows = [name_key(cell) for cell in rows.iloc[0]], rows.iloc[1:]
         reading.changes["node_header"] = 1
     labels = LabelCodes(table)
     codes = labels.encode(rows[at], "node")
@@ -121,7 +121,7 @@ def _starts_with_header(table: Table, rows: pd.DataFrame, at: int, linked: set[s
 
 
 def _node_column(table: Table) -> int:
-    header = [plain_name(name) for name in table.header or ()]
+    header = [name_key(name) for name in table.header or ()]
     return next((header.index(name) for name in names.NODE if name in header), 0)
 
 

@@ -40,11 +40,11 @@ def _nodes(rows: Rows, network: Snapshots, end: str) -> np.ndarray:
 
 def _times(rows: Rows) -> np.ndarray:
     calendar, labels = rows.calendar, rows.labels("time")
-    plain = rows.sample.name(rows.roles["time"]) in ("", "t", "time", "snapshot") and len(rows.timed) == 1
+    by_label = rows.sample.name(rows.roles["time"]) in ("", "t", "time", "snapshot") and len(rows.timed) == 1
     times = snapshot_positions(calendar.snapshots, labels)
-    if plain and calendar.given.count_from is None and UNKNOWN not in times:
+    if by_label and calendar.given.count_from is None and UNKNOWN not in times:
         return times
-    spans = rows.spans(rows.timed, count=not plain and "0" in labels)
+    spans = rows.spans(rows.timed, count=not by_label and "0" in labels)
     if len(bad := spans.rows[spans.first != spans.last]):
         raise rows.table.error(
             rows.frame.index[bad[0]],

@@ -20,7 +20,7 @@ from dpgm_ppl.data.io.meaning.events import FOREVER
 from dpgm_ppl.data.io.meaning.options import ColumnSpec, Meaning
 from dpgm_ppl.data.io.nodes import presence_from_links, read_stays
 from dpgm_ppl.data.io.snapshot_labels import Calendar
-from dpgm_ppl.data.io.table import plain_name
+from dpgm_ppl.data.io.table import name_key
 from dpgm_ppl.data.io.windows import Grid, Window, WindowSpec, make_grid, parse_window
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
@@ -141,7 +141,7 @@ def read_edges(
     # A 0 for nobody, or a 9 for a missing tie, is an ordinary value of an attribute.
     codes = frozenset(code for code in meaning.na_values or () if not re.fullmatch(r"\d", code))
     conventions = Conventions(
-        titles=tuple(plain_name(reading.columns.get(role, "")) for role in _TITLED),
+        titles=tuple(name_key(reading.columns.get(role, "")) for role in _TITLED),
         clock="elapsed" if seconds else clock.format.replace("number", "snapshot"),
         pattern=time_format,
         zone=clock.zone,

@@ -64,7 +64,7 @@ class Table:
 class Expected(NamedTuple):
     """What a kind of table looks like."""
 
-    names: frozenset[str]  # header cells, as `plain_name` gives them
+    names: frozenset[str]  # header cells, as `name_key` gives them
     width: int  # the usual number of columns
     timed: bool = False  # whether every data row has a time, so that a row without one is a header
     headless: bool = False  # whether the user says that the first row is data
@@ -72,7 +72,7 @@ class Expected(NamedTuple):
     is_header: Callable[[list[str]], bool] | None = None  # of the first full row, if it lacks them
 
 
-def plain_name(cell: object) -> str:
+def name_key(cell: object) -> str:
     """A header cell without case, accents, punctuation or a unit in brackets."""
     text = re.sub(r"(?<=\w)\s*[(\[].*", "", unicodedata.normalize("NFKD", str(cell)))
     return "".join(filter(str.isalnum, text.casefold()))
@@ -85,7 +85,7 @@ def is_timelike(cell: str) -> bool:
 
 def is_named(row: list[str], expected: Expected) -> bool:
     """Whether a row is a header that uses the names we know."""
-    num_known = len({plain_name(cell) for cell in row} & expected.names)
+    num_known = len({name_key(cell) for cell in row} & expected.names)
     return num_known >= expected.needed and not any(map(is_timelike, row[:3]))
 
 

@@ -21,7 +21,7 @@ from dpgm_ppl.errors import InputError
 # Microseconds in a unit, the unit's value at the start of 1970, and its description.
 _UNITS = {
     "snapshot": (SECOND, 0, "snapshot numbers"),
-    "number": (SECOND, 0, "plain numbers"),
+    "number": (SECOND, 0, "numbers without a unit"),
     "elapsed": (SECOND, 0, "seconds from an arbitrary start"),
     "s": (SECOND, 0, "Unix seconds"),
     "ms": (1000, 0, "Unix milliseconds"),
@@ -221,7 +221,7 @@ class TimeColumn:
         """All the times. `lines` numbers the rows, for errors."""
         times, text = self._finish_numbers(lines) if self.numeric else self._finish_dates(lines)
         if self._zone and not times.dated:
-            raise InputError("--timezone needs dates or Unix times, but the times are plain numbers.")
+            raise InputError("--timezone needs dates or Unix times, but the times are bare numbers.")
         self._table.reading.time = text + (f", in {times.zone}" if times.zone else "")
         return times
 

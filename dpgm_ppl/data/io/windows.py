@@ -144,7 +144,7 @@ def _natural_window(
 
 
 def _window_for_numbers(times: Times, window: Window, whole: bool, column: str) -> Window:
-    """Plain numbers are seconds when the window is a duration, unless they look like something else."""
+    """Bare numbers are seconds when the window is a duration, unless they look like something else."""
     if window.kind in ("steps", "windows", "events"):
         return window
     low, high = times.values.min() / SECOND, times.values.max() / SECOND

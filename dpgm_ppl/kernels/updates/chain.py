@@ -53,7 +53,7 @@ class ChainSites(NamedTuple):
 
     def period(self, target: Target) -> int:
         """Beside static memberships, a factor's chains cost twice what φ does, and settle far sooner."""
-        return _FACTOR_PERIOD if target.shape("phi")[0] == 1 and not target.plain else 1
+        return _FACTOR_PERIOD if target.shape("phi")[0] == 1 and not target.basic else 1
 
     def chain(self, values: dict[str, Any]) -> Chain:
         g0, h0 = (values["g0"], values["h0"]) if self.term is None else (None, None)

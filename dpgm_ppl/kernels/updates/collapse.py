@@ -106,7 +106,7 @@ def blocks(target: Target, sites: ChainSites) -> list[Block]:
     """The proposals take turns, one each time."""
     of_memberships = sites.term is None
     learned = sites.dynamics(target) + ["g0"] * (of_memberships and target.learns("g0"))
-    if target.plain or not learned or not target.learns(sites.values):
+    if target.basic or not learned or not target.learns(sites.values):
         return []
     scales = of_memberships and all(map(target.learns, ("tau", "beta", "lam")))
     proposals = learned + ["scale"] * scales

@@ -41,7 +41,7 @@ def blocks(target: Target) -> list[Block]:
     """It needs the rate of each unobserved pair, so those must be few, or be imputed for memory."""
     data = target.data
     imputes_events = data.hides_pairs and not data.hides_few_pairs and not target.form.couples
-    if target.plain or target.keeps_events or imputes_events or not (effects := learned_effects(target)):
+    if target.basic or target.keeps_events or imputes_events or not (effects := learned_effects(target)):
         return []
     block = Block(
         "effects given the links",

@@ -45,7 +45,7 @@ def blocks(target: Target, term: Term) -> list[Block]:
         {tau: f"slice, with {term.site} integrated out"},
         given,
         spoils=(term.site,),
-        period=1 if target.plain else _PERIOD,
+        period=1 if target.basic else _PERIOD,
         stream=(0,),
     )
     step = partial(_update_cells, term=term, tau=tau)

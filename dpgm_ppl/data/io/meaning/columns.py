@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from dpgm_ppl.data.io.meaning import names
 from dpgm_ppl.data.io.meaning.options import ColumnSpec, Meaning
-from dpgm_ppl.data.io.table import Expected, Table, plain_name
+from dpgm_ppl.data.io.table import Expected, Table, name_key
 from dpgm_ppl.data.reading import some
 from dpgm_ppl.errors import InputError
 
@@ -57,15 +57,15 @@ class Columns(NamedTuple):
         """The flag that asks for this reading of a table with this header."""
         roles = {at: role for at, role in self.roles().items() if role != "clock"}
         words = [roles.get(at, "_") for at in range(max(roles) + 1)]
-        plain = [plain_name(name) for name in header or ()]
-        if set(words) <= set(plain) and (words != plain[: len(words)] or _names_a_weight(words)):
+        keys = [name_key(name) for name in header or ()]
+        if set(words) <= set(keys) and (words != keys[: len(words)] or _names_a_weight(words)):
             words.append("_")  # or the words would be taken for the header's
         return "--columns " + ",".join(words)
 
 
 def expected_links(meaning: Meaning) -> Expected:
     """What a table of links looks like, given the user's own column names."""
-    given = [] if meaning.columns is None else [plain_name(entry) for _, entry in entries_of(meaning.columns)]
+    given = [] if meaning.columns is None else [name_key(entry) for _, entry in entries_of(meaning.columns)]
     known = names.ALL | {name for name in given if name and not name.isdigit()}
     return Expected(known, 3, timed=True, headless=meaning.header is False)
 
@@ -89,7 +89,7 @@ def columns_as_told(table: Table, width: int, spec: ColumnSpec) -> Columns:
     """The columns that `--columns` asks for."""
     entries = entries_of(spec)
     words = [column.lower() for _, column in entries]
-    header = [plain_name(name) for name in table.header or ()]
+    header = [name_key(name) for name in table.header or ()]
     by_name = set(words) <= set(header) - {""}
     roles = [_ROLES.get(word) for word in words if word not in _SKIP]
     timed = roles.count("time") == 1 or not {"time", *_ENDINGS, *DATE_PARTS} & set(roles)
@@ -126,11 +126,11 @@ def columns_as_told(table: Table, width: int, spec: ColumnSpec) -> Columns:
 
 def position_of(table: Table, width: int, column: str) -> int:
     header = table.header or []
-    plain = [plain_name(name) for name in header]
+    keys = [name_key(name) for name in header]
     if column in header:
         return header.index(column)
-    if plain_name(column) and plain_name(column) in plain:
-        return plain.index(plain_name(column))
+    if name_key(column) and name_key(column) in keys:
+        return keys.index(name_key(column))
     if column.isdecimal() and 1 <= int(column) <= width:
         return int(column) - 1
     choices = f"{some(header, 12)}, or " if header else ""

@@ -116,8 +116,8 @@ def _detect(sample: Sample, meaning: Meaning, timeless: bool) -> tuple[Columns, 
 
 
 def _wide(sample: Sample, pairs: list[endpoints.Pair], period: dict[str, int]) -> Columns | None:
-    plain = bool(pairs) and not any(sample.name(at)[-1:].isdigit() for at in pairs[0])
-    if plain and all(sample.name(at) in names.PAIR for at in pairs[0]):
+    unnumbered = bool(pairs) and not any(sample.name(at)[-1:].isdigit() for at in pairs[0])
+    if unnumbered and all(sample.name(at) in names.PAIR for at in pairs[0]):
         return None
     found = None if sample.table.declared else endpoints.nominations(sample, period.values())
     if found is None:

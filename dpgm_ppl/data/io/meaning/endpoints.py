@@ -78,11 +78,11 @@ def rivals(sample: Sample, columns: Columns) -> list[Pair]:
     candidates = _candidates(sample, columns)
     if len(candidates) < 3:
         return []
-    plainly_named = all(sample.name(at) in names.PAIR for at in chosen)
+    clearly_named = all(sample.name(at) in names.PAIR for at in chosen)
     shared, size = sample.overlap(*chosen), len(sample.rows)
     looping = sample.num_equal(*chosen) > 0.15 * size
     numeric = all(sample.is_numeric(at) and not sample.name(at).endswith("id") for at in chosen)
-    if plainly_named and shared:
+    if clearly_named and shared:
         return []
 
     def is_better(pair: Pair) -> bool:
@@ -94,7 +94,7 @@ def rivals(sample: Sample, columns: Columns) -> list[Pair]:
         ):
             return False
         text = not any(map(sample.is_numeric, pair))
-        if plainly_named:
+        if clearly_named:
             return text and bool(set(pair) & set(chosen))
         if looping and not loops and size >= 4:
             return True

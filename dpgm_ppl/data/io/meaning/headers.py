@@ -11,7 +11,7 @@ import pandas as pd
 
 from dpgm_ppl.data.io.labels import clean_cells, clean_label
 from dpgm_ppl.data.io.meaning import names
-from dpgm_ppl.data.io.table import Table, is_timelike, plain_name
+from dpgm_ppl.data.io.table import Table, is_timelike, name_key
 from dpgm_ppl.data.reading import some, warn
 
 _TITLES, _LOOKED_AT = 50, 2000  # rows
@@ -23,7 +23,7 @@ def is_title(cell: str) -> bool:
     known = names.NOUNS | names.ALL | names.NOMINEE | names.RELATION
     return any(
         len(word) > 1 and (word in known or word.removesuffix("s") in known) for word in words[-1:]
-    ) or (len(cell) > 2 and plain_name(cell) in known)
+    ) or (len(cell) > 2 and name_key(cell) in known)
 
 
 def _style(label: str) -> str:

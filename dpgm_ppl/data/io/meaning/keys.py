@@ -8,12 +8,12 @@ from dpgm_ppl.data.io.meaning.columns import DATE_PARTS, entries_of, position_of
 from dpgm_ppl.data.io.meaning.headers import is_title
 from dpgm_ppl.data.io.meaning.intervals import is_intervals, is_open
 from dpgm_ppl.data.io.meaning.sample import Sample
-from dpgm_ppl.data.io.table import plain_name
+from dpgm_ppl.data.io.table import name_key
 from dpgm_ppl.data.reading import some, warn
 from dpgm_ppl.errors import InputError
 
 TIME_ROLES = ("time", "end", "terminus", "duration", *DATE_PARTS)
-PLAIN_TIMES = ("time", "snapshot", "wave")
+TIME_TITLES = ("time", "snapshot", "wave")
 _ROLES = ("node", "source", "target", "side", "relation", "flag", "change", "attribute", "category")
 _TIMES = names.TIME | names.DATE_PARTS["time"] | names.INTERVALS | names.INSTANTS
 
@@ -25,9 +25,7 @@ def as_told(sample: Sample, given: Conventions) -> list[tuple[str, int]]:
         roles = ", ".join(_ROLES + TIME_ROLES)
         raise InputError(f"--columns takes entries such as node=ID,time=YEAR. The roles are {roles}.")
     own = [
-        (role, x)
-        for role, x in entries
-        if not given.shared or x.isdecimal() or plain_name(x) in sample.header
+        (role, x) for role, x in entries if not given.shared or x.isdecimal() or name_key(x) in sample.header
     ]
     return [(role, position_of(sample.table, sample.width, column)) for role, column in own]
 
@@ -62,8 +60,8 @@ def find_nodes(sample: Sample, ends: int, known: set[str], titles: list[str], ta
         named = own + list(map(list, names.find_pairs(header)))
     times = [at for at, name in enumerate(header) if _is_timely(name) and sample.could_be_time(at)]
     free = [at for at in every if fits[at] and at not in taken and at not in times]
-    plainest = "node" if ends == 1 else "source"
-    fitting = [each for each in named if all(fits[at] for at in each) or header[each[0]] == plainest]
+    clearest = "node" if ends == 1 else "source"
+    fitting = [each for each in named if all(fits[at] for at in each) or header[each[0]] == clearest]
     if fitting or (named and len(free) < ends):
         return max(fitting or named, key=lambda each: 2 * sum(hits[at] for at in each) >= ends * max(hits))
     if ends == 1 and free:
@@ -100,21 +98,21 @@ def find_times(sample: Sample, taken: set[int], labels: list[str], title: str, b
         named = not sample.values(at).isdisjoint(labels) or all(map(is_open, sample.values(at)))
         return named or sample.could_be_time(at) or sample.mostly(is_intervals, at)
 
-    plain = [at for name in (*PLAIN_TIMES, title) for at in spare if sample.name(at) == name != ""]
+    titled_times = [at for name in (*TIME_TITLES, title) for at in spare if sample.name(at) == name != ""]
     parts = periods.find_date_parts(sample)
     if parts and (is_start(year := sample.name(parts["time"])) or is_end(year)):
         if not all(map(str.isdecimal, labels)):
             warn(f"Only the years of the spells in {sample.table.reading.file} count: write them as dates.")
-    elif parts and taken.isdisjoint(parts.values()) and set(plain) <= set(parts.values()):
+    elif parts and taken.isdisjoint(parts.values()) and set(titled_times) <= set(parts.values()):
         return parts
     # Among attributes, t1 and t2 are two waves and not a spell.
     header = {at: sample.name(at) for at in spare if bare or not sample.name(at)[-1:].isdigit()}
     header = {at: name for at, name in header.items() if holds_times(at)}
     start = next((at for at, name in header.items() if is_start(name)), None)
     end = next((at for at, name in header.items() if is_end(name) and at != start), None)
-    single = [at for at in plain if at != start] or [at for at in header if header[at] in _TIMES]
+    single = [at for at in titled_times if at != start] or [at for at in header if header[at] in _TIMES]
     if single and not (bare and start is not None and end is not None):
-        stamps = [at for at in single if sample.is_stamps(at) and at not in plain]
+        stamps = [at for at in single if sample.is_stamps(at) and at not in titled_times]
         return {"time": (stamps or single)[0]}
     if start is None:
         return {}

@@ -74,12 +74,14 @@ def _find_lists(table: Table, events: Events, labels: list[str]) -> dict[str, li
         set(events.labels[np.bincount(side, minlength=len(labels)) > 0]) for side in events[1:3]
     )
     bracketed = {label: each for label in labels if (each := _unbracket(label, None)) is not None}
-    plain = set(labels) - set(bracketed)
+    unbracketed = set(labels) - set(bracketed)
     members = {member for each in bracketed.values() for member in each}
     # Nodes that are coordinates have brackets on both sides, and [deleted] is one name.
     several = any(len(each) != 1 or label[1] in "'\"" for label, each in bracketed.items())
-    if (several or members & plain) and (
-        not sources & targets & set(bracketed) or members & plain or len({*map(len, bracketed.values())}) > 1
+    if (several or members & unbracketed) and (
+        not sources & targets & set(bracketed)
+        or members & unbracketed
+        or len({*map(len, bracketed.values())}) > 1
     ):
         return dict(bracketed)
 

@@ -1,4 +1,4 @@
-"""What people call their columns, as `plain_name` gives it."""
+"""What people call their columns, as `name_key` gives it."""
 
 import re
 
@@ -27,7 +27,7 @@ _ACTS = _couples(
     "subject-object subj-obj actor-recipient actor-receiver actor-target initiator-recipient "
     "initiator-receiver initiator-target giver-receiver giver-recipient donor-recipient"
 )
-# Neither of these is plainly the source, so the first column is.
+# Neither of these is clearly the source, so the first column is.
 _PARTIES = _couples(
     "seller-buyer lender-borrower creditor-debtor exporter-importer reporter-partner payer-payee "
     "follower-followee citing-cited winner-loser home-away mentor-mentee supplier-customer"
@@ -50,7 +50,7 @@ WEAK_TIME = _words("createdat created createdutc sent sentat start starttime sta
 PART_OF_DATE = _words("year month week day quarter jahr annee")
 WEIGHT = _words("weight weights w count counts n value rating sign strength freq frequency gewicht anzahl")
 NOT_A_ROLE = _words("id idx index unnamed0 label statelabel duration amount") | {""}
-NODE = ("node", "nodes", "id", "nodeid", "vertex", "vertexid", "name", "label")  # the plainest first
+NODE = ("node", "nodes", "id", "nodeid", "vertex", "vertexid", "name", "label")  # the clearest first
 FIRST = _words("first start from onset enter entry joined")
 LAST = _words("last end to until terminus exit left")
 
@@ -132,7 +132,7 @@ def find(header: list[str], names: frozenset[str]) -> list[int]:
 
 
 def find_pairs(header: list[str]) -> list[tuple[int, int]]:
-    """The (source, target) positions that the header allows, by the plainest names it has."""
+    """The (source, target) positions that the header allows, by the clearest names it has."""
     for sources, targets in ((_words("source"), _words("target")), (_SOURCE, _TARGET), (_SOURCES, _TARGETS)):
         if pairs := [(a, b) for a in find(header, sources) for b in find(header, targets)]:
             return pairs

@@ -23,7 +23,7 @@ from dpgm_ppl.data.io.meaning.shapes import as_links
 from dpgm_ppl.data.io.meaning.ties import ADDS, MISSING_CODES, NO, REMOVES, YES, verb_of, without_siena_codes
 from dpgm_ppl.data.io.meaning.timing import Timing
 from dpgm_ppl.data.io.numbers import parse_numbers
-from dpgm_ppl.data.io.table import Table, plain_name
+from dpgm_ppl.data.io.table import Table, name_key
 from dpgm_ppl.data.limits import MAX_COUNT
 from dpgm_ppl.data.reading import Reading, quote, some
 from dpgm_ppl.errors import InputError
@@ -94,11 +94,11 @@ class Parser:
             return
         first = self._first
         ours, theirs = (set(each.reading.columns) - {"weight", "tie", "clock"} for each in (table, first))
-        # Tables that the user named may call their columns differently, if each names them plainly.
-        plain = not self._is_archive and table.reading.columns_from.startswith("the header")
-        titles = [{plain_name(name) for name in each.header or ()} - {""} for each in (table, first)]
+        # Tables that the user named may call their columns differently, if each names them clearly.
+        named = not self._is_archive and table.reading.columns_from.startswith("the header")
+        titles = [{name_key(name) for name in each.header or ()} - {""} for each in (table, first)]
         strangers = (
-            all(titles) and titles[0] != titles[1] and not (plain or table.declared or self._meaning.columns)
+            all(titles) and titles[0] != titles[1] and not (named or table.declared or self._meaning.columns)
         )
         if ours != theirs or strangers:
             raise InputError(
@@ -144,8 +144,10 @@ class Parser:
         for name, values in part.items():
             self._parts[name].append(values)
         if not columns.more_targets:
-            plain = table.separator != ";" and self._meaning.decimal != ","  # else 1.000 may be a thousand
-            numbers = (columns.weight, columns.time if self._timing.is_numeric else None) if plain else ()
+            has_points = table.separator != ";" and self._meaning.decimal != ","  # else 1.000 may be 1000
+            numbers = (
+                (columns.weight, columns.time if self._timing.is_numeric else None) if has_points else ()
+            )
             table.wanted = {at: "number" if at in numbers else "text" for at in columns.roles()}
             table.wanted |= {columns.source: "label", columns.target: "label"}
 

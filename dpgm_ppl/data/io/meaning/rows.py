@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from dpgm_ppl.data.io.labels import clean_cells, clean_label
-from dpgm_ppl.data.io.table import Table, plain_name
+from dpgm_ppl.data.io.table import Table, name_key
 
 _TOTAL = re.compile(r"(grand)?totals?|sum|summe|gesamt")
 
 
 def is_total(cell: str) -> bool:
     """Whether a cell labels a row or a column of totals."""
-    return _TOTAL.fullmatch(plain_name(cell)) is not None
+    return _TOTAL.fullmatch(name_key(cell)) is not None
 
 
 def without_totals(table: Table, chunk: pd.DataFrame, at: int) -> pd.DataFrame:

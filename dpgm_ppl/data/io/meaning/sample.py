@@ -11,7 +11,7 @@ from dpgm_ppl.data.io.dates import is_date
 from dpgm_ppl.data.io.labels import clean_cells, clean_label
 from dpgm_ppl.data.io.meaning.columns import Columns
 from dpgm_ppl.data.io.numbers import is_number
-from dpgm_ppl.data.io.table import Table, is_timelike, plain_name
+from dpgm_ppl.data.io.table import Table, is_timelike, name_key
 from dpgm_ppl.data.reading import quote, some
 from dpgm_ppl.errors import InputError
 
@@ -29,7 +29,7 @@ class Sample:
 
     def __init__(self, table: Table, chunk: pd.DataFrame) -> None:
         self.table, self.chunk, self.width = table, chunk, chunk.shape[1]
-        self.header = [plain_name(name) for name in table.header or ()]
+        self.header = [name_key(name) for name in table.header or ()]
         self.rows = self._real(chunk.iloc[:: len(chunk) // _SIZE + 1])
         if not len(self.rows):
             self.rows = self._real(chunk).iloc[:_SIZE]
@@ -57,7 +57,7 @@ class Sample:
         return rows[~suspect] if suspect.any() else rows
 
     def name(self, at: int) -> str:
-        """A column's plain name, or nothing."""
+        """A column's name as `name_key` gives it, or nothing."""
         return self.header[at] if self.header else ""
 
     def title(self, at: int) -> str:

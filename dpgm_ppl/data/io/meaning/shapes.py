@@ -17,7 +17,7 @@ from dpgm_ppl.data.io.meaning.rows import is_total, without_totals
 from dpgm_ppl.data.io.meaning.sample import is_written_date
 from dpgm_ppl.data.io.meaning.ties import NO, YES
 from dpgm_ppl.data.io.numbers import is_number
-from dpgm_ppl.data.io.table import Table, plain_name
+from dpgm_ppl.data.io.table import Table, name_key
 from dpgm_ppl.data.reading import some, warn
 from dpgm_ppl.errors import InputError
 
@@ -65,7 +65,7 @@ def as_pairs(table: Table, frame: pd.DataFrame, nodes: np.ndarray) -> pd.DataFra
     titles = int(np.argmax(2 * (grid != "").sum(axis=1) > grid.shape[1]))  # the rows above the table
     top, left = grid[titles].tolist(), grid[titles + 1 :, 0].tolist()
     spelling = {label.casefold(): label for label in (*left, *labels)}
-    titled = [plain_name(x) for x in top if x.casefold() not in spelling and not re.fullmatch(r"[VX]\d+", x)]
+    titled = [name_key(x) for x in top if x.casefold() not in spelling and not re.fullmatch(r"[VX]\d+", x)]
     if len(top) < 3 or names.find_pairs(titled):
         return frame
     if top[0] not in known and not is_number(top[0]) and top[1].casefold() in spelling and known & set(left):
@@ -140,9 +140,9 @@ def _is_coded(cells: np.ndarray) -> bool:
 
 def _is_known(header: np.ndarray) -> bool:
     """Whether a header names the columns of an edge list."""
-    plain = [plain_name(name) for name in header]
-    return sum(name in names.ALL | names.TIE and len(name) > 1 for name in plain) > 1 or bool(
-        len(header) < 7 and {"t", "ts", "time"} & set(plain)
+    keys = [name_key(name) for name in header]
+    return sum(name in names.ALL | names.TIE and len(name) > 1 for name in keys) > 1 or bool(
+        len(header) < 7 and {"t", "ts", "time"} & set(keys)
     )
 
 
@@ -182,7 +182,7 @@ def _find_matrix(table: Table, frame: pd.DataFrame, meaning: Meaning, oblong: bo
     has_left = (
         twins
         or not _is_numeric(grid[int(has_top) :, 0])
-        or (has_top and plain_name(top[0]) in ("", "unnamed0"))
+        or (has_top and name_key(top[0]) in ("", "unnamed0"))
     )
     if has_top and not has_left and not _is_coded(grid[1:, 0]) and _is_coded(grid[1:, 1:]):
         has_left = len(set(left[1:])) == len(left) - 1  # ids beside 0 and 1

@@ -75,8 +75,8 @@ def with_change(sample: Sample, columns: Columns) -> Columns:
         words = set(map(verb_of, _words_in(sample, at, 12)))
         if not (words & ADDS and words & REMOVES):
             continue
-        plain = columns._replace(weight=None) if at == columns.weight else columns
-        changing = plain._replace(change=at)
+        unweighted = columns._replace(weight=None) if at == columns.weight else columns
+        changing = unweighted._replace(change=at)
         named = sample.name(at) in names.CHANGE
         signs, letters = words <= {"1", "+1", "-1"}, words & {"a", "d", "1", "-1"}
         only = words <= ADDS | REMOVES
