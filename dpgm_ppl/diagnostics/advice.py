@@ -12,9 +12,9 @@ from dpgm_ppl.inference.result import Fit
 from dpgm_ppl.models.dpgm import DPGM
 
 _MARGIN = 2  # on an estimated length, since a run of just that length would fail as often as not
-_NEARLY = 3  # a shortfall that more draws can mend, even where the chains are in different modes
+_NEARLY = 3  # a shortfall that more draws can fix, even where the chains are in different modes
 _FEW_LINKS = 10_000  # up to which the chains of `simple` can be expected to agree
-_MORE_DRAWS = "raise memory_budget, to keep more draws of the memberships"
+_MORE_DRAWS = "Raise memory_budget, so that more draws of the memberships are stored"
 
 
 def advise(evidence: Evidence, scalars: dict[str, pd.DataFrame]) -> tuple[dict[str, str], dict[str, str]]:
@@ -40,16 +40,16 @@ def advise(evidence: Evidence, scalars: dict[str, pd.DataFrame]) -> tuple[dict[s
     advice = {}
     most = max(needs.values())
     if apart:
-        advice["modes"] = f"The chains differ on {listed(named['modes'])}, and {_no_longer(fit)}."
+        advice["modes"] = f"The chains disagree about {listed(named['modes'])}. {_no_longer(fit)}."
     elif named["drifting"]:
-        advice["drifting"] = f"The chains drift in {listed(named['drifting'])}: "
+        advice["drifting"] = f"The chains are still drifting in {listed(named['drifting'])}. "
         advice["drifting"] += f"{_longer(fit, most, drifting=True)}."
     elif named["slow"] and not (few and (table["status"] == "ok").all()):
-        advice["slow"] = f"The chains mix slowly in {listed(named['slow'])}: {_longer(fit, most)}."
+        advice["slow"] = f"The chains mix slowly in {listed(named['slow'])}. {_longer(fit, most)}."
     if few:
         advice["few draws"] = (
-            f"Only {evidence.stored} draws of the memberships were kept, and it takes {MIN_ESS} to confirm "
-            "predictions and groups: raise memory_budget."
+            f"Only {evidence.stored} draws of the memberships were stored, and at least {MIN_ESS} are needed "
+            f"to assess the predictions and the groups. {_MORE_DRAWS}."
         )
     return advice, {name: f"{step(name)}." for name in scalars}
 
@@ -66,26 +66,32 @@ def _shortfalls_of_samples(evidence: Evidence) -> dict[str, float]:
 
 
 def _no_longer(fit: Fit, *, pooled: bool = False) -> str:
-    text = "a longer run is unlikely to help, since the chains have settled in different modes. "
-    more = f"pool more chains, such as num_chains={2 * fit.num_chains}"
+    text = "The chains have settled in different modes, so a longer run is unlikely to help."
+    more = f"pool more chains (for example, num_chains={2 * fit.num_chains})"
     if pooled:
-        return f"{text}To steady the predictions, {more}"
+        return f"{text} To make the predictions more stable, {more}"
     model = fit.model.core
     simple = isinstance(model, DPGM) and model.static and model.form.diagonal
     if simple or fit.network.num_links > _FEW_LINKS:
-        return f"{text}Report what they share and how far they differ, and {more}, to see more of the modes"
+        return (
+            f"{text} Report the results that the chains share, and the range over the chains for the others. "
+            f"To explore more of the modes, {more}"
+        )
     return (
-        f"{text}For chains that can agree, fit DPGM.simple() with until_converged=True "
-        "(--model simple --until-converged), which takes some minutes"
+        f"{text} Try DPGM.simple() with until_converged=True (--model simple --until-converged). On a small "
+        "or sparse network, that model often converges within minutes"
     )
 
 
 def _longer(fit: Fit, shortfall: float, *, drifting: bool = False) -> str:
     times = round(float(f"{_MARGIN * min(shortfall, HOPELESS):.1g}"))
-    text = f"run longer, by an estimated factor of {times}{' or more' * drifting}"
+    text = f"Run the chains {'at least' if drifting else 'about'} {times} times as long"
     if fit.stopped_for == "time":
-        return f"{text}: resume with a max_seconds that much larger (--resume --max-seconds)"
+        return f"{text}: resume the run with max_seconds raised by that factor (--resume --max-seconds)"
     position = fit._position
     samples = fit.idata["posterior"].sizes["draw"] if position is None else position.settings.num_samples
     warmup = f"num_warmup={times * samples} and " * drifting
-    return f"{text}: set {warmup}num_samples={times * samples}, or until_converged=True (--until-converged)"
+    return (
+        f"{text}: set {warmup}num_samples={times * samples}, or let the run extend itself with "
+        "until_converged=True (--until-converged)"
+    )

@@ -14,7 +14,7 @@ from dpgm_ppl.inference.display.effects import ANSWER, effect_words
 from dpgm_ppl.inference.mixing import MIN_ESS
 from dpgm_ppl.inference.result import Fit
 
-NONE_TO_READ = "There is none to read."
+NONE_TO_JUDGE = "The model estimates none."
 _DETAILED = {"hyperparameters": 3, "effects": 8}  # failing quantities whose ranges are given
 
 
@@ -72,22 +72,25 @@ def listed(items: Iterable[object], limit: int = 8) -> str:
 def _predictions(evidence: Evidence) -> tuple[str, str]:
     links, log_lik = evidence.links, evidence.scalars.loc["log_lik"]
     reason = (
-        f"Of {len(links)} sampled pairs, {MOST:.0%} have a pooled probability with a Monte Carlo error "
-        f"within {evidence.link_error:.3f}, and {_percent(evidence.links_agreeing)} pass R-hat and ESS."
+        f"Of {len(links)} sampled pairs, {_percent(evidence.links_agreeing)} pass the R-hat and ESS checks "
+        f"on their link probability. For {MOST:.0%} of the pairs, its Monte Carlo error is at most "
+        f"{evidence.link_error:.3f}."
     )
+    if not evidence.link_error <= MAX_ERROR:
+        reason += f" That error should be at most {MAX_ERROR}."
     if evidence.stored < MIN_ESS:
-        reason += f" With {evidence.stored} draws kept, those tests are weak."
+        reason += f" {_few_draws(evidence)}"
     if evidence.drifting:
-        return "no", f"The log-likelihood still drifts. {reason}"
+        return "no", f"The log-likelihood is still drifting. {reason}"
     if evidence.links_agreeing < MOST:
-        reason += f" For {MOST:.0%}, the chains' probabilities are within {_gaps(links).quantile(MOST):.2f}"
-        reason += " of each other."
+        gap = _gaps(links).quantile(MOST)
+        reason += f" The chains' estimates differ by at most {gap:.2f} for {MOST:.0%} of the pairs."
     if log_lik["status"] != "ok":
         reason += f" The mean log-likelihood is {_by_chain(log_lik)}."
     if not evidence.link_error <= MAX_ERROR:
-        return "no", f"{reason} The Monte Carlo error should be within {MAX_ERROR}."
+        return "no", reason
     if evidence.links_agreeing < MOST or log_lik["status"] != "ok":
-        return "partly", f"{reason} Use all chains pooled, not one."
+        return "partly", f"{reason} Use the predictions pooled over all chains, and not those of one chain."
     return "partly" if evidence.stored < MIN_ESS else "yes", reason
 
 
@@ -96,19 +99,19 @@ def _groups(evidence: Evidence) -> tuple[str, str]:
     sentences = [_found(evidence)]
     if len(evidence.together):
         sentences.append(
-            f"On how much two nodes share their groups, {_percent(agreeing)} of the sampled pairs pass R-hat "
-            "and ESS."
+            f"Of the sampled pairs, {_percent(agreeing)} pass the R-hat and ESS checks on their "
+            "co-membership (how much the two nodes share their groups, from 0 to 1)."
         )
     if agreeing < MOST:
         gap = evidence.for_most_together(_gaps(evidence.together))
         sentences.append(
-            f"It takes {MOST:.0%}, and for that many the chains are up to {gap:.2f} apart, on a scale from 0 "
-            "to 1."
+            f"At least {MOST:.0%} must pass. The chains' estimates differ by at most {gap:.2f} for "
+            f"{MOST:.0%} of the pairs."
         )
     doubts = {
         f"The mean number of active groups is {_by_chain(count)}.": count["status"] != "ok",
-        "The groups may yet change, since the log-likelihood drifts.": evidence.drifting,
-        f"With {evidence.stored} draws kept, the tests are weak.": evidence.stored < MIN_ESS,
+        "The groups may still change, because the log-likelihood is drifting.": evidence.drifting,
+        _few_draws(evidence): evidence.stored < MIN_ESS,
     }
     reason = " ".join([*sentences, *filter(doubts.get, doubts)])
     if agreeing < MOST:
@@ -116,30 +119,36 @@ def _groups(evidence: Evidence) -> tuple[str, str]:
     return "partly" if any(doubts.values()) else "yes", reason
 
 
+def _few_draws(evidence: Evidence) -> str:
+    return f"These checks are weak, because only {evidence.stored} draws of the memberships were stored."
+
+
 def _found(evidence: Evidence) -> str:
     stable = evidence.stable
     if not len(evidence.groups):
         return "No chain found a group."
     if stable.empty:
-        return "No group has the same form in every chain."
+        return "No group has nearly the same members in every chain."
     if len(evidence.groups) == 1:
         return "All chains found the same single group."
+    several = len(stable) > 1
     return (
-        f"All chains found group{'s' * (len(stable) > 1)} {listed(stable.index, 12)} in much the same form, "
-        f"with {stable['share'].sum():.0%} of the groups' links."
+        f"All chains found group{'s' * several} {listed(stable.index, 12)}, with nearly the same members. "
+        f"{'They account' if several else 'It accounts'} for {stable['share'].sum():.0%} of the links that "
+        "the groups explain."
     )
 
 
 def _scalars(fit: Fit, table: pd.DataFrame, most: int) -> tuple[str, str]:
     if table.empty:
-        return "yes", NONE_TO_READ
+        return "yes", NONE_TO_JUDGE
     good = table["status"] == "ok"
     if good.all():
         ess = table[["ess_bulk", "ess_tail"]].min(axis=None)
-        return "yes", f"R-hat is at most {table['r_hat'].max():.2f}, and ESS at least {ess:.0f}."
+        return "yes", f"The largest R-hat is {table['r_hat'].max():.2f}, and the smallest ESS is {ess:.0f}."
     failing = table[~good].sort_values("r_hat", ascending=False, kind="stable")
-    sentences = [f"Read {listed(table['title'][good], 4)}."] if good.any() else []
-    sentences.append(f"Do not read {listed(failing['title'])} as settled.")
+    sentences = [f"The chains have converged for {listed(table['title'][good], 4)}."] if good.any() else []
+    sentences.append(f"The chains have not converged for {listed(failing['title'])}.")
     sentences += [_range(row, fit.num_chains) for _, row in failing[:most].iterrows()]
     return "partly" if good.any() else "no", " ".join(sentences)
 

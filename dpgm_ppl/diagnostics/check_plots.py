@@ -57,7 +57,7 @@ def plot_prior_predictive(tree: xr.DataTree) -> Figure:
             _histogram(ax, name, draws[name].values.ravel(), float(observed.get(name, np.nan)))
     size = f"{tree.attrs['num_nodes']:,} nodes and {tree.attrs['num_snapshots']:,} snapshots"
     verdict = textwrap.fill(" ".join(tree.attrs["verdict"].splitlines()), 140)
-    figure.suptitle(f"Prior networks of {size}\n{verdict}", fontsize=10)
+    figure.suptitle(f"Networks of {size}, simulated from the prior\n{verdict}", fontsize=10)
     _legend(figure, axes[2])
     return fit_titles(figure)
 
@@ -98,8 +98,8 @@ def calibration_figure(table: pd.DataFrame) -> Figure:
         ax.scatter(rows["predicted"], rows["observed"], 6 + 12 * np.log10(1 + rows["pairs"]), DRAWN)
         ax.set(xlabel="predicted probability", ylabel="share of pairs linked")
     log.set(xscale="log", yscale="log")
-    linear.set_title("Larger dots hold more pairs", fontsize=9)
-    log.set_title("On log scales, for the bins that hold a link", fontsize=9)
+    linear.set_title("Larger dots stand for more pairs", fontsize=9)
+    log.set_title("On log scales, for the bins that contain a link", fontsize=9)
     title = "Held-out pairs" if table.attrs["held_out"] else "Fitted pairs (in-sample, so optimistic)"
     figure.suptitle(title + (", estimated from a sample" if table.attrs["estimated"] else ""), fontsize=10)
     return figure

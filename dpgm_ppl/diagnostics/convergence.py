@@ -9,7 +9,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from dpgm_ppl.diagnostics.advice import advise
-from dpgm_ppl.diagnostics.answers import NONE_TO_READ, answer_all, listed, scalars_by_question
+from dpgm_ppl.diagnostics.answers import NONE_TO_JUDGE, answer_all, listed, scalars_by_question
 from dpgm_ppl.diagnostics.suggestions import suggestions
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.agreement.evidence import Evidence
@@ -21,18 +21,27 @@ from dpgm_ppl.inference.result import Fit
 _QUESTIONS = {
     "predictions": "Are the link predictions stable?",
     "groups": "Are the groups stable?",
-    "hyperparameters": "Can the hyperparameters be read?",
-    "effects": "Can the effects be read?",
+    "hyperparameters": "Have the hyperparameters converged?",
+    "effects": "Have the effects converged?",
 }
 _RELIANCE = {"yes": "on", "partly": "partly on", "no": "not on"}
 _VETOES = {  # faults that leave nothing to judge: the reason, and the advice
-    "not finite": ("Some draws are not finite.", "Use none of this fit: fit again with tighter priors."),
-    "stuck": ("A chain is stuck.", "Something that should vary is constant: try another seed or prior."),
-    "one chain": ("There is one chain.", "One chain cannot show convergence: fit with num_chains=4."),
+    "not finite": (
+        "Some draws are not finite.",
+        "Do not use any result of this fit. Fit the model again with tighter priors.",
+    ),
+    "stuck": (
+        "A chain is stuck.",
+        "A quantity that should vary is constant in one of the chains. Try another seed or another prior.",
+    ),
+    "one chain": (
+        "The fit has only one chain.",
+        "Convergence is judged by comparing chains. Fit the model again with num_chains=4.",
+    ),
     "short": (
-        "The run is too short to tell.",
-        f"Run longer: a chain needs a warm-up and at least {MIN_DRAWS} draws, and more often thousands. "
-        "With until_converged=True (--until-converged) the run finds its own length.",
+        "The run is too short to assess convergence.",
+        f"Run the chains for longer. Each needs a warm-up and at least {MIN_DRAWS} draws, and usually "
+        "thousands. With until_converged=True (--until-converged), the run extends itself as needed.",
     ),
 }
 
@@ -67,7 +76,7 @@ class Diagnosis:
     advice: dict[str, str]
     table: pd.DataFrame
     approximate: bool
-    effects: Answer = Answer(_QUESTIONS["effects"], "yes", NONE_TO_READ)  # noqa: RUF009
+    effects: Answer = Answer(_QUESTIONS["effects"], "yes", NONE_TO_JUDGE)  # noqa: RUF009
     next_steps: dict[str, str] = dataclasses.field(default_factory=dict)
     nested: bool = False
     suggestions: tuple[str, ...] = ()
@@ -87,14 +96,15 @@ class Diagnosis:
         return {
             name: getattr(self, name)
             for name in _QUESTIONS
-            if name != "effects" or self.effects.reason != NONE_TO_READ
+            if name != "effects" or self.effects.reason != NONE_TO_JUDGE
         }
 
     @property
     def headline(self) -> str:
         """The answers in one line."""
         text = "Converged." if self.converged else f"Not converged. {self._fault or self._reliance}"
-        return text + " The online method is approximate, whatever the chains say." * self.approximate
+        caveat = " The online method is approximate, even when its chains agree."
+        return text + caveat * self.approximate
 
     @property
     def _fault(self) -> str | None:
@@ -109,7 +119,7 @@ class Diagnosis:
                 parts.append(f"{how} {listed(names)}")
         *first, last = parts
         if not first and last.startswith("not"):
-            return "You can rely on none of the results yet."
+            return "You cannot rely on any of the results yet."
         return f"You can rely {', '.join(first)}{', and ' * bool(first)}{last}."
 
     @property
@@ -117,20 +127,21 @@ class Diagnosis:
         """`next_steps`, with none spelt out twice in a row."""
         earlier = [None, *self.next_steps.values()]
         return {
-            name: "as above." if text == last else text
+            name: "The same as above." if text == last else text
             for last, (name, text) in zip(earlier, self.next_steps.items(), strict=False)
         }
 
     @property
     def _notes(self) -> list[str]:
-        return [*self.suggestions, *["R-hat is nested, since the chains are many and short."] * self.nested]
+        nested = "The R-hat values are nested R-hat, because the fit has many short chains."
+        return [*self.suggestions, *[nested] * self.nested]
 
     def __repr__(self) -> str:
         lines = [f"Verdict: {self.headline}"]
         for name, (question, verdict, reason) in self.by_name.items():
             lines.append(_bullet(f"{question} {verdict.capitalize()}. {reason}"))
             if name in self.next_steps:
-                lines.append(_bullet(f"Next: {self._steps[name]}", "  "))
+                lines.append(_bullet(f"What to do: {self._steps[name]}", "  "))
         return "\n".join([*lines, *(textwrap.fill(note, 100) for note in self._notes)])
 
     def _repr_html_(self) -> str:
@@ -149,7 +160,7 @@ def diagnose(fit: Fit, *, groups: Groups | None = None) -> Diagnosis:
     if vetoes := evidence.vetoes:
         advice = {cause: _VETOES[cause][1] for cause in vetoes}
         judged = dict.fromkeys(_QUESTIONS, ("no", _VETOES[vetoes[0]][0]))
-        judged |= {"effects": ("yes", NONE_TO_READ)} if scalars["effects"].empty else {}
+        judged |= {"effects": ("yes", NONE_TO_JUDGE)} if scalars["effects"].empty else {}
         steps = dict.fromkeys(_QUESTIONS, advice[vetoes[0]])
     else:
         judged = answer_all(evidence, scalars)

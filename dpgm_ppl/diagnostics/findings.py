@@ -1,4 +1,4 @@
-"""What a fit found, in plain sentences, each with how far it can be trusted."""
+"""What a fit found, in sentences, each with how far it can be trusted."""
 
 from __future__ import annotations
 
@@ -31,9 +31,10 @@ _MEANINGS = {
     "activity": "a node's activity",
     "burst": "a node's bursts",
     "spike": "a node's spikes",
-    "level": "a snapshot's level",
-    "group_level": "a group's level",
+    "level": "the overall level of a snapshot",
+    "group_level": "the level of a group in a snapshot",
 }
+_ONE_CHAIN = "The fit has only one chain, so convergence cannot be checked."
 _VERBS = {"birth": "formed", "death": "faded", "pause": "paused", "return": "returned"}
 
 
@@ -65,9 +66,8 @@ def findings(groups: Groups, diagnosis: Diagnosis) -> dict[str, list[Finding]]:
 
 
 def _approximate(finding: Finding) -> Finding:
-    return Finding(
-        finding.text, finding.trust.replace("firm", "tentative"), f"{finding.why} The method is approximate."
-    )
+    why = f"{finding.why} The online method is approximate."
+    return Finding(finding.text, finding.trust.replace("firm", "tentative"), why)
 
 
 def _left_out(number: int, what: str, where: str) -> Iterator[Finding]:
@@ -81,7 +81,7 @@ def _trust(groups: Groups, diagnosis: Diagnosis, involved: Iterable[int]) -> tup
     fewest = groups.alignment.found[:, involved].sum(0).min()
     probability = groups.alignment.appears[..., involved].mean((0, 1)).min()
     if chains == 1:
-        return "weak", "One chain cannot confirm it."
+        return "weak", _ONE_CHAIN
     if fewest < chains:
         trust = "tentative" if groups.confirmed[involved].all() else "weak"
         return trust, f"Only {fewest} of {chains} chains found {which}."
@@ -95,8 +95,8 @@ def _trust(groups: Groups, diagnosis: Diagnosis, involved: Iterable[int]) -> tup
         set(involved) <= set(diagnosis.stable_groups)
         and diagnosis.table.loc["log_lik", "status"] != "drifting"
     ):
-        return "firm", f"All {chains} chains found {them} alike."
-    return "tentative", f"All {chains} chains found {them}, but are not shown to agree."
+        return "firm", f"All {chains} chains found {them}, with nearly the same members."
+    return "tentative", f"All {chains} chains found {them}, but their convergence is not established."
 
 
 def _events(groups: Groups, diagnosis: Diagnosis) -> Iterator[Finding]:
@@ -110,11 +110,11 @@ def _events(groups: Groups, diagnosis: Diagnosis) -> Iterator[Finding]:
     yield from _left_out(len(found) - _MOST_EVENTS, "event", "the table of events below")
     if not found:
         text = "The links show no group that formed, faded, split or merged from one snapshot to the next."
-        yield Finding(text, "tentative", "Slow or small changes would not show.")
+        yield Finding(text, "tentative", "Gradual or small changes would not be detected.")
     if len(quiet := network.snapshots[quiet_snapshots(network)]):
         subject = f"Snapshot {quiet[0]} is" if len(quiet) == 1 else f"Snapshots {listed(quiet)} are"
-        text = f"{subject} quiet, with under a third of the links of a busy one."
-        yield Finding(text, why="Events are sought between the other snapshots.")
+        text = f"{subject} quiet, with fewer than a third as many links as a busy snapshot."
+        yield Finding(text, why="Quiet snapshots are skipped in the search for events.")
 
 
 def _event(groups: Groups, diagnosis: Diagnosis, event: Event) -> Finding:
@@ -129,12 +129,12 @@ def _event(groups: Groups, diagnosis: Diagnosis, event: Event) -> Finding:
     new = [_groups_in(groups, time, name) for name in after]
     (whole,), pieces = (old, new) if kind == "split" else (new, old)
     if [[group] for group in whole] == sorted(pieces):  # the groups stay, and only their links change
-        change = "split apart, having linked as one" if kind == "split" else "merged into one community"
+        change = "split from one community" if kind == "split" else "merged into one community"
         what = f"{_named(pieces)} {change}"
     else:
         what = f"{_named(old)} {'split' if kind == 'split' else 'merged'} into {_named(new)}"
     text = f"In snapshot {snapshot}, {'members of ' * ('+' in what)}{what} ({size:,} nodes)."
-    text += " A + joins groups that the links do not tell apart." * ("+" in what)
+    text += " Groups joined by + cannot be told apart from the links." * ("+" in what)
     return Finding(text, *_trust(groups, diagnosis, {group for parts in old + new for group in parts}))
 
 
@@ -161,17 +161,20 @@ def _groups(groups: Groups, diagnosis: Diagnosis) -> Iterator[Finding]:
         traits = " and ".join(portrait(network, main))
         strongest = leaders(network, groups.strength[..., group], 3)
         text = (
-            f"Group {group} has {members} members {_when(network, times)}. It holds "
-            f"{share[group]:.0%} of the groups' links, and is led by {listed(strongest)}."
+            f"Group {group} has {members} members {_when(network, times)}. It accounts for "
+            f"{share[group]:.0%} of the links that the groups explain. Its strongest "
+            f"{'member is' if len(strongest) == 1 else 'members are'} {listed(strongest)}."
         )
         text += f" Its members are {traits}." * bool(traits)
         yield Finding(text, *_trust(groups, diagnosis, [group]))
     doubted = ~groups.confirmed & (groups.fit.num_chains > 1)
     yield from _left_out(int((~doubted).sum()) - len(told), "group", "the table of groups below")
     if doubted.any():
-        text = f"Groups that most chains did not find: {doubted.sum():,}. "
-        text += f"They hold {share[doubted].sum():.0%} of the groups' links."
-        yield Finding(text, "weak", "Each is one reading of the data among several.")
+        text = (
+            f"Most chains did not find {doubted.sum():,} of the groups, accounting for "
+            f"{share[doubted].sum():.0%} of the links that the groups explain."
+        )
+        yield Finding(text, "weak", "Other chains explain the same links with different groups.")
     yield from map(Finding, diagnosis.suggestions)
 
 
@@ -180,7 +183,7 @@ def _when(network: DynamicNetwork, times: np.ndarray) -> str:
         return "throughout"
     first, last = network.snapshots[times[[0, -1]]]
     when = f"snapshot {first}" if len(times) == 1 else f"{len(times)} snapshots from {first} to {last}"
-    return f"in {when}, and two at most in any other"
+    return f"in {when}, and at most two members in any other snapshot"
 
 
 def _effects(groups: Groups, diagnosis: Diagnosis) -> Iterator[Finding]:
@@ -190,12 +193,13 @@ def _effects(groups: Groups, diagnosis: Diagnosis) -> Iterator[Finding]:
     for _, row in table.sort_values("clear", ascending=False, kind="stable")[:_MOST_EFFECTS].iterrows():
         ratio, why = f"{row['rate_ratio']:.3g}", f"R-hat {row['r_hat']:.2f}, ESS {row['ess_bulk']:,.0f}."
         if row["subject"] == ANSWER:
-            chance = f"{row['estimate']:.3g} (90%: {span(row['lower'], row['upper'])})"
+            chance = f"{row['estimate']:.3g} (90% credible interval {span(row['lower'], row['upper'])})"
             trust = "firm" if row["status"] == "ok" and fit.num_chains > 1 else "weak"
-            yield Finding(f"{ANSWER} with the probability {chance}, by the term {row['title']}.", trust, why)
+            text = f"{ANSWER} with probability {chance}, according to the term {row['title']}."
+            yield Finding(text, trust, why)
             continue
         if fit.num_chains == 1:
-            trust, why = "weak", "One chain cannot confirm it."
+            trust, why = "weak", _ONE_CHAIN
         elif row["status"] == "ok":
             trust = "firm"
         else:
@@ -203,7 +207,7 @@ def _effects(groups: Groups, diagnosis: Diagnosis) -> Iterator[Finding]:
             ratio, trust = f"{own}, depending on the chain", "tentative" if row["clear"] else "weak"
             why += f" Another run may give {other}."
         interval = span(row["ratio_lower"], row["ratio_upper"])
-        text = f"{row['subject']} multiplies the rate by {ratio} (90%: {interval})"
+        text = f"{row['subject']} multiplies the rate by {ratio} (90% credible interval {interval})"
         yield Finding(text + ("." if row["clear"] else ", so it may have no effect."), trust, why)
     yield from _left_out(len(table) - _MOST_EFFECTS, "effect", "the table of effects below")
 
@@ -219,18 +223,19 @@ def _terms(groups: Groups, diagnosis: Diagnosis) -> Iterator[Finding]:
     def trust(values: pd.DataFrame) -> tuple[str, str]:
         gap = np.ptp(values.to_numpy(), axis=0).max()
         if len(values) == 1 or diagnosis.predictions.verdict == "no":
-            return "weak", "The predictions are not shown to be stable."
+            return "weak", "The stability of the predictions is not established."
         return "firm" if gap <= _CLOSE else "tentative", f"The chains differ by up to {gap:.0%}."
 
     if len(sources) > 1:
-        shares = (f"{table[site].mean():.0%} from {names.get(site, site)}" for site in sources)
-        yield Finding(f"The links come {listed(shares)}.", *trust(table[sources]))
+        shares = (f"{table[site].mean():.0%} to {names.get(site, site)}" for site in sources)
+        yield Finding(f"Of the links, the model attributes {listed(shares)}.", *trust(table[sources]))
     if not (factors := table.drop(columns=sources)).empty:
         sizes = (
             f"{size:.2f} for {names.get(site, site)}"
             for site, size in factors.mean().sort_values(ascending=False).items()
         )
         text = (
-            f"From link to link, a term typically raises or lowers the rate by a factor of {listed(sizes)}."
+            "The multiplicative terms vary from link to link. They typically raise or lower a link's rate "
+            f"by a factor of {listed(sizes)}."
         )
         yield Finding(text, *trust(factors.map(np.log)))

@@ -55,9 +55,9 @@ class JointTest:
     def __repr__(self) -> str:
         largest = sorted(self.z.items(), key=lambda item: -abs(item[1]))[:3]
         return (
-            f"{'Passed' if self.passed else 'Failed'}: the limit of |z| is {limit(self.z):.1f} for "
-            f"{len(self.z)} statistics, and the largest are "
-            f"{'; '.join(f'{name}, {z:.1f}' for name, z in largest)}."
+            f"{'Passed' if self.passed else 'Failed'}: with {len(self.z)} statistics, the test requires "
+            f"every |z| to be under {limit(self.z):.1f}. The most extreme z-scores are "
+            f"{', '.join(f'{z:.1f} ({name})' for name, z in largest)}."
         )
 
 

@@ -165,32 +165,34 @@ def _stack(draws: list[dict], dims: dict[str, tuple[str, ...]]) -> xr.Dataset:
 
 
 def _verdict(tree: xr.DataTree) -> tuple[list[str], bool]:
-    """Plain sentences, and whether most draws are nearly empty or full."""
+    """The sentences of the verdict, and whether most draws are nearly empty or full."""
     draws, too_dense = tree["prior_predictive"], np.asarray(tree["sample_stats_prior"]["too_dense"])
     empty = float((draws["mean_degree"] < EMPTY_DEGREE).mean())
     full = float((draws["density"] > FULL_DENSITY).mean())
     sentences = [
         f"Of {too_dense.size:,} prior networks, {empty:.0%} are nearly empty (mean degree under "
-        f"{EMPTY_DEGREE}) and {full:.0%} nearly full (density over {FULL_DENSITY})."
+        f"{EMPTY_DEGREE}) and {full:.0%} are nearly full (density over {FULL_DENSITY})."
     ]
     if empty > 0.5:
-        sentences.append("This prior makes mostly empty networks: raise its rates (in DPGM, lower beta).")
+        sentences.append("This prior gives mostly empty networks: raise its rates (in a DPGM, lower beta).")
     elif full > 0.5:
-        sentences.append("This prior makes mostly full networks: lower its rates (in DPGM, raise beta).")
+        sentences.append("This prior gives mostly full networks: lower its rates (in a DPGM, raise beta).")
     elif empty + full > 0.5:
-        sentences.append("This prior makes mostly empty or full networks: narrow its hyperpriors.")
+        sentences.append("This prior gives mostly empty or full networks: narrow its hyperpriors.")
     if too_dense.any():
         sentences.append(
-            f"{too_dense.sum():,} had too many links to hold: their density is estimated from a sample of "
-            "pairs, and the statistics of their structure are left undefined."
+            f"{too_dense.sum():,} of the networks had too many links to store. Their density is estimated "
+            "from a sample of pairs, and their structural statistics are undefined."
         )
     if "observed_data" in tree:
         table = summarise_prior(tree).dropna()
         outside = table.index[(table["observed"] < table["5%"]) | (table["observed"] > table["95%"])]
         names = "; ".join(TITLES[name].lower() for name in outside)
         sentences.append(
-            f"The observed network lies outside the prior's central 90% in: {names}."
+            "The observed network lies outside the central 90% prior predictive interval for these "
+            f"statistics: {names}."
             if names
-            else "The observed network lies within the prior's central 90% in every statistic."
+            else "The observed network lies within the central 90% prior predictive interval for every "
+            "statistic."
         )
     return sentences, empty + full > 0.5

@@ -34,8 +34,8 @@ def suggestions(groups: Groups) -> Iterator[str]:
             and (term := _test(attribute, main, network))
         ):
             yield (
-                f"The groups go with the attribute {attribute.name}. To test whether it explains the links, "
-                f"add the term {term.call}{where}."
+                f"The groups are associated with the node attribute {attribute.name}. To test whether it "
+                f"explains the links, add the term {term.call}{where}."
             )
 
 

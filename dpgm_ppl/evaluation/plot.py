@@ -23,7 +23,7 @@ def plot_comparison(
             ax.set(ylim=(len(table) - 0.5, -0.5), yticks=[])
         scores.set_yticks(range(len(table)), [short(name) for name in table.index])
         scores.set_xlabel(f"{title}, {subset} pairs (± {level:g} standard errors)", fontsize=9)
-        gaps.set_xlabel("paired difference from the first", fontsize=9)
+        gaps.set_xlabel("paired difference from the best", fontsize=9)
         gaps.axvline(0, color="0.3", linewidth=0.8)
         if subset == "all":
             _reliability(spare, calibration, colours)

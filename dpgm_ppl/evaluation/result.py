@@ -20,7 +20,11 @@ if TYPE_CHECKING:
 
 LEVEL = 2.0  # standard errors within which two scores are level
 TITLES = dict(zip(METRICS, ("AUC-PR", "AUC-ROC", "log score", "calib. error", "predicted/true"), strict=True))
-_SUBSETS = {"all": "All pairs", "new": "New links: pairs never linked before", "repeated": "Repeated links"}
+_SUBSETS = {
+    "all": "All pairs",
+    "new": "New links: pairs never linked before",
+    "repeated": "Repeated links: pairs linked before",
+}
 
 
 def check_metric(metric: str) -> None:
@@ -116,9 +120,13 @@ class Comparison:
 
     def __repr__(self) -> str:
         split, count = self._splits[0], len(self._splits)
-        what = f"{split.share:.0%} of pairs hidden" if split.share else f"forecasts {split.steps} ahead"
+        if split.share:
+            what = f"with {split.share:.0%} of the pairs held out"
+        else:
+            what = f"forecasting {split.steps} snapshot{'s' * (split.steps != 1)} ahead"
         lines = [
-            f"{count} split{'s' * (count > 1)}, {what}; ranked by {TITLES[self.metric]}; ± one standard error"
+            f"Scores on {count} split{'s' * (count > 1)}, {what}.",
+            f"Models are ranked by {TITLES[self.metric]}. Each entry is a mean ± one standard error.",
         ]
         for subset in self.subsets:
             lines += ["", *[_SUBSETS[subset]] * (len(self.subsets) > 1), self._text(subset)]
@@ -128,22 +136,24 @@ class Comparison:
         table = self.table(subset)
         columns = {TITLES[name]: format_scores(table, name) for name in METRICS}
         gaps = format_scores(table, "difference", _digits(table[self.metric], self.metric))
-        columns["gap to first"] = gaps.where(table.index != table.index[0], "")
-        columns[""] = pd.Series(np.where(table["level"], "level", ""), table.index).iloc[1:]
+        columns["gap to best"] = gaps.where(table.index != table.index[0], "")
+        columns[""] = pd.Series(np.where(table["level"], "tied", ""), table.index).iloc[1:]
         return pd.DataFrame(columns, table.index.rename(None)).fillna("").to_string()
 
     def _notes(self) -> list[str]:
         notes = []
         for name, fits in self.fits().groupby("model", sort=False):
-            verdicts = [
-                f"{verdict} ({size} of {len(fits)} fits)"
+            notes += [
+                f"{name}, in {size} of {len(fits)} fits: {verdict}"
                 for verdict, size in fits["verdict"].value_counts().items()
             ]
-            notes.append(f"{name}: {' '.join(verdicts)}")
+        if any(self.table(subset)["level"].iloc[1:].any() for subset in self.subsets):
+            notes.append('A row is marked "tied" if its gap to the best is within two standard errors.')
         for subset in self.subsets:
             if self.table(subset)["auc_roc"].isna().all():
                 notes.append(
-                    f"The {subset} pairs have no links or no non-links, so some scores are undefined (-)."
+                    f"Among the {subset} pairs, either none or all are linked, so some scores are undefined "
+                    "and shown as -."
                 )
         return [*notes, "The baselines only rank pairs, so they have no log score or calibration."]
 

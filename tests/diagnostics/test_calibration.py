@@ -79,7 +79,7 @@ def test_from_the_truth_a_right_sampler_passes_and_an_idle_one_does_not():
     assert dp.calibrate(MODEL, **options).passed
     idle = dp.calibrate(MODEL, kernel=StandsStill(MODEL), max_events=math.inf, **options)
     assert not idle.passed
-    assert "In 20 of 20 chains a site never moved" in repr(idle)
+    assert "In 20 of 20 chains, a parameter never moved" in repr(idle)
 
 
 def test_another_executor_gives_the_same_ranks_without_compiling(right, caplog):

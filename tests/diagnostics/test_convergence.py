@@ -65,10 +65,10 @@ def test_labels_change_no_verdict(good):
 
 def test_drift_is_told_from_modes(good):
     drifting = changed(good, "log_lik", lambda x: x + np.linspace(0, 30, 400))
-    assert list(drifting.advice) == ["drifting"] and "run longer" in str(drifting)
+    assert list(drifting.advice) == ["drifting"] and "Run the chains at least" in str(drifting)
     assert verdicts(drifting) == ["no", "partly", "yes"]
     modes = changed(good, "log_lik", lambda x: x + by_chain(0, 0, 30, 30))
-    assert list(modes.advice) == ["modes"] and "pool more chains" in str(modes)
+    assert list(modes.advice) == ["modes"] and "pool more chains" in modes.next_steps["predictions"]
     assert not drifting.converged and not modes.converged
     assert (
         verdicts(modes) == ["partly", "yes", "yes"]
@@ -82,7 +82,7 @@ def test_drift_is_told_from_modes(good):
 def test_a_slow_hyperparameter_spoils_neither_predictions_nor_groups(good):
     diagnosis = changed(good, "tau", lambda x: np.repeat(x[:, ::40], 40, axis=1))
     assert verdicts(diagnosis) == ["yes", "yes", "partly"] and list(diagnosis.advice) == ["slow"]
-    assert "Do not read tau" in diagnosis.hyperparameters.reason
+    assert "have not converged for tau" in diagnosis.hyperparameters.reason
     times = round(float(f"{2 * diagnosis.table.loc['tau', 'shortfall']:.1g}"))
     assert times > 2 and f"num_samples={400 * times}," in diagnosis.next_steps["hyperparameters"]
 
@@ -186,7 +186,7 @@ def test_too_little_evidence_never_reads_as_converged(options, cause):
 def test_each_doubtful_answer_has_one_next_step(good):
     assert dp.diagnose(good).next_steps == {}
     apart = changed(good, "tau", lambda x: x + by_chain(0, 0, 3, 3))
-    assert list(apart.next_steps) == ["hyperparameters"] and "--model simple" in str(apart)
+    assert list(apart.next_steps) == ["hyperparameters"] and "--model simple" in " ".join(str(apart).split())
 
 
 def test_a_model_without_covariates_is_not_asked_about_effects(good):
@@ -195,7 +195,7 @@ def test_a_model_without_covariates_is_not_asked_about_effects(good):
     fit.idata["posterior"]["memory"] = xr.DataArray(weights, dims=("chain", "draw", "decay"))
     diagnosis = changed(fit, "memory", lambda x: x + by_chain(0, 0, 0.1, 0.1)[..., None] * [0, 0, 1])
     assert verdicts(diagnosis)[2:] == ["partly"] and "effects" not in str(diagnosis)
-    assert "Do not read memory[2]" in diagnosis.hyperparameters.reason
+    assert "have not converged for memory[2]" in diagnosis.hyperparameters.reason
     assert not diagnosis.converged
 
 

@@ -52,7 +52,7 @@ def test_the_findings_name_events_members_and_attributes(demo):
     assert split.text.startswith("In snapshot 1,") and " split " in split.text and split.trust == "firm"
     assert merge.text.startswith("In snapshot 3,") and " merged " in merge.text
     (nurses,) = (each.text for each in found["The groups"] if "mostly nurse (role, 85%)" in each.text)
-    assert "has 20 members throughout" in nurses and "led by P" in nurses
+    assert "has 20 members throughout" in nurses and "strongest members are P" in nurses
     assert found["The groups"][-1].text.endswith("add the term match(role).")
 
 
@@ -137,7 +137,7 @@ def test_a_group_of_one_chain_is_not_told_or_drawn_as_fact():
     phi[1:, :, :, 2] = 1e-6
     fit = made_fit(network, phi)
     groups, (*firm, doubt) = dp.find_groups(fit), told(fit)["The groups"]
-    assert len(firm) == 2 and doubt.trust == "weak" and "most chains did not find: 1" in doubt.text
+    assert len(firm) == 2 and doubt.trust == "weak" and "Most chains did not find 1 of" in doubt.text
     assert groups.confirmed.tolist() == [True, True, False] and shades(groups.confirmed)[2].min() > 0.6
     assert any("2?" in ax.get_title() for ax in plots.plot_memberships(groups).axes)
 

@@ -61,9 +61,9 @@ def check_group(text, groups, sizes):
         if len(held) == 1
         else [len(held), *held.index[[0, -1]]]
     )
-    assert f"holds {groups.summary()['share'][group]:.0%} of" in text
+    assert f"accounts for {groups.summary()['share'][group]:.0%} of" in text
     strength = groups.strength[..., group].sum(0)
-    assert strength[numbers(text.split("led by")[1])[0]] == strength.max()
+    assert strength[numbers(text.split("Its strongest")[1])[0]] == strength.max()
 
 
 @settings(max_examples=20, deadline=None, derandomize=True, database=None)
@@ -84,7 +84,7 @@ def test_every_finding_agrees_with_the_tables(story):
             counted[topic] += 1
         elif text.startswith("Snapshot"):
             called_quiet += numbers(text)
-        elif text.startswith(("This list leaves out", "Groups that most chains did not find")):
+        elif text.startswith(("This list leaves out", "Most chains did not find")):
             counted[topic] += numbers(text)[0]
         else:
             assert text.startswith("The links show no group") and groups.events().empty

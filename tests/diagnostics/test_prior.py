@@ -85,7 +85,7 @@ def test_draws_too_dense_to_hold_are_still_counted(default, monkeypatch):
     monkeypatch.setattr("dpgm_ppl.diagnostics.prior._SAMPLED_PAIRS", 20_000)
     tree = dp.prior_predictive(dp.DPGM(), num_draws=100)
     draws, too_dense = tree["prior_predictive"], tree["sample_stats_prior"]["too_dense"].values
-    assert f"{too_dense.sum()} had too many links" in tree.attrs["verdict"]
+    assert f"{too_dense.sum()} of the networks had too many links" in tree.attrs["verdict"]
     assert np.isnan(draws["max_degree"].values).tolist() == too_dense.tolist()
     whole = default["prior_predictive"]["density"].values[0]
     assert stats.ks_2samp(draws["density"].values[0], whole).pvalue > 0.001
@@ -114,7 +114,10 @@ def test_the_command_puts_a_file_beside_the_prior(tmp_path, capsys):
     (tmp_path / "full.csv").write_text("\n".join(["time,source,target", *rows]))
     command = ["prior", str(tmp_path / "full.csv"), "--num-draws", "30", "--out", str(tmp_path / "out")]
     assert main(command) == 0
-    assert "outside the prior's central 90% in: links; density" in capsys.readouterr().out
+    assert (
+        "outside the central 90% prior predictive interval for these statistics: links; density"
+        in capsys.readouterr().out
+    )
     assert (tmp_path / "out/prior.png").read_bytes().startswith(b"\x89PNG")
     with xr.open_datatree(tmp_path / "out/prior.nc", engine="h5netcdf") as tree:
         assert tree["observed_data"]["density"] == 1

@@ -56,7 +56,7 @@ def test_the_command_reports_one_short_chain_without_groups(tmp_path, capsys):
     assert main(["report", str(tmp_path)]) == 0
     assert "Not converged" in capsys.readouterr().out
     text = Page(tmp_path / "report.html").text
-    assert "No chain found a group" in text and "No rank picture" in text
+    assert "No chain found a group" in text and "The rank plot is not available" in text
     assert main(["report", str(tmp_path / "nowhere")]) == 2
     assert main(["report", str(tmp_path), "--out", str(tmp_path / "fit.nc")]) == 2
 

@@ -40,7 +40,7 @@ def test_model_ties_with_itself(saved):
     assert table.loc["a", "auc_pr_se"] > 0
     assert table.loc["a", "converged"] == 0  # twenty draws cannot show it
     assert list(saved[1].fits()["split"]) == [0, 1, 0, 1]
-    assert "a: Not converged. The run is too short to tell. (2 of 2 fits)" in repr(saved[1])
+    assert "a, in 2 of 2 fits: Not converged. The run is too short to assess convergence." in repr(saved[1])
     assert saved[1].calibration().groupby("model")["pairs"].sum().tolist() == pytest.approx(
         [696] * 2, rel=0.15
     )

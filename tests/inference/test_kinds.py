@@ -106,7 +106,7 @@ def test_the_report_shows_the_kind(kind, words, request):
     folder, _ = request.getfixturevalue(kind)
     assert main(["report", str(folder)]) == 0
     page = (folder / "report.html").read_text("utf-8")
-    assert words in page and 'class="note">No' not in page
+    assert words in page and "plot is not available" not in page
 
 
 @pytest.mark.slow

@@ -25,5 +25,5 @@ def plot_ranks(ranks: pd.DataFrame, level: float, title: str) -> Figure:
         ax.set_title(name, fontsize=9)
     figure.suptitle(title, fontsize=10)
     figure.supxlabel("rank of the true value, as a share of the draws", fontsize=9)
-    figure.supylabel("share of replicates up to that rank, less its expectation", fontsize=9)
+    figure.supylabel("share of replicates up to that rank, minus its expectation", fontsize=9)
     return figure

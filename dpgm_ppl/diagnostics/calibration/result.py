@@ -18,10 +18,11 @@ if TYPE_CHECKING:
 LEVEL = 0.01  # the most often that a right sampler with independent draws fails
 _MAX_BROKEN = 0.02  # of the replicates
 _CAUSES = {
-    "mixing": "The likely cause is poor mixing, not a wrong sampler: from the true values the same "
-    "replicates pass (p = {p:.2g}). Chains from the usual start miss modes, so do not trust one alone.",
-    "sampler": "The likely cause is a wrong sampler, not poor mixing: the same replicates fail from the true "
-    "values too (p = {p:.2g}).",
+    "mixing": "The likely cause is poor mixing, not a wrong sampler: the same replicates pass when the "
+    "chains start at the true values (p = {p:.2g}). Chains from the usual starting point miss some modes, "
+    "so do not rely on a single chain.",
+    "sampler": "The likely cause is a wrong sampler, not poor mixing: the same replicates also fail when the "
+    "chains start at the true values (p = {p:.2g}).",
 }
 
 
@@ -94,33 +95,39 @@ class Calibration:
         if failed := list(self.tests.index[self.tests["p_value"] * len(self.tests) < LEVEL]):
             lines.append(f"The ranks of {', '.join(failed)} are not uniform.")
         if self.start == "truth":
-            lines.append("Chains started at the true values: this tests the updates, not how a fit mixes.")
+            lines.append(
+                "The chains started at the true values, so this tests whether the sampler's updates are "
+                "correct, and not how well it mixes."
+            )
         elif self.from_truth is not None:
             lines.append(_CAUSES[str(self.cause)].format(p=self.from_truth.p_value))
         if stuck := self.replicates["stuck"].sum():
-            lines.append(f"In {stuck} of {total} chains a site never moved.")
+            lines.append(f"In {stuck} of {total} chains, a parameter never moved.")
         if diverged:
             lines.append(f"{diverged} of {total} chains diverged and have no ranks.")
         if slow:
-            lines.append(f"{slow} of {total} chains ended with autocorrelated draws, and are counted.")
+            lines.append(
+                f"{slow} of {total} chains still had autocorrelated draws when they ended. Their ranks are "
+                "included in the test."
+            )
         if self.left_out:
             words = {
                 "no links": "no links",
-                "too many events": f"too many events (max_events = {self.max_events:,.0f})",
+                "too many events": f"too many latent events (max_events = {self.max_events:,.0f})",
             }
             reasons = " and ".join(
                 f"{self.left_out[key]:,} with {words[key]}" for key in sorted(self.left_out)
             )
             lines.append(
-                f"Of {total + sum(self.left_out.values()):,} prior draws, {reasons} were left out: "
-                "the result says nothing of such networks."
+                f"Of {total + sum(self.left_out.values()):,} prior draws, {reasons} were left out, "
+                "so the result does not apply to such networks."
             )
         table = [self.tests.to_string(float_format="{:.3g}".format)] if len(self.tests) else []
         return "\n".join(lines + table)
 
     def _headline(self) -> str:
         if self.ranks.empty:
-            return "Calibration failed: no chain gave ranks."
+            return "Calibration failed: every chain diverged, so there are no ranks."
         return (
             f"Calibration {'passed' if self.passed else 'failed'}: p = {self.p_value:.2g} "
             f"over {len(self.tests)} quantities and {len(self.ranks)} replicates."

@@ -21,16 +21,16 @@ from dpgm_ppl.models.rate.mutual import Mutual
 _SHOWN_DRAWS = 100
 _PLACES = {
     "node": "at either end",
-    "sender": "at the source",
-    "receiver": "at the target",
+    "sender": "at the sender",
+    "receiver": "at the receiver",
     "pair": "of the pair",
 }
 _LAGS = {
-    "link": "a link in the snapshot before",
-    "reverse": "a link the other way in the snapshot before",
-    "partners": "each doubling of one plus the shared partners in the snapshot before",
+    "link": "a link in the previous snapshot",
+    "reverse": "a link in the opposite direction in the previous snapshot",
+    "partners": "each doubling of one plus the shared partners in the previous snapshot",
 }
-ANSWER = "An event is answered at once"  # the subject of `mutual`
+ANSWER = "An event is reciprocated within the same snapshot"  # the subject of `mutual`
 _LOG_SCALE = {"estimate": "rate_ratio", "lower": "ratio_lower", "upper": "ratio_upper"}
 
 
@@ -53,7 +53,7 @@ def effect_words(fit: Posterior) -> pd.DataFrame:
     if form_of(fit.model).answers and Mutual.name in fit.idata["posterior"]:
         for name, relation in zip(cells(fit, Mutual.name), fit.network.by_relation(), strict=True):
             title = Mutual.name if relation is None else f"{Mutual.name} in {relation}"
-            rows[name] = title, ANSWER, 1.0, "the probability of an answer"
+            rows[name] = title, ANSWER, 1.0, "the probability of reciprocation"
     table = pd.DataFrame(list(rows.values()), list(rows), ["title", "subject", "step", "unit"])
     return table.astype({"step": float})
 
@@ -77,8 +77,8 @@ def format_effects(fit: Posterior) -> str:
     text = shown.to_string(float_format="{:.3g}".format, formatters=formats, na_rep="-")
     average = readable_probabilities(fit).to_string(float_format="{:.3g}".format)
     return (
-        f"Effects on the log rate, with 90% intervals:\n{text}\n\n"
-        f"On the probability of a link, averaged over the observed pairs:\n{average}"
+        f"Effects on the log rate, with 90% credible intervals:\n{text}\n\n"
+        f"Effects on the probability of a link, averaged over the observed pairs:\n{average}"
     )
 
 
