@@ -23,27 +23,49 @@ from dpgm_ppl.errors import InputError
 
 
 class DynamicNetwork(Snapshots):
-    """An immutable, sparse network over time. Make one with `read_edges` or a `from_*` method.
+    """A network observed at a sequence of times, called snapshots. It is sparse, and cannot be changed.
 
-    A pair is *unobserved*, which is not the same as unlinked, when its snapshot is missing, one of
-    its nodes is absent, it is listed in `hidden`, or `holdout` hides it. No link is kept there.
+    Make one with `read_edges` or with a method such as `from_array`, and not by calling the class. Methods
+    that derive a network return a new one.
+
+    A pair of nodes can be *unobserved* in a snapshot, which is not the same as having no link: it is left out
+    of the likelihood. That is so when the snapshot is missing, when one of the two nodes is absent, when the
+    pair is listed in `hidden`, or when it is held out. No link is stored for such a pair.
+
+    Nodes and snapshots have *labels*, which are those of your data, and *positions*, which count from 0.
+    Below, N is the number of nodes, T that of snapshots, and L that of links.
 
     Attributes:
-        nodes: (N,) labels, all integers or all text.
-        snapshots: (T,) labels, all integers or all text. Methods take positions from 0, not these.
-        links: (L, 3) sorted positions (time, source, target); source < target unless directed.
-        weights: (L,) the number of events on each link; all 1 unless `counts`.
-        present: (T, N) whether each node could have links in each snapshot.
-        missing: (T,) snapshots that were not recorded.
-        hidden: (H, 3) single unobserved pairs, in the form of `links`.
-        holdout: a random share of pairs that is unobserved too.
+        nodes: the N labels of the nodes, all integers or all text.
+        snapshots: the T labels of the snapshots, all integers or all text.
+        links: an (L, 3) array of sorted rows of positions (time, source, target). An undirected link is
+            stored once, with source < target.
+        weights: the count on each of the L links. All are 1 unless `counts` is true.
+        present: a (T, N) Boolean array that says whether each node could have had links in each snapshot.
+        missing: a Boolean for each snapshot, true if it was not recorded.
+        hidden: the single pairs that were not observed, as rows like those of `links`.
+        holdout: the `share` and `seed` of the pairs that `hold_out` has hidden, or None.
         directed: whether (m, n) and (n, m) are different pairs.
-        counts: whether a link carries a count (a Poisson likelihood) or is only there or not.
-        has_data: False when the links are yet to be drawn, as for prior predictive simulation.
-        num_sources: None, or in a bipartite network the size of the first side. `nodes[:num_sources]`
-            are the sources and the rest the targets; labels are unique within a side only.
-        attributes: the columns that `with_nodes` and `with_pairs` added.
-        reading: how this network and its further tables were read; None if it was made in another way.
+        counts: whether a link has a count, with a Poisson likelihood, or is only present or absent.
+        has_data: False for a network whose links are yet to be simulated, as `blank` returns it.
+        num_sources: the number of nodes on the first side of a bipartite network, or None. Then
+            `nodes[:num_sources]` are the sources and the rest are the targets. The two sides may use the same
+            labels.
+        attributes: the covariates that `with_nodes` and `with_pairs` have added, each with its `name`.
+        reading: a record of how the network and its further tables were read, which you can print. It is None
+            if the network was made or derived in another way.
+
+    Example:
+        >>> links = [[0, 0, 1], [1, 1, 2]]
+        >>> network = dp.DynamicNetwork.from_indices(links, ["Ann", "Bob", "Cy"], [2020, 2021])
+        >>> network
+        DynamicNetwork(3 nodes, 2 snapshots, 2 links, undirected)
+        >>> network.num_nodes, network.num_snapshots, network.num_links, network.shape
+        (3, 2, 2, (2, 3, 3))
+        >>> network.nodes[network.links[:, 1:]].tolist()
+        [['Ann', 'Bob'], ['Bob', 'Cy']]
+        >>> network.directed, network.counts, network.bipartite, network.relations
+        (False, False, False, None)
     """
 
     @classmethod
@@ -58,13 +80,37 @@ class DynamicNetwork(Snapshots):
         bipartite: bool = False,
         relations: ArrayLike | None = None,
     ) -> DynamicNetwork:
-        """Build from a T×N×N array of 0 and 1, or of counts. NaN or a mask marks an unobserved pair.
+        """Make a network from an adjacency matrix for each snapshot.
 
-        Unless `directed`, each snapshot is symmetric, or the array fills only one triangle.
-        Frames are aligned by their labels, and a node that one lacks is absent there.
+        Args:
+            array: a T×N×N array of 0 and 1, or of counts, with sources in rows. NaN or a mask marks an
+                unobserved pair. It can also be a list of pandas frames, which are aligned by their labels: a
+                node that a frame lacks is absent in that snapshot.
+            nodes: the labels of the nodes. By default they are those of the frames, or count from 0.
+            snapshots: the labels of the snapshots. By default they count from 0.
+            directed: whether links have a direction. If not, each matrix must be symmetric, or the array must
+                fill only one triangle.
+            counts: whether the entries are counts.
+            bipartite: whether rows and columns are two separate sets of nodes. The array is then T × sources
+                × targets, and `nodes` lists the sources and then the targets.
+            relations: the labels of several kinds of link. The array then has one more axis in front, with an
+                entry for each relation.
 
-        A `bipartite` array is T × sources × targets, and `nodes` lists the sources and then the targets.
-        With `relations`, their labels, there is one array for each, as in R×T×N×N.
+        Returns:
+            The network. Entries on the diagonal of a square matrix are dropped, with a warning.
+
+        Raises:
+            InputError: if the shape does not fit, an entry is not 0, 1 or a valid count, an undirected matrix
+                is not symmetric, or the labels repeat or are too many or too few.
+
+        Example:
+            >>> import numpy as np
+            >>> array = np.zeros((2, 3, 3))
+            >>> array[0, 0, 1] = 1
+            >>> array[1] = np.nan
+            >>> network = dp.DynamicNetwork.from_array(array, directed=True)
+            >>> network.links.tolist(), network.missing.tolist()
+            ([[0, 0, 1]], [False, True])
         """
         from dpgm_ppl.data import arrays
 
@@ -88,7 +134,29 @@ class DynamicNetwork(Snapshots):
         directed: bool = False,
         counts: bool = False,
     ) -> DynamicNetwork:
-        """Build from one SciPy sparse matrix a snapshot, as `from_array` does. None is a missing snapshot."""
+        """Make a network from a SciPy sparse adjacency matrix for each snapshot.
+
+        Args:
+            matrices: N×N matrices of 0 and 1, or of counts, with sources in rows. None in place of a matrix
+                marks a snapshot that was not recorded.
+            nodes: the labels of the nodes. By default they count from 0.
+            snapshots: the labels of the snapshots. By default they count from 0.
+            directed: whether links have a direction. If not, each matrix must be symmetric, or the matrices
+                must fill only one triangle.
+            counts: whether the entries are counts.
+
+        Returns:
+            The network.
+
+        Raises:
+            InputError: as `from_array` does, and if a matrix is not sparse or holds NaN.
+
+        Example:
+            >>> from scipy import sparse
+            >>> matrix = sparse.csr_array([[0, 1, 0], [1, 0, 0], [0, 0, 0]])
+            >>> dp.DynamicNetwork.from_sparse([matrix, None, matrix])
+            DynamicNetwork(3 nodes, 3 snapshots, 2 links, undirected)
+        """
         from dpgm_ppl.data import arrays
 
         return cls.from_indices(**arrays.from_sparse(matrices, nodes, snapshots, directed, counts))
@@ -105,14 +173,31 @@ class DynamicNetwork(Snapshots):
         bipartite: bool = False,
         relation: str | None = None,
     ) -> DynamicNetwork:
-        """Build from a list of graphs, or a dict of them by snapshot label. None is a missing snapshot.
+        """Make a network from a NetworkX graph for each snapshot. It is directed if the graphs are.
 
-        A node that a graph lacks has no links there, or with `absent` is unobserved there.
-        Counts come from the attribute `weight` and from parallel edges; a weight of 0 is no link.
-        A dict whose labels are numbers or dates is put in their order.
+        Args:
+            graphs: a list of graphs, or a dict of them by snapshot label. A dict whose labels are numbers or
+                dates is put in their order. None in place of a graph marks a snapshot that was not recorded.
+            nodes: the labels of the nodes, in order. By default they are those of all the graphs.
+            snapshots: the labels of the snapshots. By default they are the dict's keys, or count from 0.
+            counts: whether to model counts. They come from the edge attribute `weight` and from parallel
+                edges. An edge of weight 0 is no link.
+            absent: whether a node that a graph lacks is unobserved in that snapshot. By default it is
+                observed there, without links.
+            bipartite: whether the nodes form two sides, given by their attribute `bipartite`, 0 or 1.
+            relation: the name of the edge attribute that holds the kind of each link, if there are several.
 
-        With `bipartite`, the nodes' attribute of that name, 0 or 1, gives their side. `relation` names
-        the attribute of the edges that holds their relation.
+        Returns:
+            The network. Self-loops are dropped, with a warning.
+
+        Raises:
+            InputError: if only some graphs are directed, a node lacks its side or an edge its relation, or a
+                single graph is given whose edges have times.
+
+        Example:
+            >>> import networkx as nx
+            >>> dp.DynamicNetwork.from_networkx({2020: nx.path_graph(4), 2021: nx.cycle_graph(4)})
+            DynamicNetwork(4 nodes, 2 snapshots, 7 links, undirected)
         """
         from dpgm_ppl.data.graphs import from_networkx
 
@@ -122,16 +207,56 @@ class DynamicNetwork(Snapshots):
 
     @classmethod
     def from_relations(cls, networks: Mapping[Any, DynamicNetwork]) -> DynamicNetwork:
-        """Join networks of the same nodes and snapshots, by label, as the relations of one."""
+        """Join several kinds of link among the same nodes, such as advice and friendship, in one network.
+
+        Args:
+            networks: a network for each relation, by the relation's label.
+
+        Returns:
+            A network with these `relations`. In a fit they share the nodes' memberships.
+
+        Raises:
+            InputError: if the networks differ in their nodes, snapshots, attributes, direction or use of
+                counts, or if there are too many.
+
+        Example:
+            >>> advice = dp.DynamicNetwork.from_indices([[0, 0, 1]], 3, 2)
+            >>> friends = dp.DynamicNetwork.from_indices([[0, 0, 1], [1, 1, 2]], 3, 2)
+            >>> dp.DynamicNetwork.from_relations({"advice": advice, "friends": friends})
+            DynamicNetwork(3 nodes, 2 snapshots, 3 links, undirected, 2 relations)
+        """
         return RelationalNetwork.of(networks)
 
     @property
     def relations(self) -> np.ndarray | None:
-        """The labels of the relations; None if the links are of one kind."""
+        """The labels of the relations, which are the kinds of link; or None if all links are of one kind.
+
+        Example:
+            >>> network = dp.DynamicNetwork.from_indices([[0, 0, 1]], 3, 2)
+            >>> dp.DynamicNetwork.from_relations({"advice": network, "friends": network}).relations.tolist()
+            ['advice', 'friends']
+        """
         return None
 
     def relation(self, label: Any) -> DynamicNetwork:
-        """The links of one relation, as a network of their own."""
+        """Take one relation out of a network that has several.
+
+        Args:
+            label: one of the labels in `relations`.
+
+        Returns:
+            A network with the same nodes and snapshots, and the links of that relation alone.
+
+        Raises:
+            InputError: if the network has no such relation.
+
+        Example:
+            >>> advice = dp.DynamicNetwork.from_indices([[0, 0, 1]], 3, 2)
+            >>> friends = dp.DynamicNetwork.from_indices([[1, 1, 2]], 3, 2)
+            >>> both = dp.DynamicNetwork.from_relations({"advice": advice, "friends": friends})
+            >>> both.relation("advice") == advice
+            True
+        """
         raise InputError(
             f"Unknown relation {label!r}: this network has one kind of link. Leave it out, or read the links "
             "with --columns source,target,relation,time."
@@ -156,14 +281,50 @@ class DynamicNetwork(Snapshots):
         counts: bool = False,
         num_sources: int | None = None,
     ) -> DynamicNetwork:
-        """A network of this size whose links are yet to be drawn."""
+        """Make a network of a given size whose links are yet to be simulated, as for a prior check.
+
+        Args:
+            num_nodes: the number of nodes. Their labels count from 0.
+            num_snapshots: the number of snapshots.
+            directed: whether the links will have a direction.
+            counts: whether the links will have counts.
+            num_sources: for a bipartite network, how many of the nodes are on the first side.
+
+        Returns:
+            A network without data. It can be given to `prior_predictive` or `simulate`, but not to `fit`.
+
+        Raises:
+            InputError: if there are fewer than 2 nodes, no snapshots, or no nodes on one of two sides.
+
+        Example:
+            >>> dp.DynamicNetwork.unobserved(30, 5, directed=True)
+            DynamicNetwork(30 nodes, 5 snapshots, unobserved, directed)
+        """
         weights = () if counts else None
         return cls.from_indices(
             (), num_nodes, num_snapshots, weights=weights, directed=directed, num_sources=num_sources
         ).blank()
 
     def hold_out(self, share: float = 0.2, seed: int = 0) -> DynamicNetwork:
-        """This network with a random share of each snapshot's pairs, linked or not, unobserved."""
+        """Hide a random share of the pairs, linked or not, so that a fit can be tested on them.
+
+        Args:
+            share: the probability with which each pair is hidden, independently in each snapshot.
+            seed: the same seed hides the same pairs.
+
+        Returns:
+            A network in which those pairs are unobserved. `is_observed` says which they are.
+
+        Raises:
+            InputError: if `share` is not between 0 and 1, or the network already has held-out pairs.
+
+        Example:
+            >>> from dpgm_ppl.data.synthetic import planted_network
+            >>> network = planted_network().network
+            >>> training = network.hold_out(0.2, seed=1)
+            >>> training.num_links < network.num_links
+            True
+        """
         if not 0 < share < 1:
             raise InputError(f"The held-out share must lie between 0 and 1, not {share}.")
         if self.holdout is not None:
@@ -171,7 +332,22 @@ class DynamicNetwork(Snapshots):
         return dataclasses.replace(self, holdout=Holdout(float(share), int(seed)))._keep_observed()
 
     def first(self, num_snapshots: int) -> DynamicNetwork:
-        """The first snapshots alone, with every node and the same unobserved pairs."""
+        """Keep only the first snapshots, as when testing a forecast of the later ones.
+
+        Args:
+            num_snapshots: how many to keep.
+
+        Returns:
+            A network of those snapshots, with all the nodes and the same unobserved pairs.
+
+        Raises:
+            InputError: if `num_snapshots` is less than 1, or more than the network has.
+
+        Example:
+            >>> network = dp.DynamicNetwork.from_indices([[0, 0, 1], [2, 1, 2]], 3, [2020, 2021, 2022])
+            >>> network.first(2).snapshots.tolist()
+            [2020, 2021]
+        """
         if not 1 <= num_snapshots <= self.num_snapshots:
             raise InputError(f"Ask for 1 to {self.num_snapshots} snapshots, not {num_snapshots}.")
         early = self.links[:, 0] < num_snapshots
@@ -187,7 +363,15 @@ class DynamicNetwork(Snapshots):
         )
 
     def blank(self) -> DynamicNetwork:
-        """The same nodes, snapshots and unobserved pairs, with the links yet to be drawn."""
+        """Remove the links, so that a model can simulate new ones.
+
+        Returns:
+            A network without data, with the same nodes, snapshots, covariates and unobserved pairs.
+
+        Example:
+            >>> dp.DynamicNetwork.from_indices([[0, 0, 1]], 3, 2).blank()
+            DynamicNetwork(3 nodes, 2 snapshots, unobserved, undirected)
+        """
         return dataclasses.replace(self, links=self.links[:0], weights=self.weights[:0], has_data=False)
 
     def with_links(self, links: ArrayLike, weights: ArrayLike | None = None) -> DynamicNetwork:
@@ -209,24 +393,58 @@ class DynamicNetwork(Snapshots):
         return dataclasses.replace(bare, attributes=self.attributes, conventions=self.conventions)
 
     def with_nodes(self, table: Any, **options: Any) -> DynamicNetwork:
-        """This network with attributes of its nodes, as in `network.with_nodes("people.csv")`.
+        """Add covariates of the nodes from a table, for terms such as `match(role)` and `node(age)`.
 
-        Every node needs a row. Rows of other labels are left out, with a warning. An attribute varies in
-        time if the table has a column of times, or columns such as `age_2001` and `age_2002`.
+        Rows are matched to nodes by label, and every node needs one. Rows of other labels are left out, with
+        a warning. A covariate varies in time if the table has a column of times, or columns such as
+        `age_2001` and `age_2002`.
 
         Args:
-            table: a frame, a file that `read_edges` could open, a NetworkX graph, or one for each snapshot.
-            options: `columns` gives columns their roles, as in `"node=code,time=year"`. `count_from` is 0
-                or 1, if the times count the snapshots. `time_format`, `na_values`, `separator`, `decimal`,
+            table: a frame, a file that `read_edges` could open, a NetworkX graph, or a list with a graph for
+                each snapshot.
+            **options: how to read the table, where that is not found from its content. `columns` gives
+                columns their roles, as in `"node=code,time=year"`. `count_from` is 0 or 1, if the table's
+                times number the snapshots from there. `time_format`, `na_values`, `separator`, `decimal`,
                 `encoding` and `sheet` are as in `read_edges`.
 
+        Returns:
+            A network with the same links, and the table's other columns among its `attributes`.
+
         Raises:
-            InputError: for a node without a row, a repeated row, or a table that can be read in two ways.
+            InputError: if a node has no row, a row is repeated, or the table can be read in two ways.
+
+        Example:
+            >>> import pandas as pd
+            >>> network = dp.DynamicNetwork.from_indices([[0, 0, 1]], ["Ann", "Bob", "Cy"], 2)
+            >>> people = pd.DataFrame({"node": ["Ann", "Bob", "Cy"], "age": [31, 45, 28]})
+            >>> [each.name for each in network.with_nodes(people).attributes]
+            ['age']
         """
         return self._with_attributes(table, options, of_nodes=True)
 
     def with_pairs(self, table: Any, **options: Any) -> DynamicNetwork:
-        """As `with_nodes`, for a table or a matrix of pairs. Other pairs have the value 0."""
+        """Add covariates of pairs (dyadic covariates) from a table, for terms such as `pair(border)`.
+
+        Args:
+            table: a frame or a file with a source, a target, perhaps a time, and a column for each covariate;
+                or a matrix; or NetworkX graphs, as in `with_nodes`. A pair without a row has the value 0. If
+                links are directed, a row holds for one direction only.
+            **options: how to read the table, as in `with_nodes`.
+
+        Returns:
+            A network with the same links, and the covariates among its `attributes`.
+
+        Raises:
+            InputError: if no row is a pair of the network, a pair has two values at one time, or the table
+                can be read in two ways.
+
+        Example:
+            >>> import pandas as pd
+            >>> network = dp.DynamicNetwork.from_indices([[0, 0, 1]], ["Ann", "Bob", "Cy", "Di"], 2)
+            >>> pairs = pd.DataFrame({"source": ["Ann", "Cy"], "target": ["Bob", "Di"], "next_door": 1})
+            >>> [each.name for each in network.with_pairs(pairs).attributes]
+            ['next_door']
+        """
         return self._with_attributes(table, options, of_nodes=False)
 
     def _with_attributes(self, table: Any, options: dict[str, Any], of_nodes: bool) -> DynamicNetwork:
@@ -242,10 +460,26 @@ class DynamicNetwork(Snapshots):
         return network.with_reading(self.reading and self.reading.with_table(record))
 
     def with_hidden(self, table: Any, **options: Any) -> DynamicNetwork:
-        """This network with the pairs of a frame or a file unobserved, such as unanswered questions.
+        """Mark single pairs as unobserved, such as those of unanswered survey questions.
 
-        The table has the two nodes, and perhaps a time and a `relation`; without one, it means all.
-        The options are those of `with_nodes`.
+        Args:
+            table: a frame or a file with the two nodes of each pair, and perhaps a time and a `relation`.
+                Without a time a row holds in every snapshot, and without a relation in every relation. It can
+                also be a matrix with 1 for each unobserved pair.
+            **options: how to read the table, as in `with_nodes`.
+
+        Returns:
+            A network with those pairs in `hidden`, and without any links that they had.
+
+        Raises:
+            InputError: if no row is a pair of the network, or the table can be read in two ways.
+
+        Example:
+            >>> import pandas as pd
+            >>> network = dp.DynamicNetwork.from_indices([[0, 0, 1]], ["Ann", "Bob", "Cy"], 2)
+            >>> unanswered = pd.DataFrame({"source": ["Ann"], "target": ["Cy"]})
+            >>> network.with_hidden(unanswered).hidden.tolist()
+            [[0, 0, 2], [1, 0, 2]]
         """
         from dpgm_ppl.data.io.covariates import listed_pairs
 
@@ -268,40 +502,100 @@ class DynamicNetwork(Snapshots):
     def filter(
         self, *, min_active: int | None = None, busiest: int | None = None, core: int | None = None
     ) -> DynamicNetwork:
-        """Keep some of the nodes. The filters apply in this order, each to what the last one left.
+        """Keep only the more active nodes. The filters apply in this order, each to what the last one left.
 
         Args:
-            min_active: the nodes that have a link in at least this many snapshots.
-            busiest: this many nodes with the most links; ties go to more neighbours, then the earlier node.
-            core: the k-core of all snapshots taken together, direction ignored.
+            min_active: keep the nodes that have a link in at least this many snapshots.
+            busiest: keep this many nodes, those with the most links. A tie goes to the node with more
+                neighbours, and then to the earlier one.
+            core: keep the k-core, for this k, of all snapshots taken together, with direction ignored. That
+                is the largest set of nodes in which each has at least k neighbours.
+
+        Returns:
+            A network of the nodes that are kept, and the links among them.
+
+        Raises:
+            InputError: if a value is not a positive whole number, no link is left, or the network has
+                held-out pairs.
+
+        Example:
+            >>> network = dp.DynamicNetwork.from_indices([[0, 0, 1], [1, 0, 1], [1, 1, 2]], 4, 2)
+            >>> network.filter(min_active=2).nodes.tolist()
+            [0, 1]
         """
         from dpgm_ppl.data import filters
 
         return filters.filter_nodes(self, min_active, busiest, core)
 
     def to_array(self) -> np.ndarray:
-        """A dense T×N×N array, with 0 on the diagonal, and NaN for pairs unobserved or within one side."""
+        """Convert the network to dense adjacency matrices.
+
+        Returns:
+            A T×N×N array of 0 and 1, or of counts, in the order of `snapshots` and `nodes`. The diagonal is
+            0. Unobserved pairs are NaN, and so are pairs within one side of a bipartite network. With several
+            relations, there is one more axis in front.
+
+        Raises:
+            InputError: if the array would not fit in memory.
+
+        Example:
+            >>> dp.DynamicNetwork.from_indices([[0, 0, 1]], 2, 1).to_array().tolist()
+            [[[0.0, 1.0], [1.0, 0.0]]]
+        """
         from dpgm_ppl.data import arrays
 
         return arrays.to_array(self)
 
     def to_sparse(self) -> list[Any]:
-        """One CSR array a snapshot, or None where it is missing. Other unobserved pairs read as 0."""
+        """Convert the network to SciPy sparse adjacency matrices.
+
+        Returns:
+            A list with an N×N CSR array for each snapshot, or None for a missing one. Other unobserved pairs
+            appear as 0. With several relations, there is such a list for each.
+
+        Example:
+            >>> matrices = dp.DynamicNetwork.from_indices([[0, 0, 1]], 3, 2).to_sparse()
+            >>> [matrix.nnz for matrix in matrices]
+            [2, 0]
+        """
         from dpgm_ppl.data import arrays
 
         return arrays.to_sparse(self)
 
     def to_networkx(self) -> list[Any]:
-        """One graph a snapshot, of the nodes present in it, or None where it is missing.
+        """Convert the network to NetworkX graphs.
 
-        The sides of a bipartite network become the node attribute `bipartite`, 0 or 1.
+        Returns:
+            A list with a graph of the present nodes for each snapshot, or None for a missing one. Other
+            unobserved pairs appear as unlinked. Counts become the edge attribute `weight`, and the sides of a
+            bipartite network the node attribute `bipartite`, 0 or 1. Several relations give multigraphs,
+            whose edges have the attribute `relation`.
+
+        Raises:
+            InputError: if the two sides of a bipartite network share a label, which a graph would merge.
+
+        Example:
+            >>> graphs = dp.DynamicNetwork.from_indices([[0, 0, 1]], ["Ann", "Bob", "Cy"], 2).to_networkx()
+            >>> [list(graph.edges) for graph in graphs]
+            [[('Ann', 'Bob')], []]
         """
         from dpgm_ppl.data import graphs
 
         return graphs.to_networkx(self)
 
     def to_frame(self) -> pd.DataFrame:
-        """One row a link, by label: source, target, time and, with counts, weight."""
+        """Convert the network to a table of its links.
+
+        Returns:
+            A pandas frame with one row for each link, and labels in the columns `source`, `target` and
+            `time`. It also has `weight` if the network has counts, and `relation` if it has several.
+            Unobserved pairs and nodes without links do not appear.
+
+        Example:
+            >>> dp.DynamicNetwork.from_indices([[1, 0, 1]], ["Ann", "Bob"], [2020, 2021]).to_frame()
+              source target  time
+            0    Ann    Bob  2021
+        """
         time, source, target = self.links.T
         columns = {"source": self.nodes[source], "target": self.nodes[target], "time": self.snapshots[time]}
         return pd.DataFrame(columns | ({"weight": self.weights} if self.counts else {}))

@@ -73,12 +73,34 @@ class Snapshots:
         holdout: Holdout | None = None,
         num_sources: int | None = None,
     ) -> Self:
-        """Build from rows of positions (time, source, target), in any order.
+        """Make a network from the positions of its links, which count from 0.
 
-        `nodes` and `snapshots` are labels, or how many there are. Repeated rows merge. With
-        `weights` the network holds counts. Links on unobserved pairs are left out.
-        With `num_sources` it is bipartite: so many nodes are one side, and the rest the other. Its
-        links all run from the first side to the second, so `directed` adds nothing and is left off.
+        Args:
+            links: rows of three integers (time, source, target), in any order. Repeated rows become one link.
+            nodes: the labels of the nodes, or their number.
+            snapshots: the labels of the snapshots, or their number.
+            weights: a whole number for each row. If they are given, the network has counts, and those of
+                repeated rows are added.
+            directed: whether links have a direction. It is ignored in a bipartite network, whose links all
+                run from the first side to the second.
+            present: a (T, N) Boolean array that says whether each node could have had links in each snapshot.
+                By default all could.
+            missing: a Boolean for each snapshot, true if it was not recorded.
+            hidden: single unobserved pairs, as rows like those of `links`.
+            holdout: the `holdout` of another network, to hide the same random pairs.
+            num_sources: for a bipartite network, how many of the nodes are on the first side. They come first
+                in `nodes`.
+
+        Returns:
+            The network. Links on unobserved pairs are left out.
+
+        Raises:
+            InputError: if there are fewer than 2 nodes or no snapshots, a label is repeated, a position is
+                out of range, a link joins a node to itself or to its own side, or a weight is not a count.
+
+        Example:
+            >>> dp.DynamicNetwork.from_indices([[0, 0, 1], [1, 2, 0]], 3, 2, weights=[4, 1], directed=True)
+            DynamicNetwork(3 nodes, 2 snapshots, 2 links, directed, counts)
         """
         nodes, snapshots = label_array(nodes, "node", num_sources), label_array(snapshots, "snapshot")
         if num_sources is not None:
@@ -114,23 +136,52 @@ class Snapshots:
 
     @property
     def num_nodes(self) -> int:
+        """The number of nodes, N, including those without links, and both sides of a bipartite network.
+
+        Example:
+            >>> dp.DynamicNetwork.from_indices([[0, 0, 1]], 3, 2).num_nodes
+            3
+        """
         return len(self.nodes)
 
     @property
     def num_snapshots(self) -> int:
+        """The number of snapshots, T, including those that are empty or missing.
+
+        Example:
+            >>> dp.DynamicNetwork.from_indices([[0, 0, 1]], 3, 2).num_snapshots
+            2
+        """
         return len(self.snapshots)
 
     @property
     def num_links(self) -> int:
+        """The number of observed links. A pair counts once for each snapshot in which it is linked.
+
+        Example:
+            >>> dp.DynamicNetwork.from_indices([[0, 0, 1], [1, 0, 1]], 3, 2).num_links
+            2
+        """
         return len(self.links)
 
     @property
     def shape(self) -> tuple[int, int, int]:
+        """The numbers of snapshots, nodes and nodes, (T, N, N), as in an array of adjacency matrices.
+
+        Example:
+            >>> dp.DynamicNetwork.from_indices([[0, 0, 1]], 3, 2).shape
+            (2, 3, 3)
+        """
         return self.num_snapshots, self.num_nodes, self.num_nodes
 
     @property
     def bipartite(self) -> bool:
-        """Whether links join two sides: `nodes[:num_sources]` and the rest."""
+        """Whether links run only between two sides, which are `nodes[:num_sources]` and the other nodes.
+
+        Example:
+            >>> dp.DynamicNetwork.from_indices([[0, 0, 2]], 3, 2, num_sources=2).bipartite
+            True
+        """
         return self.num_sources is not None
 
     @cached_property
@@ -175,14 +226,46 @@ class Snapshots:
         return f"DynamicNetwork({self.num_nodes:,} nodes, {snapshots}, {links}, {kind})"
 
     def node_index(self, labels: ArrayLike, side: str | None = None) -> np.ndarray:
-        """The position of each node label. `7` and `"7"` name the same node.
+        """Find the positions of nodes from their labels.
 
-        In a bipartite network, `side` is `"source"` or `"target"`; a label that both sides have needs it.
+        Args:
+            labels: a label, or an array of labels. `7` and `"7"` name the same node.
+            side: `"source"` or `"target"`, to look on one side of a bipartite network. It is needed for a
+                label that both sides have.
+
+        Returns:
+            The positions in `nodes`, counted from 0, in an array of the shape of `labels`.
+
+        Raises:
+            InputError: if a label is unknown, or is on both sides and no `side` is given.
+
+        Example:
+            >>> network = dp.DynamicNetwork.from_indices([[0, 0, 1]], ["Ann", "Bob", "Cy"], 2)
+            >>> network.node_index(["Cy", "Ann"]).tolist()
+            [2, 0]
         """
         return find_nodes(self.nodes, labels, self.num_sources, side)
 
     def is_observed(self, time: ArrayLike, source: ArrayLike, target: ArrayLike) -> np.ndarray:
-        """Whether each pair of positions was observed. One within a node, or within a side, never is."""
+        """Say whether pairs were observed, with or without a link. The arguments broadcast together.
+
+        Args:
+            time: the positions of the snapshots, counted from 0.
+            source: the positions of the first nodes. `node_index` finds them from labels.
+            target: the positions of the second nodes.
+
+        Returns:
+            A Boolean array. It is false for a node paired with itself, or with its own side of a bipartite
+            network.
+
+        Raises:
+            IndexError: if a position is too large.
+
+        Example:
+            >>> network = dp.DynamicNetwork.from_indices([[0, 0, 1]], 3, 2, missing=[False, True])
+            >>> network.is_observed([0, 1], 0, 2).tolist()
+            [True, False]
+        """
         time, source, target = self._ordered(time, source, target)
         watched = self.watched
         seen = watched[time, source] & watched[time, target] & (source != target)
@@ -195,7 +278,25 @@ class Snapshots:
         return seen
 
     def weight(self, time: ArrayLike, source: ArrayLike, target: ArrayLike) -> np.ndarray:
-        """The count on each pair of positions: 0 where no link was seen."""
+        """Look up the observed counts of pairs. The arguments broadcast together.
+
+        Args:
+            time: the positions of the snapshots, counted from 0.
+            source: the positions of the first nodes. `node_index` finds them from labels.
+            target: the positions of the second nodes.
+
+        Returns:
+            An array of counts, with 1 for a link in a network without counts. It is 0 where there is no link,
+            and also where the pair is unobserved.
+
+        Raises:
+            ValueError: if a position is out of range.
+
+        Example:
+            >>> network = dp.DynamicNetwork.from_indices([[0, 0, 1]], 3, 2, weights=[4])
+            >>> network.weight([0, 1], 0, 1).tolist()
+            [4, 0]
+        """
         row = find_keys(
             self._link_keys, np.ravel_multi_index(self._ordered(time, source, target), self.shape)
         )

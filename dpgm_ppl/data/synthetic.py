@@ -10,17 +10,44 @@ from dpgm_ppl.errors import InputError
 
 
 class Planted(NamedTuple):
-    """A network, and the (T, N) group from which each node drew its links in each snapshot."""
+    """A synthetic network with its true groups, as `planted_network` and `demo_network` return it.
+
+    Attributes:
+        network: the network, which is undirected and has no counts.
+        groups: a (T, N) array with the number of each node's group in each snapshot.
+
+    Example:
+        >>> from dpgm_ppl.data.synthetic import planted_network
+        >>> network, groups = planted_network(6, 2, 2)
+        >>> groups.tolist()
+        [[0, 0, 0, 1, 1, 1], [0, 0, 0, 1, 1, 1]]
+    """
 
     network: DynamicNetwork
     groups: np.ndarray
 
 
 def demo_network(seed: int = 0) -> Planted:
-    """65 nodes in five snapshots, after the synthetic example of Yang & Koeppl (2018).
+    """Simulate a network in which groups split and merge, after the example of Yang & Koeppl (2018).
 
-    There are three groups at first. In snapshot 1 the second splits in half, and in snapshot 3 one
-    half merges with the third. The paper gives no sizes or probabilities, so these are ours.
+    It has 65 nodes and five snapshots, counted from 0. There are three groups at first. In snapshot 1 the
+    second group splits in half, and in snapshot 3 one half merges with the third group. Two nodes of one
+    group are linked with probability 0.8, and any pair also has a chance of 0.01 of a link. The paper gives
+    no sizes or probabilities, so these are ours.
+
+    Args:
+        seed: the same seed gives the same links.
+
+    Returns:
+        The `network`, and in `groups` the true group of each node in each snapshot.
+
+    Example:
+        >>> from dpgm_ppl.data.synthetic import demo_network
+        >>> network, groups = demo_network()
+        >>> network.shape
+        (5, 65, 65)
+        >>> [len(set(snapshot)) for snapshot in groups]
+        [3, 4, 4, 3, 3]
     """
     blocks = [[0, 1, 1, 2], [0, 1, 3, 2], [0, 1, 3, 2], [0, 1, 2, 2], [0, 1, 2, 2]]
     groups = np.repeat(blocks, [20, 15, 15, 15], axis=1)
@@ -37,13 +64,33 @@ def planted_network(
     switch: float = 0.0,
     seed: int = 0,
 ) -> Planted:
-    """Groups of equal size at first. Time and memory grow with the links, not with the pairs.
+    """Simulate an undirected network with known groups, from a stochastic block model.
+
+    Each node is in one group at a time, and the groups start at equal sizes. Given the groups, all links are
+    independent. Time and memory grow with the number of links, and not with the number of pairs.
 
     Args:
-        degree: a node's expected links within a group of average size, in each snapshot. A group too
-            small for that is fully linked.
-        noise_degree: its expected further links, to any node.
-        switch: its chance, from one snapshot to the next, of drawing its group anew.
+        num_nodes: the number of nodes.
+        num_snapshots: the number of snapshots.
+        num_groups: the number of groups.
+        degree: a node's expected number of links within a group of average size, in each snapshot. If the
+            groups are too small for that, they are fully linked.
+        noise_degree: a node's expected number of further links, to nodes of any group.
+        switch: the probability that a node draws its group anew from one snapshot to the next.
+        seed: the same seed gives the same network.
+
+    Returns:
+        The `network`, and in `groups` the true group of each node in each snapshot.
+
+    Raises:
+        InputError: if there are fewer than 2 nodes, no snapshots, no groups or more groups than nodes, or if
+            a degree is negative or `switch` is not a probability.
+
+    Example:
+        >>> from dpgm_ppl.data.synthetic import planted_network
+        >>> planted = planted_network(30, 4, 2, switch=0.1)
+        >>> planted.network.shape, planted.groups.shape
+        ((4, 30, 30), (4, 30))
     """
     if num_nodes < 2 or num_snapshots < 1 or not 1 <= num_groups <= num_nodes:
         raise InputError(

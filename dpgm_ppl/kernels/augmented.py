@@ -36,10 +36,13 @@ def wants_extra_moves(extra_moves: bool | None = None, plain: bool | None = None
 
 
 class AugmentedGibbs(SweepKernel):
-    """Exact Gibbs sampling with latent events and table counts, at O(links·K + N·T·K²) a sweep.
+    """The exact Gibbs sampler of the DPGM, as a kernel for NumPyro's `MCMC`.
 
-    A term whose prior has no conditional, such as a random walk, gets a step of NUTS in each sweep.
-    Print the kernel to see the update of each site.
+    `dp.fit` runs this sampler for you. Make one yourself to use it with NumPyro or `dp.joint_test`, or print
+    it to see how each parameter is updated. It augments the data with latent Poisson events and table counts,
+    which make most conditionals conjugate. With K groups, N nodes and T snapshots, a sweep takes a time of
+    the order of links·K + N·T·K². A term whose prior has no such update, such as a random walk, gets one step
+    of NUTS in each sweep.
 
     Args:
         model: a `DPGM`, or a NumPyro model that calls one, with or without `condition`.
@@ -47,6 +50,18 @@ class AugmentedGibbs(SweepKernel):
         extra_moves: True by default. False gives the basic sweep, which draws every latent event of every
             pair, as the paper does. It leaves out the moves that only speed up mixing, such as those on τ, ρ,
             g0 and the scale with φ integrated out. Both sweeps have the same posterior.
+
+    Raises:
+        InputError: if `model` is not callable, or `plain` contradicts `extra_moves`; and, when a run starts,
+            if the model has a parameter that this kernel cannot update.
+
+    Example:
+        >>> kernel = dp.AugmentedGibbs(dp.DPGM.paper(3), extra_moves=False)
+        >>> updates = dict(line.split(None, 1) for line in str(kernel).splitlines()[1:])
+        >>> updates["beta"], updates["tau"]
+        ('conjugate', 'fixed')
+        >>> from numpyro.infer import MCMC
+        >>> mcmc = MCMC(kernel, num_warmup=500, num_samples=500)  # then mcmc.run(rng_key, network)
     """
 
     sites: ClassVar = SITES
@@ -68,6 +83,21 @@ class AugmentedGibbs(SweepKernel):
         return Wiring.of(trace, self.sites).arrays
 
     def updates(self) -> list[Update]:
+        """List the steps of one sweep. A subclass can override this to add a step of its own.
+
+        Returns:
+            The steps in order. Each is called with a stream of random numbers and the state of the sweep, in
+            which it reads and sets parameters by name, as in `sweep["level"]`.
+
+        Example:
+            >>> def leave_unchanged(stream, sweep):
+            ...     sweep["lam"] = sweep["lam"]
+            >>> class Extended(dp.AugmentedGibbs):
+            ...     def updates(self):
+            ...         return [*super().updates(), leave_unchanged]
+            >>> Extended(dp.DPGM(3)).updates()[-1] is leave_unchanged
+            True
+        """
         return [Stage(name) for name in self._order]
 
     def metropolis(self, target: Target) -> list[str]:

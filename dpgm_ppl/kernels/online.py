@@ -65,14 +65,26 @@ def _check_form(form: Form, static: bool, two_sided: bool = False) -> None:
 
 
 class OnlineGibbs(AugmentedGibbs):
-    """Approximate sampling that visits a random block of nodes, with all their links, in each iteration.
+    """The paper's online Gibbs sampler, which is approximate. `dp.fit(..., method="online")` runs it.
 
-    The block's memberships get their exact conditional. The groups see running averages of the
-    events and exposure between groups, which lag, so the posterior of r and Λ is approximate.
+    Each iteration visits a random block of nodes, with all their links, and draws their memberships from the
+    exact conditional. The groups' parameters are drawn given running averages of the events and exposures
+    between groups. Those averages lag behind the chain, so the posterior of r and Λ is approximate.
 
     Args:
-        batch_share: the share of the nodes in a block.
-        delay, decay: i0 and κ of the averages' step (i + i0)^-κ.
+        model: a `DPGM` with dynamic memberships and no terms, such as `DPGM()` or `DPGM.paper()`.
+        batch_share: the share of the nodes in a block, above 0 and at most 1.
+        delay: i0, at least 1. In iteration i the new block has the weight (i + i0)^-κ in the averages.
+        decay: κ in that weight, from 0.5 to 1. The larger it is, the longer the averages remember.
+
+    Raises:
+        InputError: if an option is out of range, or the model has terms or static memberships; and, when a
+            run starts, if the network is bipartite or the memberships are fixed.
+
+    Example:
+        >>> kernel = dp.OnlineGibbs(dp.DPGM.paper(3), batch_share=0.5)
+        >>> str(kernel).splitlines()[0]
+        'OnlineGibbs (approximate)'
     """
 
     _order = ("block", "groups", "shrinkage", "last", "dynamics", "diagonal")

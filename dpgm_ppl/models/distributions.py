@@ -204,7 +204,24 @@ def draw_weights(stream: Stream, shape: Array, rate: Any, form: WeightForm) -> A
 
 
 class GroupWeights(WholeArray):
-    """λ[k,k] ~ Ga(ξ r[k], β) and λ[k,l] ~ Ga(r[k] r[l], β); symmetric unless directed."""
+    """The DPGM's prior of the matrix Λ of weights between groups, as a NumPyro distribution.
+
+    With Ga(shape, rate), λ[k,k] ~ Ga(ξ r[k], β) and λ[k,l] ~ Ga(r[k] r[l], β). In a model of your own, a Λ
+    with this prior gets a Gibbs update.
+
+    Args:
+        r: a positive scale for each of the K groups.
+        xi: ξ, which multiplies the shape of the weights within groups.
+        beta: β, the rate of all weights. A larger one gives a sparser network.
+        directed: whether λ[k,l] and λ[l,k] are separate weights. By default Λ is symmetric.
+        diagonal: whether the weights between different groups are 0.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> from dpgm_ppl.models.distributions import GroupWeights
+        >>> GroupWeights(jnp.ones(3), xi=1.0, beta=2.0).event_shape
+        (3, 3)
+    """
 
     pytree_data_fields = ("r", "xi", "beta")
     pytree_aux_fields = ("form",)

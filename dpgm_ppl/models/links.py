@@ -28,10 +28,33 @@ IMPUTED_LINKS = "imputed_links"  # in a draw: (H, 4) rows of links on unobserved
 
 
 class PoissonLinks(WholeArray):
-    """The links of all observed pairs, at the `Rate` that `phi`, `lam`, `form` and `values` make.
+    """The likelihood of a network, as a NumPyro distribution for the site `links` of your own model.
 
-    A draw is a dense (T, N, N) array with zeros on unobserved pairs. Observed data are the (L, 4) rows
-    of `Observations.links`, and their density needs no T×N×N array. `log_prob` takes either form.
+    Each observed pair has a Poisson number of latent events, at the rate φ[t,m]ᵀ Λ φ[t,n] with any further
+    terms. In a network of counts that number is observed, and otherwise only whether it is at least 1.
+
+    A draw is a dense (T, N, N) array with zeros on unobserved pairs. Observed data are the rows (time,
+    source, target, count) of `data.value`, and their density is computed without a dense array. `log_prob`
+    takes either form.
+
+    Args:
+        phi: the positive memberships φ, of shape (T, N, K), or (1, N, K) if they do not change over time.
+        lam: the (K, K) matrix Λ of weights between groups. It must be symmetric unless links are directed.
+        data: the network, as `observe` returns it.
+        form: the further terms of the rate, as in `model.resolve(network).form`. By default there are none.
+        values: the values of those terms' parameters, by name.
+
+    Raises:
+        InputError: from `log_prob`, if a term such as `memory` or `mutual` depends on unobserved links.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> from dpgm_ppl.models.links import PoissonLinks
+        >>> from dpgm_ppl.models.observations import observe
+        >>> data = observe(dp.DynamicNetwork.from_indices([[0, 0, 1]], 2, 1))
+        >>> links = PoissonLinks(jnp.ones((1, 2, 1)), jnp.ones((1, 1)), data)
+        >>> round(float(jnp.exp(links.log_prob(data.value))), 3)  # 1 − exp(−1)
+        0.632
     """
 
     pytree_data_fields: tuple[str, ...] = ("phi", "lam", "data", "values")

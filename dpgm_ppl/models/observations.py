@@ -162,9 +162,25 @@ class Observations:
 
 
 def observe(network: DynamicNetwork | Observations, *, pad: bool = False) -> Observations:
-    """The arrays of a network. `pad` rounds their sizes up, so that like networks share compiled code.
+    """Convert a network to the arrays that `PoissonLinks` takes, for use in a model of your own.
 
-    Those of several relations are stacked along a first axis.
+    Args:
+        network: a network. An earlier result of this function is returned as it is.
+        pad: whether to round the arrays' sizes up, so that similar networks share compiled code.
+
+    Returns:
+        The links and the unobserved pairs. Its `value` is what to pass as `obs=` for the site `links`, and is
+        None if the links are yet to be simulated. The arrays of several relations are stacked along a first
+        axis.
+
+    Raises:
+        InputError: if `network` is not a network.
+
+    Example:
+        >>> from dpgm_ppl.models.observations import observe
+        >>> data = observe(dp.DynamicNetwork.from_indices([[0, 0, 1]], 3, 2))
+        >>> data.value.tolist()  # time, source, target and count
+        [[0, 0, 1, 1]]
     """
     if isinstance(network, Observations):
         return network

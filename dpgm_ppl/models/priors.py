@@ -36,7 +36,27 @@ class CustomPrior(dist.Distribution):
 
 
 def default(family: type[dist.Distribution], *parameters: float) -> Any:
-    """A model's field whose default is made on use, so that importing starts no JAX backend."""
+    """Declare the default prior of a field, in the dataclass of a term or a model of your own.
+
+    The distribution is made only when the class is called, so that importing your module does not start JAX.
+
+    Args:
+        family: a class of NumPyro distributions.
+        *parameters: its parameters, in order.
+
+    Returns:
+        A dataclass field whose default is `family(*parameters)`.
+
+    Example:
+        >>> import dataclasses
+        >>> from numpyro.distributions import Gamma
+        >>> from dpgm_ppl.models.priors import default
+        >>> @dataclasses.dataclass
+        ... class Settings:
+        ...     prior: Gamma = default(Gamma, 2.0, 4.0)
+        >>> float(Settings().prior.mean)
+        0.5
+    """
     return dataclasses.field(default_factory=lambda: family(*parameters))
 
 

@@ -31,7 +31,29 @@ _EARLIER_NAME = "default"  # of the plain model: accepted with a warning, but no
 
 
 def read_model(source: str | os.PathLike[str]) -> NetworkModel:
-    """A TOML file's model, or a named one: recommended, simple, plain, paper, hgpepm, dgppf or drift."""
+    r"""Get a model from its name or from a TOML file, as the flag `--model` does.
+
+    Args:
+        source: a preset of the DPGM (`"recommended"`, `"simple"`, `"plain"` or `"paper"`), a rival model
+            (`"hgpepm"`, `"dgppf"` or `"drift"`), or the path of a TOML file. In a file, `model` names the
+            model to start from, which is otherwise the plain one. Each other line replaces one of its
+            arguments, such as `num_groups`, `terms` or a prior.
+
+    Returns:
+        The model, which can be printed, simulated from or fitted.
+
+    Raises:
+        InputError: if there is no such name or file, or the file has an invalid or unknown setting.
+
+    Example:
+        >>> dp.read_model("simple") == dp.DPGM.simple()
+        True
+        >>> from pathlib import Path
+        >>> lines = ['model = "paper"', "num_groups = 10", 'tau = "Gamma(2, 2)"']
+        >>> _ = Path("model.toml").write_text("\n".join(lines))
+        >>> dp.read_model("model.toml").num_groups
+        10
+    """
     if str(source) in (*MODEL_NAMES, _EARLIER_NAME):
         return _builder(str(source))()
     path = Path(source)

@@ -60,45 +60,86 @@ def read_edges(
     sheet: str | int | None = None,
     tables: Mapping[str, Any] | None = None,
 ) -> DynamicNetwork:
-    """Read links as a network. `print(network.reading)` shows how they were read.
+    r"""Read a table of links, adjacency matrices or graph files as a network over time.
+
+    The usual table has one link a row: a source, a target, a time and perhaps a weight. The file's format and
+    the meaning of its columns are found from its content, so most arguments are needed only when an error
+    asks for them. `print(network.reading)` shows what was found, and what was merged or dropped. Messages
+    name an argument by its flag on the command line: `--time-format` is `time_format`.
 
     Args:
-        source: a path (text, xlsx, Parquet, Stata, GEXF, GraphML or Pajek; packed or not), an open file,
-            `"-"` for standard input, or a pandas or Polars frame; or a list of these, or a dict of them
-            by snapshot label. Several tables without a time column are one snapshot each.
-        window: a duration (`"7d"`), a calendar unit (`"month"`), a number of equal windows (`20`), of rows
-            (`"1000events"`) or of snapshot numbers (`"5steps"`). Snapshot numbers and years need none.
-        start, end: the period to keep. An end that is a date or a snapshot number is included.
-        snapshots: the labels that the time column holds, in order, in place of a window.
-        empty: what a snapshot without links is: `"keep"`, `"drop"` or `"missing"`. Unset, it is kept
-            with a warning.
-        missing: the labels of snapshots that were not recorded.
-        directed: keep the direction of links.
-        bipartite: whether sources and targets are two sides, on which one label is two nodes. Unset, they
-            are one set, unless the file says otherwise or leaves it in doubt.
-        counts: give each link the sum of its rows' weights, or the number of its rows.
-        min_weight: drop the rows that weigh less.
-        nodes: labels, a file of them, or a number N for 0 to N − 1. It adds the nodes without links.
-        presence: when nodes could have links: `"span"` (from a node's first link to its last), `"active"`
-            (where it has one), or a file or frame of `node,time` or `node,first,last`. Unset, always.
-        min_active, busiest, core: see `DynamicNetwork.filter`.
-        columns: each column's role (`"time,source,target"`, with `_` to skip one), the names or numbers
-            of the source, target, time and weight columns in that order, or a mapping from role to column.
-            Further roles are `relation`, `tie`, `end`, `terminus`, `duration`, `change`, and the parts
-            of a date.
-        layout: `"links"` for one link a row, or `"matrix"`.
-        header: whether the first row names the columns.
-        list_separator: the mark between several nodes in one cell, or `"none"`.
-        na_values: the labels that stand for nobody and the entries that are missing, or `"none"`.
-        skip_incomplete: drop the rows that lack a source, a target or a time, and warn how many.
-        time_format: `snapshot`, `elapsed`, `s`, `ms`, `us`, `ns`, `spreadsheet`, `dmy`, `mdy`, `ymd`, or a
+        source: what to read: a path, an open file, `"-"` for standard input, or a pandas or Polars frame. A
+            file may be text, xlsx, Parquet, Stata, GEXF, GraphML or Pajek, and may be compressed. It can also
+            be a list of these, or a dict of them by snapshot label. Several tables without a time column are
+            one snapshot each.
+        window: how times are cut into snapshots. Give a duration (`"7d"`), a calendar unit (`"month"`), a
+            number of windows of equal length (`20`), a number of rows for each (`"1000events"`), or a number
+            of snapshot numbers for each (`"5steps"`). Times that are snapshot numbers or years need no
+            window.
+        start: the time at which the first window starts. Earlier links are left out.
+        end: the time after which links are left out. A date or a snapshot number is itself included.
+        snapshots: the labels that the time column holds, in order, such as `["spring", "summer"]`. It takes
+            the place of a window.
+        empty: what to do with a snapshot without links: `"keep"` it as observed, `"drop"` it, or mark it as
+            `"missing"`. By default it is kept, with a warning.
+        missing: the labels of the snapshots that were not recorded.
+        directed: whether to keep the direction of links. By default a row in either direction makes one
+            undirected link.
+        bipartite: whether sources and targets are two separate sets of nodes, so that user 1 and film 1 are
+            two nodes. By default they are one set, unless the file says otherwise. If the file leaves it in
+            doubt, an error asks.
+        counts: whether to model counts. A link's count is the sum of its rows' weights, or without weights
+            the number of its rows. By default a link is only present or absent.
+        min_weight: drop the rows whose weight is less than this.
+        nodes: all the nodes, in order, including those without links. Give their labels, a file of labels, or
+            a number N for the labels 0 to N − 1.
+        presence: when each node could have had links; by default, always. `"span"` means from its first link
+            to its last, and `"active"` only in the snapshots where it has a link. It can also be a file or a
+            frame with the columns `node,time` or `node,first,last`.
+        min_active: keep only the nodes that have a link in at least this many snapshots.
+        busiest: keep only this many nodes, those with the most links. It applies after `min_active`.
+        core: keep only the k-core, for this k, of all snapshots taken together. It applies after `busiest`.
+        columns: what the columns mean. Give each column's role in order (`"time,source,target"`, with `_` to
+            skip one); or the names, or numbers from 1, of the source, target, time and weight columns, in
+            that order; or a mapping from role to column. Further roles are `relation`, `tie`, `end`,
+            `terminus`, `duration`, `change`, and the parts of a date, such as `year` and `month`.
+        layout: `"links"` for a table with one link a row, or `"matrix"` for an adjacency matrix.
+        header: whether the first row holds the names of the columns.
+        list_separator: the character between several nodes in one cell, such as `";"`; or `"space"`; or
+            `"none"` if every cell is one node.
+        na_values: the codes for a missing value, such as `[-1, 999]`, or `"none"`. A row with such a code in
+            place of a node makes no link, and a matrix entry with one is unobserved.
+        skip_incomplete: drop the rows that lack a source, a target or a time, and warn how many there were.
+            By default such a row is an error.
+        time_format: how times are written. Numbers can be `"snapshot"` numbers, `"elapsed"` seconds, Unix
+            times in `"s"`, `"ms"`, `"us"` or `"ns"`, or day numbers as a `"spreadsheet"`, R (`"days"`) or
+            `"stata"` counts them. Dates can have the order `"dmy"`, `"mdy"` or `"ymd"`, or follow a
             `strptime` pattern.
-        timezone: the zone of times that name none, and of calendar windows, such as `"Europe/Paris"`.
-        separator, decimal, encoding, sheet: the file's form, where it is not found or is found wrongly.
-        tables: options of `DynamicNetwork.with_nodes`, for `presence` and every table that is joined later.
+        timezone: the time zone of calendar windows and of times that name none, such as `"Europe/Paris"`.
+        separator: the character between the columns of a text file, or `"tab"` or `"space"`.
+        decimal: the decimal mark, `"."` or `","`.
+        encoding: the encoding of a text file, such as `"cp1251"`.
+        sheet: the sheet to read from an xlsx workbook.
+        tables: a dict of the options of `DynamicNetwork.with_nodes`. They apply to the table of `presence`,
+            and to every table that is later joined to the network.
+
+    Returns:
+        The network. Self-links are dropped, and the rows of one pair within one snapshot become one link.
 
     Raises:
-        InputError: for a bad row, with its line, and where the table can be read in two ways.
+        InputError: if the source cannot be read, a row is invalid, an option is invalid, or no link is left.
+            The message gives the line of an invalid row. If the table can be read in two ways, it names the
+            option that decides between them.
+
+    Example:
+        >>> from pathlib import Path
+        >>> rows = ["from,to,date", "Ann,Bob,2024-01-03", "Bob,Cy,2024-01-20", "Ann,Cy,2024-02-11"]
+        >>> _ = Path("links.csv").write_text("\n".join(rows))
+        >>> network = dp.read_edges("links.csv", window="month")
+        >>> network
+        DynamicNetwork(3 nodes, 2 snapshots, 3 links, undirected)
+        >>> network.snapshots.tolist()
+        ['2024-01', '2024-02']
     """
     if empty not in (None, "keep", "drop", "missing"):
         raise InputError(f"--empty must be keep, drop or missing, not {empty!r}.")

@@ -15,14 +15,27 @@ from dpgm_ppl.models.rate.term import NodeFactor
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Activity(NodeFactor):
-    """The factor a[t,m] a[t,n], with a[t] ~ Ga((ρ a[t-1] + 1 − ρ) / τ, 1/τ) from a = 1.
+    """A multiplicative term for how active each node is in each snapshot, whatever its groups.
 
-    With directed links each node has one chain as a sender and one as a receiver.
+    It multiplies the rate of the pair (m, n) by a[t,m] a[t,n]. A node's activity starts from 1 and follows a
+    gamma Markov chain that reverts to 1: a[t] ~ Ga((ρ a[t-1] + 1 − ρ) / τ, 1/τ), with Ga(shape, rate). If
+    links are directed, each node has one chain as a sender and one as a receiver.
+
+    Each argument is either a number, which fixes it, or a NumPyro distribution, which is its prior. In a fit
+    the parameters are named `activity`, `activity_tau`, `activity_persistence` and `activity_smoothing`.
 
     Args:
-        tau: τ, the variance of a step.
-        persistence: ρ. At 0 the snapshots are independent.
-        smoothing: d. With it, a mean of the earlier values that fades by d stands in place of a[t-1].
+        tau: τ, the variance of a step from an activity of 1; LogNormal(0, 1) by default.
+        persistence: ρ, from 0 to 1; Beta(2, 2) by default. At 0 the snapshots are independent.
+        smoothing: d, from 0 to 1. If it is given, a weighted mean of all earlier values takes the place of
+            a[t-1], with weights that shrink by the factor d for each snapshot back.
+
+    Raises:
+        InputError: if a number, or the support of a prior, is out of range.
+
+    Example:
+        >>> dp.DPGM(terms=[dp.terms.Activity(tau=0.5)]) == dp.DPGM(terms="activity(tau=0.5)")
+        True
     """
 
     tau: Prior = default(LogNormal, 0.0, 1.0)

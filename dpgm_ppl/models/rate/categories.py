@@ -57,7 +57,24 @@ def reference_among(term: Effect, wanted: str | None, names: list[str], sizes: n
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Match(Effect):
-    """The factor exp(b) on a pair whose ends have the same value of a column. A missing one matches none."""
+    """Homophily on a category: it multiplies the rate by exp(b) if both nodes have the same value.
+
+    It corresponds to `nodematch` in ergm. A missing value matches no other. In a fit, the coefficient b of
+    the covariate `role` is named `match_role`.
+
+    Args:
+        column: the name of a covariate that `DynamicNetwork.with_nodes` has added. Numbers count as
+            categories.
+        prior: the prior of b, as a NumPyro distribution; Normal(0, 2) by default. A number fixes b.
+
+    Raises:
+        InputError: if the prior is invalid; and, when the model is used, if the network lacks the covariate
+            or all pairs are alike in it.
+
+    Example:
+        >>> dp.DPGM(terms=[dp.terms.Match("role")]) == dp.DPGM(terms="match(role)")
+        True
+    """
 
     name = "match"
 
@@ -77,10 +94,26 @@ class Match(Effect):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Mix(Effect):
-    """A factor exp(b) for each two values of a column, at the source and the target if links are directed.
+    """A mixing matrix: it multiplies the rate by exp(b), with a b for each combination of two categories.
+
+    It corresponds to `nodemix` in ergm. If links are directed, the sender's category comes first, and the two
+    orders have separate coefficients. Missing values form a category of their own. In a fit, the coefficients
+    of the covariate `role` are named `mix_role`.
 
     Args:
-        reference: the cell with b = 0, such as "nurse:nurse". By default it is the one with the most pairs.
+        column: the name of a covariate that `DynamicNetwork.with_nodes` has added, with at most 32
+            categories.
+        prior: the prior of each b, as a NumPyro distribution; Normal(0, 2) by default. A number fixes them.
+        reference: the combination whose b is 0, such as `"nurse:nurse"`. By default it is the one with the
+            most pairs.
+
+    Raises:
+        InputError: if the prior is invalid; and, when the model is used, if the network lacks the covariate
+            or the reference, or the covariate is constant or has too many categories.
+
+    Example:
+        >>> dp.terms.Mix("role", reference="nurse:nurse")
+        mix(role, reference="nurse:nurse")
     """
 
     reference: str | None = None

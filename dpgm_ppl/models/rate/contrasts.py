@@ -30,12 +30,27 @@ _MOST_TABLED = 256  # distinct values, on a network of four times as many nodes
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class AbsDiff(Effect):
-    """The factor exp(b |x[t,m] − x[t,n]|). A negative b means that links prefer nodes that are alike.
+    """Homophily on a number: it multiplies the rate by exp(b |x[t,m] − x[t,n]|).
 
-    A number with few distinct values costs as little as a category. A continuous one costs T·N².
+    It corresponds to `absdiff` in ergm. A negative b means that similar nodes are more often linked. A
+    covariate with few distinct values costs as little as a category, but for a continuous one, time and
+    memory grow with the number of pairs. In a fit, the coefficient of the covariate `age` is named
+    `absdiff_age`.
 
     Args:
-        missing: "mean" puts the mean of the known values in place of a missing one.
+        column: the name of a numeric covariate that `DynamicNetwork.with_nodes` has added.
+        prior: the prior of b, as a NumPyro distribution. A number fixes b. By default it is Normal(0, 1/s),
+            where s is the standard deviation of the absolute differences.
+        missing: `"mean"` replaces a missing value by the mean of the known ones. By default a missing value
+            is an error.
+
+    Raises:
+        InputError: if `prior` or `missing` is invalid; and, when the model is used, if the network lacks the
+            covariate, or it is text, is constant, has missing values or would not fit in memory.
+
+    Example:
+        >>> dp.DPGM(terms=[dp.terms.AbsDiff("age")]) == dp.DPGM(terms="absdiff(age)")
+        True
     """
 
     missing: str | None = None

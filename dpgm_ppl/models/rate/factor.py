@@ -21,11 +21,31 @@ from dpgm_ppl.models.rate.term import AHEAD, NodeFactor, SnapshotFactor, Term
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Factor(Term):
-    """The factor that `function(network)` returns. NUTS samples the function's sites.
+    """A multiplicative term that you write in NumPyro. NUTS samples the parameters that it declares.
+
+    A forecast calls a function over snapshots on a longer network, so it should compute its values from
+    `network.num_snapshots`. In a fit, the values of the function `trend` are named `factor_trend`.
 
     Args:
-        function: any NumPyro code. In a loaded fit only its name is left.
-        over: "snapshot", for a positive value of each snapshot; or "node", for one at each end of a pair.
+        function: takes the network, may call `numpyro.sample`, and returns positive numbers. A saved fit
+            keeps only its name.
+        over: `"snapshot"` if it returns a number for each snapshot, which multiplies all rates there; or
+            `"node"` if it returns one for each node, so that a pair's rate is multiplied by those of both
+            nodes.
+
+    Raises:
+        InputError: if `function` is not callable or `over` is unknown; and, when the model is used, if the
+            function returns the wrong shape.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> import numpyro
+        >>> import numpyro.distributions as dist
+        >>> def trend(network):
+        ...     slope = numpyro.sample("slope", dist.Normal(0, 0.1))
+        ...     return jnp.exp(slope * jnp.arange(network.num_snapshots))
+        >>> dp.DPGM(terms=[dp.terms.Factor(trend, over="snapshot")]).terms
+        (factor(trend, over=snapshot),)
     """
 
     function: Callable[[DynamicNetwork], Any] | str

@@ -7,12 +7,24 @@ from dpgm_ppl.models.rate.term import GroupFactor, UnitVariance
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class GroupLevel(UnitVariance, GroupFactor):
-    """A factor on λ[k,k], which is Ga(1/τ, 1/τ) for each snapshot and group alone.
+    """A multiplicative term for how active each group is in each snapshot.
 
-    It lets groups with static members come and go, and so split and merge.
+    It multiplies the weight λ[k,k] of group k in snapshot t by a factor with the prior Ga(1/τ, 1/τ), which
+    has the mean 1 and is independent over groups and snapshots. Groups with static memberships can then
+    appear and vanish, and so split and merge. The model needs `weights="diagonal"`. In a fit the parameters
+    are named `group_level` and `group_level_tau`.
 
     Args:
-        tau: τ, its variance.
+        tau: τ, the variance of the factors. A number fixes it, and a NumPyro distribution is its prior;
+            LogNormal(-1, 1) by default.
+
+    Raises:
+        InputError: if `tau` is not positive.
+
+    Example:
+        >>> model = dp.DPGM(terms=[dp.terms.GroupLevel(tau=0.5)], memberships="static", weights="diagonal")
+        >>> model.terms
+        (group_level(tau=0.5),)
     """
 
     name = "group_level"

@@ -21,15 +21,28 @@ from dpgm_ppl.models.rate.term import Fixable
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Heavy(Fixable):
-    """Each event sets off a flood with the probability ε. A flooded pair's count is log-logistic, rounded up.
+    """A heavy tail for counts, so that a few huge counts do not dominate the fit.
 
-    A huge count then says that the pair's rate is high, and no longer that it is as huge. The probability
-    of a link is still 1 − exp(−rate). It needs counts.
+    With the probability ε, each latent event sets off a *flood*, such as a long exchange of messages. The
+    count of a pair with a flood is not its number of events, but a draw from a log-logistic distribution,
+    rounded up. A huge count is then evidence that the pair's rate is high, but not that it is as large as the
+    count. The probability of a link is still 1 − exp(−rate). The term needs a network of counts.
+
+    Each argument is either a number, which fixes it, or a NumPyro distribution, which is its prior. In a fit
+    the parameters are named `heavy`, `heavy_size` and `heavy_spread`.
 
     Args:
-        prior: of ε, which is the site `heavy`. A number fixes it.
-        size: the median count of a flood.
-        spread: the scale of its logarithm.
+        prior: ε, the probability of a flood; Beta(1, 50) by default.
+        size: the median count of a flood; LogNormal(4, 2) by default.
+        spread: the scale of the logarithm of that count; LogNormal(-1, 0.5) by default.
+
+    Raises:
+        InputError: if a number, or the support of a prior, is out of range; and, when the model is used, if
+            the network has no counts.
+
+    Example:
+        >>> dp.DPGM(terms=[dp.terms.Heavy(size=100.0)]) == dp.DPGM(terms="heavy(size=100)")
+        True
     """
 
     prior: Prior = default(Beta, 1.0, 50.0)

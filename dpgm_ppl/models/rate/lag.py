@@ -21,14 +21,25 @@ KINDS = ("link", "reverse", "partners")
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Lag(Effect):
-    """The factor exp(b x[t,m,n]), where x describes the recorded links of the snapshot before.
+    """The previous snapshot's links as a covariate: it multiplies the rate by exp(b x[t,m,n]).
 
-    x is 0 in the first snapshot. Simulation and forecasts compute it from the links that they simulate.
+    Only observed links count, so x is 0 in the first snapshot and after an unobserved pair. Simulations and
+    forecasts compute x from the links that they simulate. In a fit the coefficient is named `lag_link`,
+    `lag_reverse` or `lag_partners`.
 
     Args:
-        column: "link", for 1 if m was linked to n; "reverse", for 1 if n was linked to m; or "partners",
-            for log(1 + the two-step paths from m to n).
-        prior: of b. By default it is Normal(0, 2), or Normal(0, 1) for the partners.
+        column: what x is. With `"link"` it is 1 if m was linked to n, and with `"reverse"` it is 1 if n was
+            linked to m. With `"partners"` it is log(1 + the number of two-step paths from m to n).
+        prior: the prior of b, as a NumPyro distribution. By default it is Normal(0, 2), or Normal(0, 1) for
+            `"partners"`. A number fixes b.
+
+    Raises:
+        InputError: if `column` or the prior is invalid; and, when the model is used, for `"reverse"` without
+            directed links, `"partners"` on a bipartite network, or a network of several relations.
+
+    Example:
+        >>> dp.DPGM(terms=[dp.terms.Lag("reverse")]) == dp.DPGM(terms="lag(reverse)")
+        True
     """
 
     name = "lag"

@@ -21,13 +21,22 @@ from dpgm_ppl.numerics.lists import counting_sort
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Mutual(Fixable):
-    """Each event from m to n is answered at once, by one from n to m, with the probability π.
+    """Reciprocity within a snapshot: each latent event from m to n is returned with the probability π.
 
-    With the rates A and B of the two directions, the events that go one way have the rates (1 − π) A and
-    (1 − π) B, and those that go both ways have π (A + B). It needs directed links without counts.
+    If the two directions of a pair have the rates A and B, the events that go one way only have the rates (1
+    − π) A and (1 − π) B, and those that go both ways have the rate π (A + B). The term needs directed links
+    without counts. In a fit, π is named `mutual`.
 
     Args:
-        prior: of π, which is the site `mutual`. A number under 1 fixes it.
+        prior: the prior of π, as a NumPyro distribution; Beta(1, 1) by default. A number under 1 fixes π.
+
+    Raises:
+        InputError: if the prior is not within [0, 1] or fixes π at 1; and, when the model is used, if the
+            links are undirected or have counts.
+
+    Example:
+        >>> dp.DPGM(terms=[dp.terms.Mutual()]) == dp.DPGM(terms="mutual")
+        True
     """
 
     prior: Prior = default(Beta, 1.0, 1.0)

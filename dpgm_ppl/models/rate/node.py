@@ -18,11 +18,30 @@ from dpgm_ppl.models.rate.effect import ByNode, Coding, Effect
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Node(Effect):
-    """The factor exp(b x[t,m]) exp(b x[t,n]), with x centred. A column of text has a b for each category.
+    """The main effect of a node's covariate: it multiplies the rate by exp(b x[t,m]) exp(b x[t,n]).
+
+    It corresponds to `nodecov` and `nodefactor` in ergm. A numeric x is centred, and b is the effect of one
+    unit. A covariate of text has a b for each category but the reference. In a fit, the coefficient of the
+    covariate `age` is named `node_age`.
 
     Args:
-        reference: the category with b = 0; the commonest by default. It makes numbers count as categories.
-        missing: "mean" puts the mean of the known numbers in place of a missing one.
+        column: the name of a covariate that `DynamicNetwork.with_nodes` has added.
+        prior: the prior of each b, as a NumPyro distribution. By default it is Normal(0, 2) for a category,
+            and Normal(0, 1/s) for a number with the standard deviation s. A number fixes b.
+        reference: the category whose b is 0; the commonest by default. If it is given, numbers count as
+            categories.
+        missing: `"mean"` replaces a missing number by the mean of the known ones. By default a missing number
+            is an error.
+
+    Raises:
+        InputError: if `prior` or `missing` is invalid; and, when the model is used, if the network lacks the
+            covariate or the reference, or the covariate is constant, has missing numbers or has over 32
+            categories.
+
+    Example:
+        >>> import numpyro.distributions as dist
+        >>> dp.terms.Node("age", prior=dist.Normal(0, 0.1))
+        node(age, prior=Normal(0, 0.1))
     """
 
     reference: str | None = None
@@ -82,13 +101,47 @@ class Node(Effect):
 
 
 class Sender(Node):
-    """As `Node`, for the source alone: of a directed link, or of a bipartite one."""
+    """The effect of the sender's covariate: it multiplies the rate from m to n by exp(b x[t,m]).
+
+    It is like `Node`, for the sending end of a directed link, or for the first side of a bipartite network.
+    In a fit, the coefficient of the covariate `age` is named `sender_age`.
+
+    Args:
+        column: the name of a covariate that `DynamicNetwork.with_nodes` has added.
+        prior: the prior of each b, with the same default as in `Node`. A number fixes b.
+        reference: the category whose b is 0; the commonest by default.
+        missing: `"mean"` replaces a missing number by the mean of the known ones.
+
+    Raises:
+        InputError: as `Node` does, and if the network is neither directed nor bipartite.
+
+    Example:
+        >>> dp.DPGM(terms=[dp.terms.Sender("age")]) == dp.DPGM(terms="sender(age)")
+        True
+    """
 
     name, role = "sender", 0
 
 
 class Receiver(Node):
-    """As `Node`, for the target alone."""
+    """The effect of the receiver's covariate: it multiplies the rate from m to n by exp(b x[t,n]).
+
+    It is like `Node`, for the receiving end of a directed link, or for the second side of a bipartite
+    network. In a fit, the coefficient of the covariate `age` is named `receiver_age`.
+
+    Args:
+        column: the name of a covariate that `DynamicNetwork.with_nodes` has added.
+        prior: the prior of each b, with the same default as in `Node`. A number fixes b.
+        reference: the category whose b is 0; the commonest by default.
+        missing: `"mean"` replaces a missing number by the mean of the known ones.
+
+    Raises:
+        InputError: as `Node` does, and if the network is neither directed nor bipartite.
+
+    Example:
+        >>> dp.DPGM(terms=[dp.terms.Receiver("age")]) == dp.DPGM(terms="receiver(age)")
+        True
+    """
 
     name, role = "receiver", 1
 

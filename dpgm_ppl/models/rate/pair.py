@@ -14,10 +14,27 @@ from dpgm_ppl.models.rate.effect import INDICATOR, ByPair, Coding, Effect, check
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Pair(Effect):
-    """The factor exp(b x[t,m,n]). It costs the pairs where x is not 0; if those are most, x is centred.
+    """The effect of a dyadic covariate, such as a distance: it multiplies the rate by exp(b x[t,m,n]).
+
+    It corresponds to `edgecov` in ergm. Its time and memory grow with the number of pairs whose x is not 0.
+    If more than half of the pairs have a value, x is centred. In a fit, the coefficient of the covariate
+    `border` is named `pair_border`.
 
     Args:
-        missing: "mean" puts the mean over the other pairs in place of a missing value.
+        column: the name of a numeric covariate that `DynamicNetwork.with_pairs` has added.
+        prior: the prior of b, as a NumPyro distribution. A number fixes b. By default it is Normal(0, 1/s),
+            where s is the standard deviation of a centred x, and otherwise half the root mean square of the
+            values that are not 0.
+        missing: `"mean"` replaces a missing value by the mean over the other pairs. By default a missing
+            value is an error.
+
+    Raises:
+        InputError: if `prior` or `missing` is invalid; and, when the model is used, if the network lacks the
+            covariate, or it is text, is constant, has missing values or would not fit in memory.
+
+    Example:
+        >>> dp.DPGM(terms=[dp.terms.Pair("border")]) == dp.DPGM(terms="pair(border)")
+        True
     """
 
     missing: str | None = None

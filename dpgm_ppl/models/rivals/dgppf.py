@@ -22,11 +22,36 @@ from dpgm_ppl.numerics.gamma import FLOOR
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class DGPPF(StaticMembershipModel):
-    """Groups with fixed members, whose weights follow gamma Markov chains.
+    """Dynamic gamma process Poisson factorisation (Acharya et al. 2015), in our own implementation.
 
-    φ[n,k]   ~ Ga(a[n], c[n])
-    r[0,k]   ~ Ga(γ0/K, c0)        r[t,k] ~ Ga(r[t-1,k] / τ, 1/τ)
-    x[t,m,n] ~ Poisson(Σₖ r[t,k] φ[m,k] φ[n,k])
+    The groups keep their members, and each group's weight r follows a gamma Markov chain. With Ga(shape,
+    rate), the number of latent events between nodes m and n in snapshot t is x:
+
+        φ[n,k]   ~ Ga(a[n], c[n])
+        r[0,k]   ~ Ga(γ0/K, c0)        r[t,k] ~ Ga(r[t-1,k] / τ, 1/τ)
+        x[t,m,n] ~ Poisson(Σₖ r[t,k] φ[m,k] φ[n,k])
+
+    A link is seen if x ≥ 1, and in a network of counts x is the count. Each hyperparameter is either a
+    number, which fixes it, or a NumPyro distribution, which is its prior. All have the prior Gamma(1, 1) by
+    default.
+
+    Args:
+        num_groups: K, the largest number of groups. By default it is set by the number of nodes.
+        a: the shape of each node's memberships.
+        c: the rate of each node's memberships.
+        gamma0: γ0, the total shape of the groups' first weights.
+        c0: the rate of those first weights.
+        tau: τ, which sets how fast the weights change. A step from the weight r has the variance τ r.
+
+    Raises:
+        InputError: if a hyperparameter is not positive, or the prior of `a` or `c` is neither a Gamma nor an
+            Exponential.
+
+    Example:
+        >>> import numpyro.distributions as dist
+        >>> model = dp.DGPPF(num_groups=20, tau=1.0, a=dist.Gamma(1, 10))
+        >>> model.num_groups, model.tau
+        (20, 1.0)
     """
 
     a: Prior = default(Gamma, 1.0, 1.0)

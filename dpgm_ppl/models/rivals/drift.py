@@ -25,14 +25,36 @@ _LINK_SITES = ("z", "weights", "effects", "intercept")
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class DRIFT(NetworkModel):
-    """Binary features that switch on and off, for small undirected networks without counts.
+    """The dynamic relational infinite feature model (Foulds et al. 2011), in our own implementation.
+
+    Each node has binary features z that switch on and off over time, and a link follows a logistic regression
+    on the features of its two nodes. Results call a feature a group.
 
         birth[k] ~ Beta(α/K, 1)        stay[k] ~ Beta(γ, 1)
         z[t,n,k] ~ Bernoulli(stay[k] if z[t-1,n,k] else birth[k])        all off before the start
-        W[k,l], e[n], ε ~ N(0, ·)        with the three scales; W is symmetric
+        W[k,l], e[n], ε ~ N(0, ·)        with the three scales below; W is symmetric
         link[t,m,n] ~ Bernoulli(σ(z[t,m]ᵀ W z[t,n] + e[m] + e[n] + ε))
 
-    A sweep visits every pair K times, so it takes at most 500 nodes, and T·N² at most 5 million.
+    It takes only undirected networks without counts. A sweep visits every pair K times, so N is limited to
+    500 nodes, and T·N² to 5 million. Each hyperparameter is either a number, which fixes it, or a NumPyro
+    distribution, which is its prior.
+
+    Args:
+        num_groups: K, the largest number of features. By default it is set by the number of nodes.
+        alpha: α; the larger it is, the more readily features switch on. Gamma(2, 1) by default.
+        gamma: γ; the larger it is, the longer features stay on. 3 by default.
+        weight_scale: the standard deviation of the weights W between features; 2 by default.
+        effect_scale: the standard deviation of the nodes' effects e; HalfNormal(2) by default.
+        intercept_scale: the standard deviation of the intercept ε; 5 by default.
+
+    Raises:
+        InputError: if a hyperparameter is not positive; and, when the model is used, if the network is
+            directed, bipartite or too large, or has counts.
+
+    Example:
+        >>> model = dp.DRIFT(num_groups=10, weight_scale=1.0)
+        >>> model.num_groups, model.weight_scale, model.gamma
+        (10, 1.0, 3.0)
     """
 
     alpha: Prior = default(Gamma, 2.0, 1.0)

@@ -25,12 +25,36 @@ from dpgm_ppl.models.rivals.static import NodeMemberships, StaticMembershipModel
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class HGPEPM(StaticMembershipModel):
-    """A static model of overlapping groups. Each snapshot has its own copy of every parameter.
+    """The hierarchical gamma process edge partition model (Zhou 2015), fitted to each snapshot separately.
 
-    φ[n,k] ~ Ga(a[n], c[n])
-    r[k]   ~ Ga(γ0/K, c0)
-    λ[k,k] ~ Ga(ξ r[k], β)        λ[k,l] ~ Ga(r[k] r[l], β)
-    x[m,n] ~ Poisson(φ[m]ᵀ Λ φ[n])
+    It is a static model of overlapping groups. Each snapshot has its own copy of every parameter, so the
+    model cannot forecast. With Ga(shape, rate), the number of latent events between nodes m and n is x:
+
+        φ[n,k] ~ Ga(a[n], c[n])
+        r[k]   ~ Ga(γ0/K, c0)
+        λ[k,k] ~ Ga(ξ r[k], β)        λ[k,l] ~ Ga(r[k] r[l], β)
+        x[m,n] ~ Poisson(φ[m]ᵀ Λ φ[n])
+
+    A link is seen if x ≥ 1, and in a network of counts x is the count. Each hyperparameter is either a
+    number, which fixes it, or a NumPyro distribution, which is its prior.
+
+    Args:
+        num_groups: K, the largest number of groups. By default it is set by the number of nodes.
+        a: the shape of each node's memberships; Gamma(0.01, 0.01) by default.
+        c: the rate of each node's memberships; Gamma(1, 1) by default.
+        gamma0: γ0, the total shape of the groups' scales r; Gamma(1, 1) by default.
+        c0: the rate of those scales; Gamma(1, 1) by default.
+        xi: ξ, which multiplies the shape of the weights within groups; Gamma(0.01, 0.01) by default.
+        beta: β, the rate of the weights; Gamma(1, 1) by default.
+
+    Raises:
+        InputError: if a hyperparameter is not positive, or the prior of `a` or `c` is neither a Gamma nor an
+            Exponential.
+
+    Example:
+        >>> model = dp.HGPEPM(num_groups=10, xi=1.0)
+        >>> model.num_groups, model.xi
+        (10, 1.0)
     """
 
     a: Prior = default(Gamma, 0.01, 0.01)
