@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 from numpyro.distributions import Distribution, LogNormal
 from scipy import optimize, stats
-from tqdm.auto import tqdm
 
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.diagnostics import sampling
@@ -24,6 +23,7 @@ from dpgm_ppl.diagnostics.prior import DEFAULT_SIZE
 from dpgm_ppl.diagnostics.statistics import count_pairs
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.cost import check_simulation
+from dpgm_ppl.inference.progress import progress_bar
 from dpgm_ppl.inference.settings import check_whole
 from dpgm_ppl.models.base import Draw, NetworkModel, in_numpy
 from dpgm_ppl.models.dpgm import DPGM
@@ -75,7 +75,8 @@ def elicit(
         narrowed, last, roots = _narrowed(model, factor, rng), factor == _NARROWING[-1], np.zeros((0, 2))
         unit = narrowed.resolve(network)
         draws = itertools.islice(sampling.prior_draws(unit, network, rng), _DRAWS)
-        for latent, derived in tqdm(draws, "Eliciting", _DRAWS, disable=not progress, leave=False):
+        task = "Searching for a prior" if factor == 1 else "Searching again, with narrower priors"
+        for latent, derived in progress_bar(task, _DRAWS, "draws", shown=progress, items=draws, leave=False):
             draw = in_numpy({**latent, **derived})
             roots = np.vstack([roots, _roots(unit, draw, network, wanted, rng)])
             least = {_GLANCE: -1.0, _PILOT: 0.25 * math.log(wanted[1] / wanted[0])}.get(len(roots))

@@ -9,7 +9,6 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 import xarray as xr
-from tqdm.auto import tqdm
 
 from dpgm_ppl.data.limits import MAX_REPEATS
 from dpgm_ppl.data.network import DynamicNetwork, RelationalNetwork
@@ -18,6 +17,7 @@ from dpgm_ppl.diagnostics.directed import count_dyads
 from dpgm_ppl.diagnostics.statistics import BIN_DIMS, TITLES, bin_labels, count_pairs, tally
 from dpgm_ppl.errors import DPGMWarning, InputError
 from dpgm_ppl.inference.cost import check_simulation
+from dpgm_ppl.inference.progress import progress_bar
 from dpgm_ppl.inference.scoring import PairScorer
 from dpgm_ppl.inference.settings import check_whole
 from dpgm_ppl.models.base import Draw, NetworkModel
@@ -65,7 +65,8 @@ def prior_predictive(
 
     statistics, parameters, flags = [], [], []
     draws = islice(sampling.prior_draws(model, network, rng), num_draws)
-    for latent, derived in tqdm(draws, "Simulating", num_draws, disable=not progress, leave=False):
+    draws = progress_bar("Simulating", num_draws, "networks", shown=progress, items=draws, leave=False)
+    for latent, derived in draws:
         values, flag = _simulate(model, {**latent, **derived}, network, pairs, dyads, rng)
         statistics.append(unknown | values | {"active_groups": derived["active_groups"]})
         sites = {**latent, **{name: value for name, value in derived.items() if name not in statistics[-1]}}

@@ -1,5 +1,6 @@
 """Take a run to its end: show its progress, keep checkpoints, and extend it until its chains agree."""
 
+import sys
 from concurrent.futures import Executor
 from contextlib import closing
 from time import monotonic
@@ -7,6 +8,7 @@ from time import monotonic
 from tqdm import tqdm
 
 from dpgm_ppl.inference.agreement.evidence import Evidence
+from dpgm_ppl.inference.progress import progress_bar
 from dpgm_ppl.inference.result import Fit
 from dpgm_ppl.inference.runner.checkpoints import Checkpoints
 from dpgm_ppl.inference.runner.interrupts import dropped_interrupt
@@ -14,7 +16,6 @@ from dpgm_ppl.inference.runner.run import Run
 from dpgm_ppl.inference.runner.stages import cut_short, extended
 
 _PASSES = 2  # looks in a row, so that one lucky look does not end the run
-_BAR = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} sweeps [{elapsed}, {remaining} left{postfix}]"
 
 
 class Driver:
@@ -26,28 +27,26 @@ class Driver:
 
     def sample(self, pool: Executor) -> None:
         settings, first = self.run.settings, self.run.position.sweeps
-        with tqdm(
-            desc="Compiling",
-            total=settings.num_sweeps,
-            initial=first,
-            bar_format=_BAR,
-            disable=not self._progress,
+        with progress_bar(
+            "Compiling", settings.num_sweeps, "sweeps", shown=self._progress, initial=first
         ) as bar:
             if settings.until_converged:
                 self._extend(pool, bar)
             else:
                 self._finish_stage(pool, bar)
-            if self.run.position.stopped_for == "agreement" and self._progress:
-                bar.write(self.outcome(), bar.fp)
+        if self.run.position.stopped_for == "agreement" and self._progress:
+            print(self.outcome(), file=sys.stderr)
 
     def outcome(self) -> str:
         """Why a run that extends itself stopped."""
-        stopped_for, sweeps = self.run.position.stopped_for, self.run.position.sweeps
-        text = f"Stopped for {stopped_for} after {sweeps:,} sweeps and {monotonic() - self._began:.0f} s"
-        more = " The chains were not seen to agree twice in a row: resume the run to go on." * (
-            stopped_for == "time"
+        position = self.run.position
+        when = f"after {position.sweeps:,} sweeps and {monotonic() - self._began:.0f} s, with {self._worst}"
+        if position.stopped_for == "agreement":
+            return f"The chains converged {when}."
+        return (
+            f"The run reached its time limit {when}. The chains have not yet passed two convergence checks "
+            "in a row: resume the run to continue."
         )
-        return f"{text}, with {self._worst}.{more}"
 
     def _extend(self, pool: Executor, bar: tqdm) -> None:
         looked = self.run.position.sweeps == self.run.settings.num_sweeps  # as when it is resumed

@@ -12,6 +12,7 @@ from dpgm_ppl.data.limits import check_memory
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.layout import draw_bytes, needs_imputed
+from dpgm_ppl.inference.progress import is_interactive, progress_bar
 from dpgm_ppl.inference.result import Fit
 from dpgm_ppl.inference.settings import Settings
 from dpgm_ppl.kernels.base import SweepKernel
@@ -42,8 +43,12 @@ def run_kernel(
         num_chains=settings.num_chains,
         thinning=settings.thinning,
         chain_method="sequential",
-        progress_bar=progress,
+        progress_bar=progress and is_interactive(),  # in a log, NumPyro's bar takes hundreds of lines
     )
     fields = ("imputed",) if isinstance(kernel, SweepKernel) and needs_imputed(model, network) else ()
-    mcmc.run(jax.random.key(settings.seed), network, extra_fields=fields)
-    return Fit.from_mcmc(mcmc, model, network)
+    sweeps = settings.num_sweeps * settings.num_chains
+    with progress_bar("Sampling", sweeps, "sweeps", shown=progress and not is_interactive()) as bar:
+        mcmc.run(jax.random.key(settings.seed), network, extra_fields=fields)
+        result = Fit.from_mcmc(mcmc, model, network)
+        bar.update(sweeps)
+    return result

@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from tqdm import tqdm
 
 from dpgm_ppl.data.packing import find_keys, linked_pairs, timeless_keys
 from dpgm_ppl.data.reading import warn
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.bounds import Bound, NoBound, probability_bound
 from dpgm_ppl.inference.prediction import BLOCK_PAIRS, Predictor
+from dpgm_ppl.inference.progress import progress_bar
 from dpgm_ppl.inference.settings import check_whole
 
 _ROUNDING = 1 + 1e-4
@@ -38,7 +38,7 @@ def likeliest_pairs(
     leaders = _Leaders(check_whole("top", top, 1), network.num_nodes, per_source)
     search = _Search(predictor, times, leaders)
     linked = linked_pairs(network.links, network.num_nodes)
-    with tqdm(total=search.total, unit=" pairs", unit_scale=True, delay=1, disable=not progress) as bar:
+    with progress_bar("Ranking", search.total, "pairs", shown=progress, unit_scale=True, delay=1) as bar:
         for pairs in search.blocks():
             size = len(pairs)
             stored = np.column_stack([pairs[:, 0], *network.pair_set.ordered(*pairs.T[1:])])

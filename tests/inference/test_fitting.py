@@ -102,6 +102,7 @@ def test_progress_goes_to_standard_error(refit, capsys):
     refit(progress=True)
     out, err = capsys.readouterr()
     assert not out and "330/330 sweeps" in err and "left" in err
+    assert "\r" not in err and len(err.splitlines()) < 8
 
 
 @pytest.mark.parametrize(("used", "warned"), [(8, True), (6, False)])

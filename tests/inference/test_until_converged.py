@@ -38,7 +38,7 @@ def test_one_lucky_look_does_not_stop_it(refit, looks, capsys):
     assert fit.stopped_for == "agreement" and not fit.interrupted
     assert fit._position.sweeps == 139  # 40, 61, 92 and 139
     shown = capsys.readouterr().err
-    assert "worst R-hat" in shown and "Stopped for agreement after 139 sweeps" in shown
+    assert "worst R-hat" in shown and "The chains converged after 139 sweeps" in shown
     assert refit(**FIRST, resume=fit) is fit
 
 
@@ -68,7 +68,7 @@ def test_chains_that_are_far_apart_discard_more_of_their_past(small_fit):
 
 @pytest.mark.parametrize("seconds", [3, 100], ids=["in the warm-up", "in a later stage"])
 def test_it_stops_for_time_and_can_be_resumed(refit, inline, clock, looks, tmp_path, seconds):
-    with pytest.warns(dp.DPGMWarning, match="Stopped for time .* worst R-hat"):
+    with pytest.warns(dp.DPGMWarning, match="reached its time limit .* worst R-hat"):
         refit(**FIRST, max_seconds=seconds, executor=inline(), out=tmp_path)
     stopped = dp.load(tmp_path)
     assert stopped.stopped_for == "time" and not dp.diagnose(stopped).converged

@@ -10,7 +10,6 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
-from tqdm.auto import tqdm
 
 from dpgm_ppl.data.network import DynamicNetwork
 from dpgm_ppl.diagnostics import sampling
@@ -19,6 +18,7 @@ from dpgm_ppl.diagnostics.calibration.replicate import Replicate, compiled, firs
 from dpgm_ppl.diagnostics.calibration.result import Calibration
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.layout import needs_imputed
+from dpgm_ppl.inference.progress import progress_bar
 from dpgm_ppl.inference.runner.executors import map_jobs
 from dpgm_ppl.inference.settings import check_whole
 from dpgm_ppl.kernels.base import SweepKernel
@@ -110,7 +110,8 @@ def _run(
     progress: bool,
 ) -> Calibration:
     running = map_jobs(run_replicate, jobs, executor)
-    outcomes = list(tqdm(running, "Calibrating", len(jobs), disable=not progress, leave=False))
+    task = "Calibrating from the true values" if jobs[0].from_truth else "Calibrating"
+    outcomes = list(progress_bar(task, len(jobs), "replicates", shown=progress, items=running, leave=False))
     replicates = pd.DataFrame(
         {
             "links": [np.count_nonzero(job.data.links[:, 3]) for job in jobs],
