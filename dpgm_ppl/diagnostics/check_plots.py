@@ -45,7 +45,20 @@ _POSTERIOR_PANELS = (
 
 
 def plot_prior_predictive(tree: xr.DataTree) -> Figure:
-    """The prior's density, degrees, clustering, turnover and groups, beside the observed network's."""
+    """Plot the prior predictive distributions of density, degrees, clustering, turnover and active groups.
+
+    Args:
+        tree: the result of `prior_predictive`. If that was given a network, its values are marked too.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> from dpgm_ppl.diagnostics.check_plots import plot_prior_predictive
+        >>> model = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+        >>> prior = dp.prior_predictive(model, num_nodes=12, num_snapshots=4, num_draws=20)
+        >>> plot_prior_predictive(prior).savefig("figure.png")
+    """
     draws = tree["prior_predictive"].to_dataset()
     observed = tree["observed_data"].to_dataset() if "observed_data" in tree else xr.Dataset()
     names = [name for name in _PRIOR_PANELS if name in draws]
@@ -63,7 +76,22 @@ def plot_prior_predictive(tree: xr.DataTree) -> Figure:
 
 
 def plot_posterior_predictive(tree: xr.DataTree) -> Figure:
-    """Each snapshot's statistics, against the central 50% and 90% of the replicates."""
+    """Plot each snapshot's statistics against the central 50% and 90% intervals of the replicates.
+
+    Args:
+        tree: the result of `posterior_predictive`.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> from dpgm_ppl.diagnostics.check_plots import plot_posterior_predictive
+        >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+        >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+        >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+        >>> fit = dp.fit(dp.DPGM.simple(3), network, **run)
+        >>> plot_posterior_predictive(dp.posterior_predictive(fit, num_draws=20)).savefig("figure.png")
+    """
     draws, observed = tree["posterior_predictive"].to_dataset(), tree["observed_data"].to_dataset()
     table = summarise_posterior(tree)
     names = [name for name in _POSTERIOR_PANELS if name in observed]
@@ -83,7 +111,28 @@ def plot_posterior_predictive(tree: xr.DataTree) -> Figure:
 
 
 def plot_link_calibration(fit: Fit, network: DynamicNetwork | None = None) -> Figure:
-    """The share of pairs linked against their predicted probability; see `link_calibration`."""
+    """Plot the observed share of linked pairs against their predicted probability, from `link_calibration`.
+
+    Args:
+        fit: the result of `fit` or `load`.
+        network: the whole network, if the fit was made with some pairs held out. The held-out pairs are
+            then checked. Without it the fitted pairs are checked, which gives an optimistic result.
+
+    Returns:
+        A matplotlib figure.
+
+    Raises:
+        InputError: if `fit` is not a fit, or `network` does not match the fitted network or has no pair
+            that was held out from it.
+
+    Example:
+        >>> from dpgm_ppl.diagnostics.check_plots import plot_link_calibration
+        >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+        >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+        >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+        >>> fit = dp.fit(dp.DPGM.simple(3), network, **run)
+        >>> plot_link_calibration(fit).savefig("figure.png")
+    """
     return calibration_figure(link_calibration(fit, network))
 
 

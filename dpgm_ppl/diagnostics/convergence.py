@@ -47,7 +47,13 @@ _VETOES = {  # faults that leave nothing to judge: the reason, and the advice
 
 
 class Answer(NamedTuple):
-    """`verdict` is "yes", "partly" or "no"; `reason` gives the figures behind it."""
+    """One part of a diagnosis.
+
+    Attributes:
+        question: the question that it answers.
+        verdict: "yes", "partly" or "no".
+        reason: the figures on which the verdict rests, in sentences.
+    """
 
     question: str
     verdict: str
@@ -56,17 +62,33 @@ class Answer(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Diagnosis:
-    """The verdict on a fit. Print it.
+    """The convergence verdict on a fit, as `diagnose` returns it. Print it to read the verdict.
 
     Attributes:
-        predictions, groups, hyperparameters, effects: the answers.
-        stable_groups: the consensus groups that every chain found in much the same form.
-        advice: what to do, by cause, such as "drifting" or "modes". Empty when converged.
-        table: R-hat, ESS, MCSE, the range of the chains' means and a status for each quantity watched.
-        approximate: whether the fit was online, so that even agreeing chains miss the posterior.
-        next_steps: for each of those four names whose answer is not yes, the one thing to try.
-        nested: whether `r_hat` is nested R-hat, as it is for many short chains.
-        suggestions: a sentence for each attribute that goes with the groups, with the term to test it.
+        predictions, groups, hyperparameters, effects: the four parts of the diagnosis. Each has a
+            `question`, a `verdict` ("yes", "partly" or "no") and a `reason`.
+        stable_groups: the consensus groups that every chain found with nearly the same members.
+        advice: a dict from each cause of non-convergence that was found, such as "drifting" or "modes", to
+            what to do about it. It is empty if the fit has converged.
+        table: a row for each monitored quantity, with its R-hat, effective sample sizes (ESS), Monte Carlo
+            standard error, the range of the chains' means, and a `status`.
+        approximate: whether the fit used the online method, so that even chains that agree are not
+            sampling the exact posterior.
+        next_steps: a dict from the name of each part whose verdict is not "yes" to what to try next.
+        nested: whether `r_hat` in the table is nested R-hat, as it is for many short chains.
+        suggestions: a sentence for each node attribute that is associated with the groups and is not in the
+            model. It names the term that would test the attribute.
+
+    Example:
+        >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+        >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+        >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+        >>> fit = dp.fit(dp.DPGM.simple(3), network, **run)
+        >>> diagnosis = dp.diagnose(fit)
+        >>> diagnosis.converged, diagnosis.predictions.verdict, list(diagnosis.advice)
+        (False, 'no', ['short'])
+        >>> [answer.verdict for answer in diagnosis.answers]
+        ['no', 'no', 'no']
     """
 
     predictions: Answer
@@ -83,16 +105,17 @@ class Diagnosis:
 
     @property
     def converged(self) -> bool:
-        """Whether all answers are yes."""
+        """Whether the verdict of every part is "yes"."""
         return not self.advice
 
     @property
     def answers(self) -> tuple[Answer, ...]:
-        """Of the questions that this fit raises: a model without covariates has three."""
+        """The parts that apply to this fit. A model without covariates has no part on effects."""
         return tuple(self.by_name.values())
 
     @property
     def by_name(self) -> dict[str, Answer]:
+        """The same parts as `answers`, in a dict by the names of their attributes."""
         return {
             name: getattr(self, name)
             for name in _QUESTIONS
@@ -101,7 +124,7 @@ class Diagnosis:
 
     @property
     def headline(self) -> str:
-        """The answers in one line."""
+        """The whole verdict in one line."""
         text = "Converged." if self.converged else f"Not converged. {self._fault or self._reliance}"
         caveat = " The online method is approximate, even when its chains agree."
         return text + caveat * self.approximate
@@ -149,9 +172,29 @@ class Diagnosis:
 
 
 def diagnose(fit: Fit, *, groups: Groups | None = None) -> Diagnosis:
-    """Judge a fit's link predictions, groups, hyperparameters and effects, each apart from the others.
+    """Assess the convergence of a fit, and say what to do if it has not converged.
 
-    Pass the result of `find_groups(fit)` as `groups`, if you have it, to save finding them again.
+    The diagnosis has four separate parts: link predictions, groups, hyperparameters and effects. Chains that
+    disagree about the groups can still give stable predictions, so each part gets its own verdict. The checks
+    use R-hat, the effective sample size (ESS) and the Monte Carlo error.
+
+    Args:
+        fit: the result of `fit` or `load`.
+        groups: the result of `find_groups(fit)`. It is optional, and saves finding the groups again.
+
+    Returns:
+        A `Diagnosis`. Print it to read the verdict.
+
+    Raises:
+        InputError: if `fit` is not a fit, or `groups` comes from another fit.
+
+    Example:
+        >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+        >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+        >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+        >>> fit = dp.fit(dp.DPGM.simple(3), network, **run)
+        >>> dp.diagnose(fit).headline
+        'Not converged. The run is too short to assess convergence.'
     """
     if not isinstance(fit, Fit):
         raise InputError(f"Expected a fit, not {type(fit).__name__}: pass the result of `fit` or `load`.")

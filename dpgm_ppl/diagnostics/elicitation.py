@@ -1,8 +1,8 @@
 """From what a researcher expects of a network's degrees, to priors that expect the same.
 
-The groups' rates are proportional to 1/β. So each draw of the other sites has one β at which its network
+The groups' rates are proportional to 1/β. So each draw of the other parameters has one β at which its network
 has the low degree, and one for the high degree, and β's log-normal prior is solved for from those. If the
-other sites alone spread the degree too widely, their priors are narrowed first.
+other parameters alone spread the degree too widely, their priors are narrowed first.
 """
 
 from __future__ import annotations
@@ -53,21 +53,42 @@ def elicit(
     seed: int = 0,
     progress: bool = False,
 ) -> DPGM:
-    """This model, with priors under which 80% of the networks have a mean degree within a range.
+    """Choose priors under which 80% of the networks have a mean degree within a given range.
 
-    It sets β's prior. Where that is not enough, it also narrows those of g0, γ0, c0, ξ and the terms'
-    variances, raises g0, and weakens the further sources. The search is by simulation, so each end is met to
-    about a tenth.
+    The function sets the prior of β, which scales the rates of all groups. If that is not enough, it also
+    narrows the priors of g0, γ0, c0, ξ and the terms' variances, raises g0, and weakens the additive terms.
+    The
+    search is by simulation, so each end of the range is met to within about 10%.
 
     Args:
-        network: gives the size and the kind of links, in place of the two numbers. Its links are not read.
-        mean_degree: the 10% and the 90% quantile of a node's mean number of links in a snapshot.
-        num_nodes, num_snapshots: 60 and 10 by default.
+        model: the `DPGM` whose priors are to be changed.
+        network: a network whose size and kind of links the simulations copy. Its links are not used.
+        mean_degree: the desired 10% and 90% prior quantiles of the mean number of links of a node in a
+            snapshot.
+        num_nodes, num_snapshots: the size of the networks if `network` is not given. The defaults are 60
+            nodes
+            and 10 snapshots, with undirected binary links.
+        seed: the random seed. The same seed gives the same result.
+        progress: whether to show progress on standard error.
+
+    Returns:
+        A copy of the model with the new priors. If it is fitted to another number of nodes, the prior of β
+        is rescaled to expect the same degrees.
+
+    Raises:
+        InputError: if the model is not a `DPGM`, the network has several relations, the range is invalid
+            or impossible at this size, or no priors of this model keep the degrees within so narrow a range.
+
+    Example:
+        >>> model = dp.elicit(dp.DPGM.simple(3, g0=1.0), mean_degree=(0.5, 5), num_nodes=12, num_snapshots=4)
+        >>> type(model.beta).__name__, model.sized_for
+        ('LogNormal', 12)
     """
     network = sampling.design(model, network, num_nodes, num_snapshots, DEFAULT_SIZE)
     if not isinstance(model, DPGM) or network.relations is not None:
         raise InputError(
-            "elicit takes a DPGM and one kind of link: give it one, and network.relation(label)."
+            "elicit takes a DPGM and a network with one relation. If the network has several, pass "
+            "network.relation(label)."
         )
     wanted, rng = _check_range(mean_degree, network), np.random.default_rng(check_whole("seed", seed, 0))
     check_simulation(model.resolve(network), network, _DRAWS)
@@ -105,13 +126,13 @@ def _check_range(mean_degree: Any, network: DynamicNetwork) -> np.ndarray:
         )
     if wanted[0] * cells < 10:
         raise InputError(
-            f"A mean degree of {wanted[0]:g} is under five links in all, too few to set a prior "
-            "by: raise the range, or give more nodes or snapshots."
+            f"A mean degree of {wanted[0]:g} gives under five links in the whole network, which is too few "
+            "to choose a prior from: raise the range, or give more nodes or snapshots."
         )
     if wanted[1] * cells > link_limit(network):
         raise InputError(
-            f"A mean degree of {wanted[1]:g} makes too many links to simulate: ask at fewer nodes, since the "
-            "result scales to any number."
+            f"A mean degree of {wanted[1]:g} makes too many links to simulate: use fewer nodes. The "
+            "resulting prior is rescaled to any other number of nodes."
         )
     return wanted.astype(float)
 

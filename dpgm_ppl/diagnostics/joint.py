@@ -37,11 +37,20 @@ Values = dict[str, Array]
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class JointTest:
-    """The result of `joint_test`. Print it.
+    """The result of `joint_test`. Print it to read the verdict.
 
     Attributes:
-        z: each statistic's drift, in standard errors. One that never changed is left out.
-        accept_prob: the mean acceptance rate of each Metropolis move. A move near 0 was hardly tested.
+        z: a dict from each statistic to its z-score: its mean change over the sweeps, in standard errors.
+            A statistic that never changed is left out.
+        accept_prob: the mean acceptance rate of each Metropolis move. A move whose rate is near 0 was
+            hardly tested.
+
+    Example:
+        >>> priors = dict(g0=1.0, gamma0=2.0, c0=2.0, xi=1.0, beta=2.0)
+        >>> model = dp.DPGM(2, memberships="static", **priors)
+        >>> result = dp.joint_test(dp.AugmentedGibbs(model), num_replicas=1000)
+        >>> result.passed, "phi" in result.z
+        (True, True)
     """
 
     z: dict[str, float]
@@ -49,7 +58,7 @@ class JointTest:
 
     @property
     def passed(self) -> bool:
-        """A correct kernel fails once in a thousand runs."""
+        """Whether every z-score is within the limit. A correct kernel fails once in a thousand runs."""
         return worst(self.z) < limit(self.z)
 
     def __repr__(self) -> str:
@@ -71,14 +80,38 @@ def joint_test(
     seed: int = 0,
     held: Collection[str] = (),
 ) -> JointTest:
-    """Test whether a kernel samples its model's posterior. Give the model priors that make some links.
+    """Test whether a kernel samples its model's posterior, by Geweke's joint-distribution test.
+
+    Each replica draws parameters and links from the model, and then alternates a sweep of the kernel with a
+    new draw of the links. A correct kernel leaves their joint distribution unchanged, so no statistic should
+    drift. Give the model priors under which a tiny network has some links.
 
     Args:
-        kernel: such as `AugmentedGibbs(model)`, for a model with a term of your own, or a subclass.
-        network: gives the size, the kind of links and the unobserved pairs; by default 4 nodes, 3 snapshots.
-        statistics: maps the value of every site, with dense `links` and any imputed ones as `unseen`, to
-            a dict of scalars, in JAX. By default: each site's mean, spread, and product with the links.
-        held: sites that stay at each replica's first draw, to find which update is wrong.
+        kernel: the kernel to test, such as `AugmentedGibbs(model)` for a model with a term of your own, or
+            an instance of your own subclass.
+        network: a tiny network that gives the size, the kind of links and the unobserved pairs. The default
+            has 4 nodes and 3 snapshots.
+        statistics: a JAX function from a dict of all parameters to a dict of scalars. Its argument also has
+            the dense array `links`, and any imputed links as `unseen`. The default statistics are each
+            parameter's mean, its spread, its last element, and its mean times that of the links.
+        num_replicas: the number of independent replicas, at least 100. More give the test more power.
+        num_sweeps: the number of sweeps in each replica.
+        seed: the random seed. The same seed gives the same result.
+        held: the names of parameters to hold at each replica's first draw, to find which update is wrong.
+
+    Returns:
+        A `JointTest`, whose `passed` is the verdict.
+
+    Raises:
+        InputError: if the kernel is not one of this package or a subclass, the network has more than 10,000
+            cells (snapshots × nodes²), a statistic is not finite, or no statistic changes.
+
+    Example:
+        >>> priors = dict(g0=1.0, gamma0=2.0, c0=2.0, xi=1.0, beta=2.0)
+        >>> model = dp.DPGM(2, memberships="static", **priors)
+        >>> result = dp.joint_test(dp.AugmentedGibbs(model), num_replicas=1000)
+        >>> result.passed
+        True
     """
     if not isinstance(kernel, SweepKernel):
         raise InputError(f"joint_test takes a kernel such as AugmentedGibbs(model), not {kernel!r:.60}.")
@@ -135,7 +168,8 @@ def drift(changes: Mapping[str, Any]) -> dict[str, float]:
         raise InputError(f"The statistic {broken[0]!r} is not finite in some replicas: use tighter priors.")
     if not any(change.std() > 0 for change in changes.values()):
         raise InputError(
-            "No statistic changed, so nothing was tested: give some of sites that the kernel moves."
+            "No statistic changed, so nothing was tested: give statistics of parameters that the kernel "
+            "updates."
         )
     return {name: float(c.mean() / c.std() * len(c) ** 0.5) for name, c in changes.items() if c.std() > 0}
 

@@ -38,7 +38,8 @@ def read_values(values: Mapping[str, Any] | None) -> dict[str, np.ndarray]:
         return {}
     if not isinstance(values, Mapping):
         raise InputError(
-            f'values must be a dict by site, such as {{"memory": 0.3}}, not a {type(values).__name__}.'
+            'values must be a dict from names of parameters to values, such as {"memory": 0.3}, '
+            f"not a {type(values).__name__}."
         )
     return {kept_name(name): _numbers(name, value) for name, value in values.items()}
 
@@ -175,8 +176,8 @@ def _check_known(name: str, sites: Collection[str]) -> None:
         raise InputError("The links are what is simulated: leave them out of the values.")
     if name not in sites:
         close = difflib.get_close_matches(name, sorted(sites), 1)
-        mend = f"did you mean {close[0]!r}?" if close else "add its term to the model, or leave it out."
-        raise InputError(f"The model has no site {name!r}: {mend} Its sites are {', '.join(sorted(sites))}.")
+        fix = f"did you mean {close[0]!r}?" if close else "add its term to the model, or leave it out."
+        raise InputError(f"The model has no parameter {name!r}: {fix} It has {', '.join(sorted(sites))}.")
 
 
 def _check_symmetric(name: str, value: np.ndarray, model: NetworkModel, network: DynamicNetwork) -> None:
@@ -196,7 +197,8 @@ def _check_unchanged(name: str, value: np.ndarray, own: np.ndarray, fixed: bool)
             "and leave it out of the values."
         )
     raise InputError(
-        f"The model observes {name}, or computes it from other sites: give those a value, and leave it out."
+        f"The model observes {name}, or computes it from other parameters: give values for those "
+        f"parameters, and leave {name} out."
     )
 
 

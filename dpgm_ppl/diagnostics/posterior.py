@@ -25,15 +25,35 @@ _MAX_VALUES = 50_000_000  # of the pointwise log-likelihood: 400 MB
 
 
 def posterior_predictive(fit: Fit, *, num_draws: int = 100, seed: int = 0) -> xr.DataTree:
-    """Replicate the network on its observed pairs, and measure each snapshot of each replicate.
+    """Simulate replicates of the network from the posterior, and compute their statistics by snapshot.
+
+    A replicate covers the pairs that were observed. It is simulated from its first snapshot onwards, so terms
+    such as `memory` act on the replicate's own earlier links, and not on the observed ones.
 
     Args:
-        num_draws: replicates, shared evenly among the chains; at most one for each thinned draw.
+        fit: the result of `fit` or `load`.
+        num_draws: the number of replicates, divided evenly among the chains. There is at most one for each
+            thinned draw.
+        seed: the random seed. The same seed gives the same result.
 
     Returns:
-        ArviZ data. `posterior_predictive` holds the statistics as (chain, draw, snapshot), NaN where
-        undefined, and `observed_data` the network's own. `sample_stats["estimated"]` marks replicates
-        so dense that their triangles or triads come from a sample of links.
+        An ArviZ DataTree. Its group `posterior_predictive` has the statistics of the replicates, with the
+        dimensions (chain, draw, snapshot); an undefined statistic is NaN. `observed_data` has those of the
+        network. `sample_stats["estimated"]` marks replicates so dense that their triangles or triads were
+        estimated from a sample of links.
+
+    Raises:
+        InputError: if `fit` is not a fit, an argument is out of range, or a replicate has too many links to
+            store.
+
+    Example:
+        >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+        >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+        >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+        >>> fit = dp.fit(dp.DPGM.simple(3), network, **run)
+        >>> replicates = dp.posterior_predictive(fit, num_draws=20)
+        >>> replicates["posterior_predictive"]["triangles"].shape
+        (2, 10, 4)
     """
     _check_fit(fit)
     network, per_chain = fit.network, draws_per_chain(fit, num_draws)
@@ -67,16 +87,26 @@ def posterior_predictive(fit: Fit, *, num_draws: int = 100, seed: int = 0) -> xr
 
 
 def summarise_posterior(tree: xr.DataTree) -> pd.DataFrame:
-    """Set each statistic of the network against its replicates, snapshot by snapshot.
+    """Compare each statistic of the network with its replicates, snapshot by snapshot.
 
     Args:
         tree: the result of `posterior_predictive`.
 
     Returns:
-        A row for each statistic: its `observed` and `replicated` means, the `snapshots` in which it is
-        defined, and how many of those lie `under` and `over` the replicates' central 90%. A distribution,
-        such as `geodesics`, is measured by its total variation distance from the mean distribution, so that
-        `over` counts the snapshots in which its shape is not reproduced.
+        A table with a row for each statistic. `observed` and `replicated` are its means, and `snapshots`
+        counts the snapshots in which it is defined. `under` and `over` count those in which the observed
+        value is below or above the central 90% interval of the replicates. A distribution, such as
+        `geodesics`, is measured by its total variation distance from the mean distribution, so `over`
+        counts the snapshots in which the model does not reproduce its shape.
+
+    Example:
+        >>> from dpgm_ppl.diagnostics.posterior import summarise_posterior
+        >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+        >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+        >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+        >>> fit = dp.fit(dp.DPGM.simple(3), network, **run)
+        >>> summarise_posterior(dp.posterior_predictive(fit, num_draws=20)).columns.tolist()
+        ['observed', 'replicated', 'snapshots', 'under', 'over']
     """
     rows = {}
     for name, observed in tree["observed_data"].items():
@@ -99,15 +129,32 @@ def summarise_posterior(tree: xr.DataTree) -> pd.DataFrame:
 def link_calibration(
     fit: Fit, network: DynamicNetwork | None = None, *, num_draws: int = 40, seed: int = 0
 ) -> pd.DataFrame:
-    """The share of pairs that are linked, in bins of their posterior mean probability.
+    """Compare predicted link probabilities with the observed share of linked pairs, in bins of probability.
 
     Args:
-        network: the whole network, to check the pairs that the fit did not see. Without it the
-            fitted pairs are checked, which flatters the model.
+        fit: the result of `fit` or `load`.
+        network: the whole network, if the fit was made with some pairs held out. The held-out pairs are
+            then checked. Without it the fitted pairs are checked, which gives an optimistic result.
+        num_draws: about how many thinned draws to average, from all chains together.
+        seed: the random seed for sampling the pairs of a large network.
 
     Returns:
-        A row for each bin that holds pairs: `low`, `high`, `pairs`, `links`, `predicted` and
-        `observed`. In a large network (`attrs["estimated"]`) these come from an importance sample.
+        A table with a row for each bin that contains pairs. It has the bin's edges `low` and `high`, its
+        numbers of `pairs` and `links`, the mean `predicted` probability and the `observed` share of links.
+        In a large network these are estimated by importance sampling, and `attrs["estimated"]` is true.
+
+    Raises:
+        InputError: if `fit` is not a fit, or `network` does not match the fitted network or has no pair
+            that was held out from it.
+
+    Example:
+        >>> from dpgm_ppl.diagnostics.posterior import link_calibration
+        >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+        >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+        >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+        >>> fit = dp.fit(dp.DPGM.simple(3), network, **run)
+        >>> link_calibration(fit).columns.tolist()
+        ['low', 'high', 'pairs', 'links', 'predicted', 'observed']
     """
     _check_fit(fit)
     if fit.network.relations is not None:
@@ -131,7 +178,10 @@ def link_calibration(
         unseen = ~fit.network.is_observed(*rows.T)
         rows, chances = rows[unseen], chances[unseen]
     if not len(rows):
-        raise InputError("The fit saw every pair of this network: fit network.hold_out(), or leave it out.")
+        raise InputError(
+            "The fit saw every pair of this network, so none is held out: fit network.hold_out() instead, or "
+            "leave out the argument network to check the fitted pairs."
+        )
     total = sum(map(PairScorer(fit.model, fit.network, *rows.T), posterior_draws(fit, per_chain)))
     probability, linked = total / (per_chain * fit.num_chains), truth.weight(*rows.T) > 0
     bins = np.digitize(probability, _BIN_EDGES[1:-1])
@@ -145,13 +195,30 @@ def link_calibration(
 
 
 def log_likelihood(fit: Fit, *, num_draws: int | None = None) -> xr.DataTree:
-    """The log-likelihood of each observed pair in each snapshot, under each thinned draw.
+    """Compute the log-likelihood of each observed pair in each snapshot, under each thinned draw.
 
-    For ArviZ's `loo`, `Fit.to_arviz` is faster, and right with memory too.
+    For ArviZ's `loo`, use `Fit.to_arviz` instead. It is faster, and is also valid for models with memory.
+
+    Args:
+        fit: the result of `fit` or `load`.
+        num_draws: about how many thinned draws to use, from all chains together. By default all are used.
 
     Returns:
-        ArviZ data with `log_likelihood["links"]` as (chain, draw, pair), the pairs' values in
-        `observed_data`, and the same draws of `log_lik` in `posterior`.
+        An ArviZ DataTree. `log_likelihood["links"]` has the dimensions (chain, draw, pair), `observed_data`
+        has the values of the pairs, and `posterior` has the total `log_lik` of the same draws.
+
+    Raises:
+        InputError: if `fit` is not a fit, its network has several relations, or the result would have more
+            than 50 million values.
+
+    Example:
+        >>> from dpgm_ppl.diagnostics.posterior import log_likelihood
+        >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+        >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+        >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+        >>> fit = dp.fit(dp.DPGM.simple(3), network, **run)
+        >>> log_likelihood(fit, num_draws=10)["log_likelihood"]["links"].shape  # 66 pairs in 4 snapshots
+        (2, 5, 264)
     """
     _check_fit(fit)
     if fit.network.relations is not None:

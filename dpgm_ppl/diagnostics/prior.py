@@ -41,19 +41,40 @@ def prior_predictive(
     seed: int = 0,
     progress: bool = False,
 ) -> xr.DataTree:
-    """Simulate networks from the prior, and warn if most are nearly empty or full.
+    """Simulate networks from a model's prior, and compute their statistics.
+
+    A warning is given if most of the networks are nearly empty or nearly full.
 
     Args:
-        model: anything that `fit` takes.
-        network: simulate on its observed pairs, with its kind of links, and report it beside the draws.
-        num_nodes, num_snapshots: the size without a network; 60 and 10 by default.
+        model: any model that `fit` takes.
+        network: a network whose nodes, snapshots, observed pairs and kind of links the simulations copy.
+            Its own statistics are reported beside theirs.
+        num_nodes, num_snapshots: the size of the networks if `network` is not given. The defaults are 60
+            nodes
+            and 10 snapshots, with undirected binary links.
+        num_draws: the number of networks to simulate.
+        seed: the random seed. The same seed gives the same result.
+        progress: whether to show progress on standard error.
 
     Returns:
-        ArviZ data. `prior_predictive` holds statistics pooled over snapshots, each (chain, draw) and
-        NaN where undefined; `prior` the learned hyperparameters; `observed_data` the network's own
-        statistics; and `attrs["verdict"]` a few plain sentences. In `sample_stats_prior`, `too_dense`
-        marks draws too large to hold, of which only `density` and `links` are known, from a sample of
-        pairs; `estimated` also marks those whose triangles or triads come from a sample of links.
+        An ArviZ DataTree. Its group `prior_predictive` has the statistics, pooled over the snapshots, with
+        the dimensions (chain, draw); an undefined statistic is NaN. `prior` has the draws of the
+        hyperparameters that the model learns, and `observed_data` has the statistics of `network`.
+        `attrs["verdict"]` sums up the check in a few sentences.
+
+        In the group `sample_stats_prior`, `too_dense` marks networks that were too large to store. Only
+        their `density` and `links` are known, from a sample of pairs. `estimated` marks those, and also the
+        networks whose triangles or triads were estimated from a sample of links.
+
+    Raises:
+        InputError: if an argument is invalid, the sizes contradict `network`, the model does not suit the
+            network, or the simulation would not fit in memory.
+
+    Example:
+        >>> model = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+        >>> prior = dp.prior_predictive(model, num_nodes=12, num_snapshots=4, num_draws=20)
+        >>> prior["prior_predictive"]["density"].shape
+        (1, 20)
     """
     network = sampling.design(model, network, num_nodes, num_snapshots, DEFAULT_SIZE)
     num_draws = check_whole("num_draws", num_draws, 1, MAX_REPEATS)
@@ -96,7 +117,23 @@ def prior_predictive(
 
 
 def summarise_prior(tree: xr.DataTree) -> pd.DataFrame:
-    """Each statistic's quantiles, the share of draws in which it is undefined, and its observed value."""
+    """Summarise the prior predictive distribution of each network statistic.
+
+    Args:
+        tree: the result of `prior_predictive`.
+
+    Returns:
+        A table with a row for each scalar statistic. It has the quantiles `5%`, `median` and `95%`; the
+        share of the draws in which the statistic is `undefined`; and its `observed` value, if
+        `prior_predictive` was given a network with data.
+
+    Example:
+        >>> from dpgm_ppl.diagnostics.prior import summarise_prior
+        >>> model = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+        >>> prior = dp.prior_predictive(model, num_nodes=12, num_snapshots=4, num_draws=20)
+        >>> summarise_prior(prior).columns.tolist()
+        ['5%', 'median', '95%', 'undefined']
+    """
     draws = {
         name: value.values.ravel()
         for name, value in tree["prior_predictive"].to_dataset().items()

@@ -44,8 +44,29 @@ def write_report(
     diagnosis: Diagnosis | None = None,
     groups: Groups | None = None,
 ) -> None:
-    """Write an HTML page: the findings, then the verdict, data, model, groups, checks and traces.
-    It loads nothing else. Pass the results of `diagnose` and `find_groups`, if you have them, to save time.
+    """Write a report on a fit as one self-contained HTML page.
+
+    The page opens with the findings, followed by the convergence verdict, the data, the model, the groups,
+    predictive checks and trace plots. It has no scripts and loads no other files.
+
+    Args:
+        fit: the result of `fit` or `load`.
+        path: the file to write, in a folder that exists.
+        diagnosis: the result of `diagnose(fit)`. It is optional, and saves computing it again.
+        groups: the result of `find_groups(fit)`. It is optional too.
+
+    Raises:
+        InputError: if `path` is a folder or its folder does not exist, or `groups` comes from another fit.
+
+    Example:
+        >>> from pathlib import Path
+        >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+        >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+        >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+        >>> fit = dp.fit(dp.DPGM.simple(3), network, **run)
+        >>> dp.write_report(fit, "report.html")
+        >>> "Findings" in Path("report.html").read_text("utf-8")
+        True
     """
     path = Path(path)
     if path.is_dir() or not path.parent.is_dir():

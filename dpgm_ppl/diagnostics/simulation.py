@@ -19,11 +19,16 @@ from dpgm_ppl.numerics.bits import jax_key
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
-    """A simulated network, and the parameters that made it.
+    """A simulated network and the parameters that generated it, as `simulate` returns them.
 
     Attributes:
-        network: ready to fit.
-        values: each site of the model but the links, as a number or an array.
+        network: the network, ready to fit.
+        values: a dict from the name of each of the model's parameters to its value, a number or an array.
+
+    Example:
+        >>> truth = dp.simulate(dp.DPGM.simple(3, g0=1.0, beta=10.0), num_nodes=12, num_snapshots=4)
+        >>> truth.network.shape, truth.values["lam"].shape
+        ((4, 12, 12), (3, 3))
     """
 
     network: DynamicNetwork
@@ -47,21 +52,24 @@ def simulate(
     """Simulate one network, with some parameters at known values and the others drawn from their priors.
 
     Args:
-        model: anything that `fit` takes.
-        network: gives the nodes, snapshots, kind of links, relations, attributes and unobserved pairs.
-            Its links are replaced.
-        values: by site, an array of the site's shape, or one number for all its cells. Any other site is
-            drawn from its prior, given the sites above it.
-        num_nodes, num_snapshots: the size of an undirected network, in place of one; 60 and 10 by default.
-        seed: the same seed gives the same result.
+        model: any model that `fit` takes.
+        network: a network whose nodes, snapshots, kind of links, relations, attributes and unobserved pairs
+            the simulation copies. Its links are not used.
+        values: a dict from the names of parameters to their values. A value is an array of the parameter's
+            shape, or one number for all its elements. Every other parameter is drawn from its prior,
+            conditional on the parameters that this prior depends on.
+        num_nodes, num_snapshots: the size of the networks if `network` is not given. The defaults are 60
+            nodes
+            and 10 snapshots, with undirected binary links.
+        seed: the random seed. The same seed gives the same result.
 
     Returns:
-        The simulated `network`, and the `values` of every site.
+        A `Simulation`, with the simulated `network` and the `values` of all parameters.
 
     Raises:
-        InputError: for an unknown site, a wrong shape, a value that is not finite or lies outside the
-            support of its prior, another value for a site that the model fixes, or a network too dense
-            to hold.
+        InputError: if a parameter is unknown; if a value has the wrong shape, is not finite, lies outside
+            the support of its prior, or differs from a value that the model fixes; or if the network would
+            have too many links to store.
 
     Example:
         >>> model = dp.DPGM(4, terms="memory")

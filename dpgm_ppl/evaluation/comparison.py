@@ -46,24 +46,48 @@ def compare(
     resume: bool = False,
     **options: Any,
 ) -> Comparison:
-    """Fit each model to the same training data, and score it beside pair recency and EdgeBank.
+    """Fit several models to the same training data, and score their predictions on the same test pairs.
+
+    Two baselines that need no fitting are scored too. Pair recency ranks a pair by how often it is linked in
+    nearby snapshots, and EdgeBank by whether it has any link in the training data.
 
     Args:
-        models: a list, or a dict by name. Each is a model, or a name or file that `read_model` takes.
-        protocol: "holdout" hides a random share of each snapshot's pairs. "forecast" predicts each
+        models: a list of models, or a dict from names to models. Each is a model, or a name or TOML file
+            that `read_model` takes.
+        network: the data.
+        protocol: "holdout" holds out a random share of the pairs of each snapshot. "forecast" predicts each
             of the last snapshots from those before it.
-        num_splits: how many hold-outs, or forecast snapshots. Each costs one fit of each model.
-        share: of the pairs that a hold-out hides; 0.2 by default.
-        steps: how far a forecast looks ahead; 1 by default.
-        afresh: fit anew for every forecast. By default each fit is the `start` of the next, which is shorter.
-        max_pairs: about the most non-links to score in a split. Past it, they are sampled and weighted.
-        metric: what to rank by: "auc_pr", "auc_roc" or "log_score".
-        seed: of the splits and the fits.
-        executor: a `concurrent.futures` executor or a Dask scheduler's address. Each fit is one job, or each
-            series of fits that start from each other.
-        out: a folder that keeps the scores of each finished fit.
-        resume: reuse those in `out` that have the same model, data, split and options.
-        options: passed to `fit`, such as `num_chains` and `num_samples`.
+        num_splits: the number of random hold-outs, or of snapshots to forecast. Each costs one fit of each
+            model.
+        share: the share of the pairs to hold out, 0.2 by default.
+        steps: how many snapshots ahead to forecast, 1 by default.
+        afresh: whether to start every forecast's fit from scratch. By default each fit is the `start` of
+            the next, which can then be shorter.
+        max_pairs: about the largest number of unlinked pairs to score in a split. If there are more, a
+            weighted sample of them is scored.
+        metric: the score by which to rank the models: "auc_pr", "auc_roc" or "log_score".
+        seed: the random seed of the splits and the fits.
+        progress: whether to show progress on standard error.
+        executor: a `concurrent.futures` executor, or the address of a Dask scheduler. Each fit is one job,
+            except that a series of fits that start from each other is one job together.
+        out: a folder in which to save the scores of each fit when it finishes.
+        resume: whether to reuse the scores in `out` that have the same model, data, split and options.
+        options: further keywords for `fit`, such as `num_chains` and `num_samples`.
+
+    Returns:
+        A `Comparison`. Print it to read the scores.
+
+    Raises:
+        InputError: if an argument or a model is invalid, a model cannot forecast, a split has no links to
+            train on or to score, `out` already holds these scores and `resume` is false, or a fit fails.
+
+    Example:
+        >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+        >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+        >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+        >>> models = {"wide": dp.DPGM.simple(3, g0=0.1), "narrow": dp.DPGM.simple(3, g0=1.0)}
+        >>> sorted(dp.compare(models, network, num_splits=2, **run).table().index)
+        ['EdgeBank', 'narrow', 'pair recency', 'wide']
     """
     named = _named(models)
     check_metric(metric)
@@ -78,7 +102,9 @@ def compare(
     named = {name: as_model(model, network) for name, model in named.items()}
     for name, model in named.items():
         if protocol == "forecast" and not model.forecasts:
-            raise InputError(f"{name} has no dynamics to forecast with: leave it out, or use a hold-out.")
+            raise InputError(
+                f"{name} has no dynamics, so it cannot forecast: leave it out, or use a hold-out."
+            )
         kernel_for(model, options.get("method", "gibbs"))  # refuses before any fit
         check_sites(model, network)
         for split in splits:

@@ -124,10 +124,8 @@ def score_baselines(network: DynamicNetwork, splits: Sequence[Split]) -> dict[st
         wanted = {"training links": num_links, "test links": pairs.linked.any()}
         for what, found in (wanted | {"test non-links": not pairs.linked.all()}).items():
             if not found:
-                mend = (
-                    "lower --num-splits, or use --end or another --window" if forecast else "change --share"
-                )
-                raise InputError(f"Split {number} has no {what}, so it cannot be scored: {mend}.")
+                fix = "lower --num-splits, or use --end or another --window" if forecast else "change --share"
+                raise InputError(f"Split {number} has no {what}, so it cannot be scored: {fix}.")
         for name, rule in BASELINES.items():
             scores = score_pairs(
                 pairs, np.concatenate([rule(*part) for part in parts]), forecast=forecast, probability=False

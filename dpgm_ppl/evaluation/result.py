@@ -34,9 +34,20 @@ def check_metric(metric: str) -> None:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """Scores of models and baselines on the same splits. Print it.
+    """The scores of models and baselines on the same splits, as `compare` and `evaluate` return them.
 
-    `subset` is "all" or, for forecasts, "new" or "repeated". `metric` is what the tables rank by.
+    Print it to read the scores.
+
+    Attributes:
+        metric: the score by which the tables rank the models.
+
+    Example:
+        >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+        >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+        >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+        >>> result = dp.evaluate(dp.DPGM.simple(3), network, num_splits=2, **run)
+        >>> result.metric, result.subsets
+        ('auc_pr', ['all'])
     """
 
     _outcomes: dict[str, list[Outcome]]
@@ -45,13 +56,38 @@ class Comparison:
 
     @property
     def subsets(self) -> list[str]:
+        """The sets of test pairs that were scored.
+
+        There is always "all". Forecasts also have "new" pairs, which have no link in the training data, and
+        "repeated" pairs, which have one.
+        """
         return list(next(iter(self._outcomes.values()))[0].scores)
 
     def table(self, subset: str = "all", metric: str | None = None) -> pd.DataFrame:
-        """Each score's mean and standard error (`_se`), best first.
+        """Give each model's mean scores over the splits, with their standard errors.
 
-        `difference` is the paired gap to the first row, and `level` says that it is within two
-        standard errors. Of a model's fits, so many `converged`, and so many had `stable` predictions.
+        Args:
+            subset: the test pairs to use: "all", or for forecasts also "new" or "repeated".
+            metric: the score by which to rank: "auc_pr", "auc_roc" or "log_score". By default it is the
+                comparison's own `metric`.
+
+        Returns:
+            A table with a row for each model and baseline, the best first. The scores are `auc_pr`,
+            `auc_roc`, `log_score`, `calibration_error` and `link_ratio`, and each has a standard error in a
+            column whose name ends in `_se`. `difference` is the paired difference from the best row.
+            `level` is true if that is within two standard errors, which is printed as "tied". `converged`
+            counts the model's fits that converged, and `stable` those whose pooled predictions were stable.
+
+        Raises:
+            InputError: if the subset or the metric is unknown.
+
+        Example:
+            >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+            >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+            >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+            >>> result = dp.evaluate(dp.DPGM.simple(3), network, num_splits=2, **run)
+            >>> result.table(metric="log_score").index[0]  # the baselines have no log score
+            'DPGM'
         """
         metric = self.metric if metric is None else metric
         check_metric(metric)
@@ -75,12 +111,47 @@ class Comparison:
     def difference(
         self, first: str, second: str, metric: str | None = None, subset: str = "all"
     ) -> tuple[float, float]:
-        """The first model's score less the second's, and the standard error of that paired difference."""
+        """Give the paired difference between the scores of two models or baselines.
+
+        Args:
+            first, second: their names, as in the index of `table`.
+            metric: the score to compare. By default it is the comparison's own `metric`.
+            subset: the test pairs to use: "all", or for forecasts also "new" or "repeated".
+
+        Returns:
+            The first score minus the second, and the standard error of that difference.
+
+        Raises:
+            InputError: if a name, the metric or the subset is unknown.
+
+        Example:
+            >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+            >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+            >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+            >>> result = dp.evaluate(dp.DPGM.simple(3), network, num_splits=2, **run)
+            >>> difference, error = result.difference("DPGM", "EdgeBank")
+            >>> -1 <= difference <= 1, error > 0
+            (True, True)
+        """
         metric = self.metric if metric is None else metric
         return mean_and_error(self._values(first, subset, metric) - self._values(second, subset, metric))
 
     def fits(self) -> pd.DataFrame:
-        """A row for each model and split: its scores on all pairs, its convergence verdict and its cost."""
+        """List the individual fits behind the scores.
+
+        Returns:
+            A table with a row for each `model` and `split`. It has the scores on all test pairs; the
+            diagnosis, as `converged`, `predictions_stable`, `verdict` and `approximate`; the mean number of
+            `active_groups`; and the `seconds` that the fit took.
+
+        Example:
+            >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+            >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+            >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+            >>> result = dp.evaluate(dp.DPGM.simple(3), network, num_splits=2, **run)
+            >>> result.fits()[["model", "split"]].values.tolist()
+            [['DPGM', 0], ['DPGM', 1]]
+        """
         rows = [
             {"model": name, "split": number, **{k: v[0] for k, v in one.scores["all"].items()}, **one.facts}
             for name, outcomes in self._outcomes.items()
@@ -90,7 +161,20 @@ class Comparison:
         return pd.DataFrame(rows)
 
     def calibration(self) -> pd.DataFrame:
-        """By model and bin of probability, over all splits: the mean `predicted` and the `observed` rate."""
+        """Compare each model's predicted probabilities with the observed share of links, over all splits.
+
+        Returns:
+            A table with a row for each `model` and bin of probability. It has the bin's edges `lower` and
+            `upper`, its number of `pairs`, the mean `predicted` probability and the `observed` share.
+
+        Example:
+            >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+            >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+            >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+            >>> result = dp.evaluate(dp.DPGM.simple(3), network, num_splits=2, **run)
+            >>> result.calibration().columns.tolist()
+            ['model', 'lower', 'upper', 'pairs', 'predicted', 'observed']
+        """
         tables = []
         for name, outcomes in self._outcomes.items():
             if outcomes[0].bins is not None:
@@ -107,7 +191,20 @@ class Comparison:
         return pd.concat(tables, ignore_index=True)
 
     def plot(self) -> Figure:
-        """The scores, the paired differences from the best, and the calibration."""
+        """Plot the scores, their paired differences from the best, and each model's calibration.
+
+        The error bars span two standard errors on each side.
+
+        Returns:
+            A matplotlib figure.
+
+        Example:
+            >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+            >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+            >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+            >>> result = dp.evaluate(dp.DPGM.simple(3), network, num_splits=2, **run)
+            >>> result.plot().savefig("figure.png")
+        """
         from dpgm_ppl.evaluation.plot import plot_comparison
 
         return plot_comparison(

@@ -136,7 +136,7 @@ def make_splits(
 
 def _refuse(name: str, value: Any, protocol: str) -> None:
     if value is not None:
-        raise InputError(f"{name} belongs to the other protocol: leave it out, or use --protocol {protocol}.")
+        raise InputError(f"{name} applies to the other protocol: leave it out, or use --protocol {protocol}.")
 
 
 _Batches = Iterator[tuple[np.ndarray, np.ndarray]]  # keys and weights; a key's first weight counts

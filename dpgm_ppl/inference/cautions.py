@@ -25,25 +25,25 @@ def _cautions(fit: Fit) -> list[str]:
     if fit.interrupted and fit._position is not None:
         texts.append(
             f"Interrupted: the fit holds {posterior.sizes['draw']:,} of {fit._position.settings.num_draws:,} "
-            "draws a chain. Resume it to get the rest."
+            "draws per chain. Resume the run to get the rest."
         )
     if crowded := np.mean(np.asarray(stats.get(f"accept_prob_{ROOM}", 1)) < 1):
         texts.append(
-            f"In {crowded:.1%} of the sweeps the model expected more unobserved links than there was room "
-            "for, so the fit is approximate: leave out the term memory, or mark nodes that could have no "
-            "links as absent."
+            f"In {crowded:.1%} of the sweeps the model expected more unobserved links than the sampler "
+            "can store, so the fit is approximate: leave out the term memory, or mark as absent the nodes "
+            "that could not have had links."
         )
     smooth = np.asarray(stats.get(f"accept_prob_{SMOOTH}", 1)) * ~np.asarray(stats.get("diverging", False))
     if diverged := np.count_nonzero(smooth == 0):
         texts.append(
             f"The sampler diverged in {diverged:,} of the draws, so they may be biased: use a longer "
-            "warm-up, tighter priors, or a non-centred form of your sites."
+            "warm-up, tighter priors, or a non-centred form of your own parameters."
         )
     counts, most = posterior["active_groups"].values, fit.model.groups_for(fit.network.num_nodes)
     used, quarter = counts.mean(1).max(), max(counts.shape[1] // 4, 1)
     if used >= _CROWDED * most and not _keeps_spare_groups(fit):
         dying = counts[:, -quarter:].mean() <= counts[:, :quarter].mean() - 1
-        first = "a longer warm-up, since they are still dying out, and then " * bool(dying)
+        first = "a longer warm-up, since groups are still dying out, and then " * bool(dying)
         texts.append(
             f"Nearly all groups are in use ({used:.0f} of {most} in one chain), so their number may limit "
             f"the fit: try {first}num_groups = {2 * most} (--num-groups)."

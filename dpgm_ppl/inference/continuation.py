@@ -86,7 +86,7 @@ def _of_layer(old: DynamicNetwork, new: DynamicNetwork, places: np.ndarray) -> I
         yield f"{pair} is hidden in only one of the two"
     for pair, before, now in _changed_pairs(old, back, (old.links, old.weights), (new.links, new.weights)):
         if old.counts:
-            yield f"{pair} has the count {now:.0f}, and in the fit {before:.0f}"
+            yield f"{pair} has the count {now:.0f}, but {before:.0f} in the fit"
         yield f"{pair} has {'a link that the fit lacks' if now else 'lost its link'}"
 
 

@@ -28,7 +28,7 @@ from dpgm_ppl.inference.runner.executors import open_executor
 from dpgm_ppl.inference.runner.run import Run
 from dpgm_ppl.inference.settings import Settings
 from dpgm_ppl.inference.starting import model_after, settings_after
-from dpgm_ppl.kernels.registry import kernel_for, method_of
+from dpgm_ppl.kernels.registry import kernel_for, method_of, recorded_options
 from dpgm_ppl.models.base import NetworkModel
 from dpgm_ppl.models.probing import as_model, check_model
 from dpgm_ppl.models.relational import program_of
@@ -37,8 +37,8 @@ from dpgm_ppl.numerics.devices import on_platform
 
 _LOCAL_SECONDS, _REMOTE_SECONDS = 0.5, 2.0  # a job's length; a remote one must pay for its transfer
 _IN_FLOAT64 = (
-    "Some links are so certain that their rates are too large for float32, so the run starts again in "
-    "float64. Set JAX_ENABLE_X64=1 to start there, and to resume this run."
+    "The rates of some almost certain links are too large for float32, so the run is starting again in "
+    "float64. Set JAX_ENABLE_X64=1 to use float64 from the start, and also if you resume this run."
 )
 
 
@@ -64,40 +64,73 @@ def fit(
     kernel: Any = None,
     **options: Any,
 ) -> Fit:
-    """Draw from a model's posterior. After Ctrl-C, returns the draws so far, with a warning.
+    """Sample from the posterior of a model by Markov chain Monte Carlo.
+
+    A sweep is one iteration of the sampler, in which every parameter is updated. After Ctrl-C, the draws made
+    so far are returned with a warning.
 
     Args:
-        model: a model such as `DPGM()`, under NumPyro handlers or not, or a function that calls one. Gibbs
-            moves the sites that it knows, and NUTS the rest.
-        num_chains: 4 by default. They share the usable cores, and use a GPU only if asked to.
-        num_warmup: sweeps to discard; 200 to 3,000 by default, by the size of the data.
-        num_samples: sweeps after those; as many by default, or fewer on a large network.
-        thinning: sweeps for each kept draw, 1 by default. As in NumPyro, a chain keeps
+        model: a model such as `DPGM.recommended()`, which may be wrapped in NumPyro handlers, or a function
+            that calls such a model. The built-in parameters are sampled by Gibbs updates, and any others
+            by NUTS.
+        network: the data, from `read_edges` or one of the constructors of `DynamicNetwork`.
+        num_chains: the number of chains, 4 by default. They share the available cores, and use a GPU only
+            if JAX is told to.
+        num_warmup: the number of warm-up sweeps, which are discarded. The default falls from 3,000 to 200
+            as the network grows.
+        num_samples: the number of sweeps after the warm-up. The default is the same as that of
+            `num_warmup`, or smaller on a large network.
+        thinning: the number of sweeps for each stored draw, 1 by default. As in NumPyro, a chain stores
             `num_samples // thinning` draws.
-        seed: 0 by default. The draws do not depend on threads, executors or interruptions.
-        method: "gibbs" (the default), or "online", which is approximate.
-        memory_budget: megabytes for all chains' draws of the large sites, such as `phi`; 512 by
-            default. A chain keeps at most 250 such draws, and 2 even if they exceed the budget.
-        progress: show a bar on standard error.
-        executor: a `concurrent.futures` executor or a Dask scheduler's address to run the chains on.
-        out: a folder for checkpoints, and then for the fit.
-        resume: True to go on with the run in `out`, or a fit to go on from. Its settings are kept;
-            a larger `num_samples` extends it.
-        overwrite: replace a run that `out` already holds.
-        start: a fit of the same model to the first snapshots of `network`, perhaps with fewer nodes. The run
-            is new and exact, but its chains start where those ended. By default it has that fit's numbers of
-            chains and groups, and about a fifth of the usual sweeps.
-        until_converged: extend the chains until `diagnose` calls them converged at two looks in a row.
-            `num_warmup`, `num_samples` and `thinning` then describe the first stage. See `Fit.stopped_for`.
-        max_seconds: when such a run gives up, not counting the time to compile; 600 by default.
-        kernel: an `MCMCKernel` of the model, such as `NUTS(model)`. One from outside this package runs
-            under NumPyro's `MCMC`, without checkpoints, executors or `until_converged`.
-        options: passed to the kernel, such as `batch_share` for the online method.
+        seed: the random seed, 0 by default. The draws do not depend on threads, executors or interruptions.
+        method: "gibbs" (the default), which is exact, or "online", which is approximate.
+        memory_budget: the megabytes that all chains together may use for draws of the large parameters,
+            such as the memberships `phi`; 512 by default. A chain stores at most 250 such draws, and at
+            least 2 even if they exceed the budget.
+        progress: whether to show progress on standard error.
+        executor: a `concurrent.futures` executor, or the address of a Dask scheduler, on which to run the
+            chains. By default they run in threads of this process.
+        out: a folder in which to keep checkpoints during the run, and the fit at its end.
+        resume: True to continue the run in `out`, or a fit to continue from. The run keeps its settings,
+            except that a larger `num_samples` extends it.
+        overwrite: whether to replace a run that is already in `out`.
+        start: a fit of the same model to the first snapshots of `network`, possibly with fewer nodes. The
+            chains start where those of that fit ended, and sample the exact posterior given all the data.
+            By default the run has that fit's numbers of chains and groups, and about a fifth of the usual
+            number of sweeps.
+        until_converged: whether to extend the chains until they pass the checks of `diagnose` twice in a
+            row. `num_warmup`, `num_samples` and `thinning` then describe the first stage of the run, and
+            `Fit.stopped_for` says why it ended.
+        max_seconds: the time limit of a run with `until_converged`, 600 by default. Compilation does not
+            count towards it.
+        kernel: a NumPyro `MCMCKernel` for the model, such as `NUTS(model)`. A kernel from another package
+            runs under NumPyro's `MCMC`, without checkpoints, executors or `until_converged`.
+        options: further keywords for the kernel, such as `extra_moves=False` for the basic sweep, or
+            `batch_share` for the online method.
+
+    Returns:
+        A `Fit`, with the draws, the model and the network. Check it with `diagnose` before you use it.
+
+    Raises:
+        InputError: if an argument is invalid, the model does not suit the network, the run would not fit in
+            memory or on disk, `out` already holds a run, the run to resume or start from has other data or
+            another model, or the rates overflow.
+        KeyboardInterrupt: if the run is interrupted before its first draw.
+
+    Example:
+        >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+        >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+        >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+        >>> fit = dp.fit(dp.DPGM.simple(3), network, **run)
+        >>> fit.idata["posterior"]["log_lik"].shape  # chains and draws
+        (2, 50)
     """
     _check_arguments(model, network, resume, out, overwrite)
     kernel = None if kernel is None else kernel_of(model, kernel)
     if kernel is not None and (method or options):
-        raise InputError(f"kernel= settles how to sample: leave out {next(iter(options), 'method')}=.")
+        raise InputError(
+            f"kernel= already determines the sampler: leave out {next(iter(options), 'method')}=."
+        )
     if ours := method_of(kernel):
         (method, options), kernel = ours, None
     model = as_model(model, network) if start is None else model_after(start, model, network)
@@ -112,7 +145,7 @@ def fit(
         "memory_budget": memory_budget,
         "until_converged": until_converged,
         "max_seconds": max_seconds,
-        "options": options or None,
+        "options": recorded_options(options) or None,
     }
     with claimed(out):
         checkpoints = None if out is None else Checkpoints(Path(out).expanduser())
@@ -128,7 +161,7 @@ def fit(
                 "until_converged": until_converged,
             }
             for name in filter(ours_only.get, ours_only):
-                raise InputError(f"{name} needs a kernel of this package: leave it out, or kernel=.")
+                raise InputError(f"{name} needs a kernel of this package: leave out either {name} or kernel.")
             settings, notes = Settings.choose(model, network, **given), []
             if checkpoints is not None:
                 check_folder(checkpoints.folder, model, network, settings)
@@ -190,7 +223,7 @@ def _run_chains(
             raise
         checkpoints.write(driver.run.result())
         raise WorkersLost(
-            f"{error} The {sweeps:,} sweeps so far are safe in {checkpoints.folder}: go on with --resume."
+            f"{error} The {sweeps:,} sweeps so far are safe in {checkpoints.folder}: continue with --resume."
         ) from error
     result = driver.run.result()
     if checkpoints is not None:
@@ -210,8 +243,11 @@ def _check_arguments(model: Any, network: Any, resume: Any, out: Any, overwrite:
             "make one with read_edges or DynamicNetwork.from_array."
         )
     if not network.has_data:
-        raise InputError("This network's links are yet to be drawn: fit data, or use prior_predictive.")
+        raise InputError(
+            "This network has no data, only nodes and snapshots: fit a network with observed links, or "
+            "simulate on this one with prior_predictive."
+        )
     if not isinstance(resume, bool | Fit) or (resume is True and out is None):
         raise InputError('resume takes a fit, or True with the folder of the run: out="run", resume=True.')
     if resume is True and overwrite:
-        raise InputError("--resume goes on with a run and --overwrite replaces it: give only one.")
+        raise InputError("--resume continues a run and --overwrite replaces it: give only one.")

@@ -38,7 +38,7 @@ def draws_of(mcmc: Any, model: NetworkModel, network: DynamicNetwork) -> xr.Data
         )
         if not derived and (name not in samples or wanted.get(name) != found):
             raise InputError(
-                f"The MCMC and the model differ in the site {name!r}: pass the model that it sampled."
+                f"The MCMC and the model differ in the parameter {name!r}: pass the model that it sampled."
             )
     if needs_imputed(model, network) and not extra.get("imputed"):
         raise InputError(

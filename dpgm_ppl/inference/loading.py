@@ -41,7 +41,30 @@ _OWN_ATTRS = (
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
-    """Open the folder that `dpgm fit` or `Fit.save` wrote. Of a killed run, gives the draws so far."""
+    """Open a saved fit.
+
+    If the run was killed or interrupted, the fit has the draws of its last checkpoint, and a warning says so.
+
+    Args:
+        path: a folder written by `dpgm fit`, `fit(..., out=...)` or `Fit.save`, or the file fit.nc in it.
+
+    Returns:
+        The fit, with its model and network. Code of your own is not saved, so a model that had any is
+        replaced by one with the same link rates, with a warning.
+
+    Raises:
+        InputError: if there is no fit at `path`, the file is damaged or has a newer format, or the run
+            stopped before its first draw.
+
+    Example:
+        >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+        >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+        >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+        >>> fit = dp.fit(dp.DPGM.simple(3), network, **run)
+        >>> fit.save("run")
+        >>> dp.load("run").network == network
+        True
+    """
     path = Path(path).expanduser()
     file = next((file for file in (path / FIT_FILE, path / CHECKPOINT_FILE, path) if file.is_file()), None)
     if file is None:
@@ -54,17 +77,21 @@ def load(path: str | os.PathLike[str]) -> Fit:
     lost = program.__name__ if program is not None and program.function is None else None
     if lost := fit.idata.attrs.pop("subclass", lost):
         message = (
-            f"The fit in {path} is of your own {lost}, whose code is not saved. Its draws are whole, and "
-            "fit.model stands in for it with the same rate: to sample or resume, pass the model itself."
+            f"The fit in {path} is of your own {lost}, whose code is not saved. The draws are "
+            "complete, and fit.model is a substitute with the same link rates. To sample or resume, pass "
+            "your own model itself."
         )
         warnings.warn(message, DPGMWarning, stacklevel=2)
     if fit.interrupted:
         message = (
-            f"The run in {path} is unfinished, with {num_draws:,} draws a chain: finish it with --resume."
+            f"The run in {path} is unfinished, with {num_draws:,} draws per chain: finish it with --resume."
         )
         warnings.warn(message, DPGMWarning, stacklevel=2)
     elif (path / CHECKPOINT_FILE).exists():
-        message = f"This is the last finished fit in {path}. A later run there is unfinished: see --resume."
+        message = (
+            f"This is the last finished fit in {path}. A later run there is unfinished: continue it with "
+            "--resume."
+        )
         warnings.warn(message, DPGMWarning, stacklevel=2)
     return fit
 

@@ -78,8 +78,9 @@ def _mark(stack: ExitStack, folder: Path) -> None:
             continue
         if owner["host"] != host:
             warn(
-                f"A run on another machine has not ended in {folder}, whose file system has no locks. It is "
-                "taken to have been killed: if it still runs, stop one of the two."
+                f"A run on another machine has not ended in {folder}, and the file system has no locks to "
+                "show whether it is still going. It is assumed to have been killed. If it is still running, "
+                "stop one of the two runs."
             )
         elif _is_running(int(owner["pid"]), int(owner["began"])):
             raise _in_use(folder)

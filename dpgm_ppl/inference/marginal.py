@@ -20,7 +20,7 @@ from dpgm_ppl.models.rate.mutual import Mutual, both_ways
 from dpgm_ppl.models.rate.term import Source
 
 SHARE = "share of the links"
-RETURNED = "change if the reverse link is there"
+RETURNED = "change if the reverse link is present"
 _DRAWS = 400
 _PAIRS = 20_000  # the most links, and the most other pairs, that stand for all
 

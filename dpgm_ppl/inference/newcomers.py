@@ -49,8 +49,8 @@ class Newcomers:
     def __init__(self, model: NetworkModel, network: DynamicNetwork, table: Any, steps: int) -> None:
         if not isinstance(model, DPGM) or any(np.ndim(model.fixed.get(name, 0)) for name in ("g0", "h0")):
             raise InputError(
-                f"{model.__name__} has no prior for a new node: use a DPGM without handlers, sites of your "
-                "own, or arrays for g0 and h0."
+                f"{model.__name__} has no prior for a new node: use a DPGM without handlers, parameters of "
+                "your own, or arrays for g0 and h0."
             )
         if isinstance(table, list | tuple | np.ndarray | pd.Series | pd.Index | range):
             table = pd.DataFrame({"node": list(table)})
@@ -216,7 +216,8 @@ def _check_columns(
         texts = np.array(_texts(new), object)[read]
         if old.levels is None and new.levels is not None:
             raise InputError(
-                f"The fit's {term.column} is a number, and the new nodes have {some(new.levels)}."
+                f"The fit's {term.column} is a number, and the new nodes have {some(new.levels)}: give "
+                "numbers for them too."
             )
         if isinstance(term, Match):
             continue
@@ -228,6 +229,7 @@ def _check_columns(
             continue
         if unknown.any():
             raise InputError(
-                f"{term.call} has no effect for {some([x or '(missing)' for x in texts[unknown]])}, of the "
-                f"new nodes {some(labels[read][unknown].tolist())}: give values such as the fit has seen."
+                f"{term.call} has no coefficient for {some([x or '(missing)' for x in texts[unknown]])}, of "
+                f"the new nodes {some(labels[read][unknown].tolist())}: use values that occur in the "
+                "fitted data."
             )

@@ -17,6 +17,11 @@ from dpgm_ppl.models.base import Draw, NetworkModel, form_of
 from dpgm_ppl.models.rate.design import read_digest
 from dpgm_ppl.models.relational import Relational
 
+_ENDINGS: dict[str | None, str] = {
+    "agreement": ", stopped on convergence",
+    "time": ", stopped at its time limit",
+}
+
 
 class Position(NamedTuple):
     """Where a run stands: the sweeps made, and each chain's state as named arrays."""
@@ -55,10 +60,10 @@ class Posterior:
     def __repr__(self) -> str:
         draws, thinned = (self.idata[group].sizes["draw"] for group in ("posterior", "posterior_thinned"))
         notes = ", approximate" * self.approximate + ", interrupted" * self.interrupted
-        notes += f", stopped for {self.stopped_for}" * bool(self.stopped_for)
+        notes += _ENDINGS.get(self.stopped_for, "")
         return (
             f"Fit({self.model.__name__} with {self.model.num_groups} groups, {self.network!r}, "
-            f"{self.num_chains} × {draws:,} draws, {thinned} a chain of the large sites{notes})"
+            f"{self.num_chains} × {draws:,} draws, {thinned} per chain of the large parameters{notes})"
         )
 
     @property
@@ -71,27 +76,50 @@ class Posterior:
 
     @property
     def stopped_for(self) -> str | None:
-        """Why a run with `until_converged` ended: "agreement" or "time". None for any other run."""
+        """Why a run with `until_converged` ended, or None for any other run.
+
+        It is "agreement" if the chains converged, and "time" if the run reached `max_seconds` first.
+        """
         return None if self._position is None else self._position.stopped_for
 
     @property
     def superchains(self) -> np.ndarray | None:
-        """Of many short chains: the number of the start that each shares with others."""
+        """The superchain (set of chains with a common start) of each chain, or None if there are none."""
         size = None if self._position is None else self._position.settings.num_superchains
         return None if size is None else np.arange(self.num_chains) % size
 
     @property
     def approximate(self) -> bool:
+        """Whether the fit used the online method, whose draws are not from the exact posterior."""
         return self.method == "online"
 
     @property
     def num_chains(self) -> int:
+        """The number of chains."""
         return self.idata["posterior"].sizes["chain"]
 
     def relation(self, label: Any) -> Self:
-        """The fit as one relation sees it: that relation's links and sites, and the shared memberships.
+        """Extract the fit of one relation from a fit to a network with several.
 
-        Its `log_lik` and `active_groups` are still those of all relations, and it cannot be resumed.
+        Args:
+            label: the label of the relation.
+
+        Returns:
+            A fit with that relation's links and parameters, and the memberships that all relations share.
+            Its `log_lik` and `active_groups` are still those of all relations. It cannot be resumed.
+
+        Raises:
+            InputError: if the network has no relation with this label.
+
+        Example:
+            >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+            >>> work = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+            >>> play = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=1).network
+            >>> network = dp.DynamicNetwork.from_relations({"work": work, "play": play})
+            >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+            >>> fit = dp.fit(dp.DPGM(3, memberships="static"), network, **run)
+            >>> fit.relation("work").network.num_links == work.num_links
+            True
         """
         layer = self.network.relation(label)
         assert isinstance(self.network, RelationalNetwork) and isinstance(self.model, Relational)
@@ -109,7 +137,23 @@ class Posterior:
         return {None: self} if labels is None else {label: self.relation(label) for label in labels.tolist()}
 
     def draws(self, chain: int, limit: int | None = None) -> Iterator[Draw]:
-        """One chain's thinned draws of every site, as NumPy arrays; at most `limit`, evenly spaced."""
+        """Iterate over the thinned draws of one chain.
+
+        Args:
+            chain: the position of the chain, counted from 0.
+            limit: the largest number of draws to give, evenly spaced. By default all are given.
+
+        Yields:
+            A dict from the name of each parameter, fixed ones included, to its value in one draw.
+
+        Example:
+            >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+            >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+            >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+            >>> fit = dp.fit(dp.DPGM.simple(3), network, **run)
+            >>> [draw["lam"].shape for draw in fit.draws(0, limit=2)]
+            [(3, 3), (3, 3)]
+        """
         thinned = self.idata["posterior_thinned"].to_dataset().isel(chain=chain)
         small = self.idata["posterior"].to_dataset().isel(chain=chain).sel(draw=thinned["draw"])
         arrays = {str(name): array.values for group in (small, thinned) for name, array in group.items()}

@@ -42,14 +42,14 @@ def check_sites(model: NetworkModel, network: DynamicNetwork) -> None:
     labelled, large = model.coordinates(network), model.thinned_sites
     for name in sorted(sites):
         if name in _RESERVED:
-            raise InputError(f"A fit uses the name {name!r} itself: rename that site.")
+            raise InputError(f"A fit uses the name {name!r} itself: rename your parameter.")
         if not name.strip(".") or _UNSTORABLE.search(name):
-            raise InputError(f"A fit cannot keep a site under the name {name!r}: rename it.")
+            raise InputError(f"A fit cannot store a parameter under the name {name!r}: rename it.")
         for other in sorted(sites) if name in labelled else ():
             if name in model.dims.get(other, ()) and (name in large) == (other in large):
                 raise InputError(
-                    f"{name!r} names both a site and a dimension of {other}: rename that site, or the column "
-                    "that it is named after."
+                    f"{name!r} names both a parameter and a dimension of {other}: rename that parameter, or "
+                    "the column that it is named after."
                 )
     if program is not None:
         _check_deterministic(program)
@@ -63,14 +63,14 @@ def _check_deterministic(program: Program) -> None:
         if not is_array or np.asarray(value).dtype.kind not in "biufc":
             raise InputError(
                 f"The deterministic site {name!r} is a {getattr(value, 'dtype', type(value).__name__)}, and "
-                "a fit keeps only arrays of NumPy's numbers: give each such array a site of its own."
+                "a fit can store only numeric arrays: record each such array as a separate site."
             )
         if name in program.thinned_sites or np.isfinite(value).all():
             continue
         if _never_finite(program, name):
             raise InputError(
                 f"The deterministic site {name!r} has an infinite or undefined value in each of "
-                f"{_PRIOR_DRAWS} draws from the prior, and a fit keeps only finite ones: mend or remove it."
+                f"{_PRIOR_DRAWS} draws from the prior, and a fit stores only finite ones: fix or remove it."
             )
 
 

@@ -46,7 +46,7 @@ def settings_for(
         code = fingerprint(model, network) if has_own_code(model) else None
         return dataclasses.replace(settings, fingerprint=code)
     if earlier._position is None or not earlier._position.states:
-        raise InputError("The fit to resume holds no state of its chains: start a new run.")
+        raise InputError("The fit to resume does not hold the state of its chains: start a new run.")
     if earlier.network != network:
         raise InputError(
             f"The run to resume was fitted to other data, which differ in "
@@ -74,8 +74,8 @@ def _checked_code(earlier: Posterior, before: Fingerprint | None, model: Network
     _refuse([f"code that computes something else for {name}" for name in _unlike_its_draws(earlier, model)])
     if (program := program_of(model)) is None or not program.outline.only_held:
         warn(
-            "The run to resume holds no fingerprint of your code, so not every change to that would be "
-            "noticed. If you have changed it, start a new run."
+            "The run to resume holds no fingerprint of your code, so a change to that code may go "
+            "unnoticed. If you have changed it, start a new run."
         )
     return now
 

@@ -83,7 +83,7 @@ class Settings:
             raise InputError(f"until_converged must be True or False, not {self.until_converged!r}.")
         if self.until_converged and self.num_chains < 2:
             raise InputError(
-                "One chain cannot show agreement: until_converged needs num_chains of 2 or more."
+                "Convergence is judged by comparing chains: until_converged needs num_chains of 2 or more."
             )
 
     @classmethod
@@ -104,7 +104,7 @@ class Settings:
         if self.x64 != jax.enable_x64.value:
             raise InputError(
                 f"The run to resume was made in float{64 if self.x64 else 32}: "
-                f"set JAX_ENABLE_X64={int(self.x64)} to go on with it."
+                f"set JAX_ENABLE_X64={int(self.x64)} to continue it."
             )
         chosen = {name: value for name, value in given.items() if value is not None}
         if self.until_converged and chosen.get("until_converged", True):
@@ -122,7 +122,8 @@ class Settings:
     def _check_limit(self, chosen: dict[str, Any]) -> None:
         if "max_seconds" in chosen and not self.until_converged:
             raise InputError(
-                "max_seconds limits a run that extends itself: add until_converged=True (--until-converged)."
+                "max_seconds applies only to a run that continues until it converges: add "
+                "until_converged=True (--until-converged)."
             )
 
     @property

@@ -63,11 +63,12 @@ def settings_after(
     chosen = {name: value for name, value in given.items() if value is not None}
     settings = settings_for(None, model, network, defaults | chosen)
     if settings.method == "online":
-        raise InputError("start (--start) makes an exact run: leave it out, or the method online.")
+        raise InputError("start (--start) does not work with the method online: leave out one of the two.")
     if settings.num_chains > start.num_chains:
         raise InputError(
-            f"The fit to start from has {start.num_chains} chains, and chains that shared a start would "
-            "agree too easily: give at most that many, or leave out start (--start)."
+            f"The fit to start from has {start.num_chains} chains, and chains with the same starting point "
+            "would make convergence look better than it is: give at most that many, or leave out start "
+            "(--start)."
         )
     nested = start.superchains is not None and settings.num_chains == start.num_chains
     shared = start._position.settings.num_superchains if nested and start._position else None

@@ -65,7 +65,7 @@ def write_tree(tree: xr.DataTree, path: Path) -> None:
     except OSError as error:
         raise InputError(
             f"Cannot write {path} ({error.strerror or error}): free some space or choose another folder. "
-            "What was saved before is unharmed."
+            "Anything saved earlier is unharmed."
         ) from error
     finally:
         partial.unlink(missing_ok=True)

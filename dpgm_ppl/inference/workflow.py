@@ -194,13 +194,13 @@ def _notes(
     if observed.sum() < fit.network.weights.sum():
         notes.append(
             f"log_likelihood holds a random {num_pairs:,} of the {total:,} pairs, of which "
-            f"{np.count_nonzero(observed):,} have a link. So loo scores that sample, while psense scales the "
-            "whole likelihood: raise max_pairs for more."
+            f"{np.count_nonzero(observed):,} have a link. loo therefore scores only that sample, while "
+            "psense power-scales the whole likelihood. Raise max_pairs to include more pairs."
         )
     if form_of(fit.model).reads_partners:
         notes.append(
-            "With closure or lag(partners), a pair that is left out still closes others, so loo is "
-            "approximate."
+            "With closure or lag(partners), the links of a pair that is left out still count as shared "
+            "partners for other pairs, so loo is approximate."
         )
     if size < 100:
         return [*notes, f"{size} draws are too few for loo: raise memory_budget, or use dp.compare."]
@@ -212,6 +212,7 @@ def _notes(
     if bad:
         notes.append(
             f"Pareto k is over {limit:.2f} for {bad} of {len(checked)} pairs that were checked, so loo "
-            "flatters this model. dp.compare scores held-out pairs, and needs no importance sampling."
+            "is likely to be optimistic for this model. Use dp.compare, which scores held-out pairs and "
+            "needs no importance sampling."
         )
     return notes

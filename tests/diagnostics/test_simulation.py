@@ -75,7 +75,7 @@ def test_a_site_is_drawn_given_those_above_it_and_values_give_their_network_agai
 @pytest.mark.parametrize(
     ("values", "message"),
     [
-        ({"match_sx": 1}, "no site 'match_sx': did you mean 'match_sex'"),
+        ({"match_sx": 1}, "no parameter 'match_sx': did you mean 'match_sex'"),
         ({"links": 1}, "what is simulated"),
         ({"memory": [0.1, 0.2]}, r"shape \(2,\): give one number, or an array of shape \(3,\), by decay"),
         ({"match_sex": [0.1, 0.2]}, "give one number.$"),
@@ -95,7 +95,7 @@ def test_mistakes_are_named(values, message):
 
 
 def test_values_are_a_mapping():
-    with pytest.raises(dp.InputError, match="dict by site"):
+    with pytest.raises(dp.InputError, match="dict from names of parameters"):
         dp.simulate(MODEL, CLASS, values=[0.7])
 
 
@@ -131,7 +131,7 @@ def test_the_users_own_code_is_compiled_again_only_when_it_changes(monkeypatch):
 @pytest.mark.parametrize(
     ("model", "values", "message"),
     [
-        (own_model(1.0), {"rate": 7}, "computes it from other sites"),
+        (own_model(1.0), {"rate": 7}, "computes it from other parameters"),
         (handlers.condition(dp.DPGM(2), {"tau": 0.5}), {"tau": 1}, "fixes tau at 0.5"),
         (dp.DRIFT(2), {"weights": [[0, 1], [2, 0]]}, "not symmetric"),
         (dp.DRIFT(2), {"z": 0.5}, "outside the support"),

@@ -53,7 +53,7 @@ def directed_statistics(linked, seen, present, edges):
 
 @pytest.mark.parametrize("directed", [False, True])
 @pytest.mark.parametrize("dense_nodes", [0, 2048])
-def test_every_statistic_matches_a_plain_count(directed, dense_nodes, monkeypatch):
+def test_every_statistic_matches_a_direct_count(directed, dense_nodes, monkeypatch):
     monkeypatch.setattr(statistics, "_DENSE_NODES", dense_nodes)
     network = random_network(directed)
     found, index = measure(network).by_snapshot(), np.indices(network.shape)

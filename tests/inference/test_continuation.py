@@ -55,7 +55,7 @@ def test_a_node_that_returns_may_have_been_present():
 
 def test_counts_must_stay():
     changed = first_difference(old(weights=[2, 3]), network(weights=[2, 4, 1, 1]))
-    assert changed.endswith("has the count 4, and in the fit 3")
+    assert changed.endswith("has the count 4, but 3 in the fit")
 
 
 def test_a_holdout_needs_the_old_positions():

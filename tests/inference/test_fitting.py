@@ -120,7 +120,7 @@ def test_groups_that_still_die_out_call_for_a_longer_warm_up(small_fit):
     idata = small_fit.idata.copy(deep=True)
     counts = idata["posterior"]["active_groups"].values
     counts[0], counts[1] = 8, np.linspace(7, 3, counts.shape[1])
-    with pytest.warns(dp.DPGMWarning, match="try a longer warm-up, since they are still dying out"):
+    with pytest.warns(dp.DPGMWarning, match="try a longer warm-up, since groups are still dying out"):
         warn_about(dataclasses.replace(small_fit, idata=idata))
 
 
@@ -142,7 +142,7 @@ def test_groups_that_still_die_out_call_for_a_longer_warm_up(small_fit):
         ({"model": lambda network: None}, "no site `links`"),
         ({"model": numpyro.handlers.condition(dp.DPGM(), {"h0": 2.0})}, "pass h0= to the model"),
         ({"network": np.zeros((2, 3, 3))}, "from_array"),
-        ({"network": dp.DynamicNetwork.unobserved(3, 2)}, "yet to be drawn"),
+        ({"network": dp.DynamicNetwork.unobserved(3, 2)}, "has no data"),
     ],
 )
 def test_bad_arguments_are_named(refit, changes, words):
@@ -211,7 +211,7 @@ def certain_links(rate):
 
 @pytest.mark.filterwarnings("ignore:Nearly all groups")
 def test_rates_beyond_float32_start_the_run_again_in_float64(refit, tmp_path):
-    with pytest.warns(dp.DPGMWarning, match="starts again in float64"):
+    with pytest.warns(dp.DPGMWarning, match="starting again in float64"):
         fit = refit(*certain_links(2e5), out=tmp_path)
     assert not jax.enable_x64.value
     assert_finite(fit)
@@ -227,9 +227,9 @@ def test_rates_beyond_float32_start_the_run_again_in_float64(refit, tmp_path):
 @pytest.mark.slow
 def test_a_sweep_that_gains_nothing_from_float64_fails_once(refit, recwarn):
     with pytest.raises(dp.InputError, match="overflowed") as error:
-        refit(*certain_links(2e7), plain=True)
+        refit(*certain_links(2e7), extra_moves=False)
     assert "float64" not in str(error.value)
-    assert not [each for each in recwarn if "starts again" in str(each.message)]
+    assert not [each for each in recwarn if "starting again" in str(each.message)]
 
 
 @pytest.mark.parametrize(
@@ -248,7 +248,10 @@ def test_float64_is_tried_only_where_first_events_are_drawn(model, counts, metho
 
 
 def test_rates_beyond_float64_are_an_error(refit):
-    with pytest.warns(dp.DPGMWarning, match="starts again"), pytest.raises(dp.InputError, match="overflowed"):
+    with (
+        pytest.warns(dp.DPGMWarning, match="starting again"),
+        pytest.raises(dp.InputError, match="overflowed"),
+    ):
         refit(*certain_links(2e7))
 
 

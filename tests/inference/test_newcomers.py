@@ -58,7 +58,7 @@ def test_the_known_nodes_keep_their_memory(fit):
         (None, "Unknown node 'x'"),
         (["x"], "needs the new nodes' role"),
         (NEW.assign(node=["x", "y", "3"]), "known already"),
-        (NEW.assign(age=[1, 2, None]), "no effect for '.missing.'"),
+        (NEW.assign(age=[1, 2, None]), "no coefficient for '.missing.'"),
         (NEW.assign(age=["old", "old", "young"]), "is a number"),
     ],
 )
@@ -76,7 +76,7 @@ def test_a_category_without_an_effect_is_refused():
         lam=0.1,
         node_role=1.0,
     )
-    with pytest.raises(dp.InputError, match="no effect for 'c'"):
+    with pytest.raises(dp.InputError, match="no coefficient for 'c'"):
         fit.forecast("x", 0, new_nodes=NEW.assign(role="c"))
     with pytest.raises(dp.InputError, match="DGPPF has no prior for a new node"):
         dataclasses.replace(fit, model=dp.DGPPF(1)).forecast("x", 0, new_nodes=["x"])

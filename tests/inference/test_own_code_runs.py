@@ -266,10 +266,10 @@ def site(name, size=1):
 @pytest.mark.parametrize(
     ("model", "words"),
     [
-        (MODEL.with_terms("node(role) + node(role_level)"), "'node_role_level' names both a site and a dim"),
-        (beside(lambda: site("state", 501)), "'state' names both a site and a dimension of phi"),
+        (MODEL.with_terms("node(role) + node(role_level)"), "'node_role_level' names both a parameter"),
+        (beside(lambda: site("state", 501)), "'state' names both a parameter and a dimension of phi"),
         (beside(lambda: site("imputed_links")), "uses the name 'imputed_links' itself"),
-        (beside(lambda: site("")), "cannot keep a site under the name ''"),
+        (beside(lambda: site("")), "cannot store a parameter under the name ''"),
         (beside(lambda: (site("a/b"), site("a.b"))), "declares a site twice"),
         (beside(lambda: numpyro.deterministic("both", {"a": site("a")})), "'both' is a dict"),
         (beside(lambda: numpyro.deterministic("none", site("a") / 0)), "'none' has an infinite or undefined"),

@@ -187,7 +187,7 @@ def test_deterministic_sites_are_in_the_draws_of_mcmc():
         mcmc.get_samples()["total"],
         rtol=1e-5,
     )
-    with pytest.raises(dp.InputError, match="differ in the site"):
+    with pytest.raises(dp.InputError, match="differ in the parameter"):
         dp.Fit.from_mcmc(mcmc, dp.DPGM(3), NETWORK)
 
 

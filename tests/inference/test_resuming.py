@@ -94,6 +94,14 @@ def test_resuming_with_anything_else_is_refused(small_fit, small_network, refit)
             refit(resume=small_fit, **changes)
 
 
+def test_the_basic_sweep_is_resumed_under_either_name(refit, tmp_path):
+    refit(num_samples=5, plain=True, out=tmp_path)
+    longer = refit(num_samples=10, extra_moves=False, out=tmp_path, resume=True)
+    assert longer.idata["posterior"].sizes["draw"] == 10
+    with pytest.raises(dp.InputError, match="The run to resume has options"):
+        refit(num_samples=15, extra_moves=True, resume=longer)
+
+
 def test_a_state_of_another_sampler_is_refused(small_fit, refit, tmp_path):
     small_fit.save(tmp_path)
     earlier = dp.load(tmp_path)

@@ -115,7 +115,7 @@ def test_a_started_run_extends_itself(small_fit, refit):
         ({"model": handlers.condition(dp.DPGM(8), {"tau": 1.0})}, "no code of your own"),
         ({"network": planted_network(6, 4, 2, degree=1).network}, "do not extend .* the snapshot 0 where"),
         ({"num_chains": 3}, "has 2 chains"),
-        ({"method": "online"}, "makes an exact run"),
+        ({"method": "online"}, "does not work with the method online"),
         ({"kernel": numpyro.infer.NUTS}, "start needs a kernel of this package"),
     ],
 )

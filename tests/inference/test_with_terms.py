@@ -72,5 +72,5 @@ def test_checks_use_the_whole_rate(fit, tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_too_little_room_for_hidden_links_is_reported(monkeypatch):
     monkeypatch.setattr(observations, "room_for", lambda _: observations.Room(200, 2, 4, 4))
-    with pytest.warns(dp.DPGMWarning, match="than there was room for"):
+    with pytest.warns(dp.DPGMWarning, match="than the sampler can store"):
         dp.fit(MODEL, NETWORK, num_samples=10, **RUN)

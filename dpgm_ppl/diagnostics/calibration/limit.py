@@ -51,7 +51,10 @@ class _Limited(SweepKernel):
         """The condition is on the events, so no block may sum them out."""
         target = self.kernel._read(call, z)
         for name in target.others:
-            raise InputError(f"NUTS draws {name}, and knows no latent events: pass max_events=math.inf.")
+            raise InputError(
+                f"{name} is sampled by NUTS, which cannot respect a limit on the latent events: pass "
+                "max_events=math.inf."
+            )
         return self.kernel._planned(target._replace(keeps_events=True))
 
     def _count(self, stream: Stream, sweep: Sweep) -> None:

@@ -28,16 +28,28 @@ _CAUSES = {
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Calibration:
-    """Print it for the verdict.
+    """The result of `calibrate`. Print it to read the verdict.
 
     Attributes:
-        ranks: by replicate and quantity, how many of 19 posterior draws lie under the true value.
-        replicates: each one's `links`, `sweeps`, smallest effective sample size `ess`, whether a site
-            was `stuck` at one value, and whether it `diverged`, which leaves it without ranks.
-        left_out: how many prior draws were not fitted, by reason.
-        max_events: the limit on latent events under which the model was calibrated.
-        start: where the chains started.
-        from_truth: after a failure from the usual start, the same replicates run from the true values.
+        ranks: a table with a row for each replicate and a column for each quantity. It gives how many of 19
+            posterior draws are below the true value.
+        replicates: a table with each replicate's numbers of `links` and `sweeps`, and its smallest effective
+            sample size `ess`. `stuck` says whether a parameter never moved, and `diverged` whether the
+            chain diverged, in which case the replicate has no ranks.
+        left_out: a dict from each reason to the number of prior draws that were not fitted for it.
+        max_events: the limit on the number of latent events under which the model was calibrated.
+        start: where the chains started, "usual" or "truth".
+        from_truth: after a failure from the usual start, the calibration of the same replicates from the
+            true values. Otherwise None.
+
+    Example:
+        >>> model = dp.DPGM(2, memberships="static", g0=1.0, gamma0=2.0, c0=2.0, xi=1.0, beta=10.0)
+        >>> size = dict(num_nodes=6, num_snapshots=2, num_replicates=20)
+        >>> result = dp.calibrate(model, **size, num_warmup=95, start="truth", progress=False)
+        >>> result.tests.columns.tolist()
+        ['mean_rank', 'gamma', 'p_value']
+        >>> 0 <= result.p_value <= 1, result.passed == (result.cause is None), "prior_sbc" in result.idata
+        (True, True, True)
     """
 
     ranks: pd.DataFrame
@@ -49,7 +61,10 @@ class Calibration:
 
     @cached_property
     def tests(self) -> pd.DataFrame:
-        """For each quantity: its mean rank, the statistic γ, and γ's exact p-value."""
+        """A test of uniform ranks for each quantity, with its `mean_rank`, `gamma` and `p_value`.
+
+        γ is the smallest two-sided binomial tail probability of the cumulative counts of the ranks.
+        """
         rows = {
             name: (ranks.mean(), *uniformity_test(ranks.to_numpy(), NUM_RANKS))
             for name, ranks in self.ranks.items()
@@ -63,13 +78,16 @@ class Calibration:
 
     @property
     def passed(self) -> bool:
-        """No evidence against uniform ranks at the 1% level, and at most 2% of the chains broke down."""
+        """Whether `p_value` is at least 0.01, and at most 2% of the chains diverged or were stuck."""
         broken = self.replicates["diverged"] | self.replicates["stuck"]
         return bool(self.p_value >= LEVEL and broken.mean() <= _MAX_BROKEN)
 
     @property
     def cause(self) -> str | None:
-        """Of a failure: "mixing" if the same replicates pass from the true values, and else "sampler"."""
+        """The likely cause of a failure, or None if the calibration passed.
+
+        It is "mixing" if the same replicates pass from the true values, and "sampler" otherwise.
+        """
         if self.passed:
             return None
         return "mixing" if self.from_truth is not None and self.from_truth.passed else "sampler"
@@ -83,7 +101,22 @@ class Calibration:
         return xr.DataTree.from_dict({"prior_sbc": xr.Dataset(variables, coords)})
 
     def plot(self) -> Figure:
-        """Each quantity's cumulative ranks less their expectation, in the band that passes the test."""
+        """Plot the cumulative distribution of each quantity's ranks, minus the uniform one.
+
+        A line that leaves the band fails the test, and is drawn in red.
+
+        Returns:
+            A matplotlib figure.
+
+        Raises:
+            InputError: if every chain diverged, so that there are no ranks.
+
+        Example:
+            >>> model = dp.DPGM(2, memberships="static", g0=1.0, gamma0=2.0, c0=2.0, xi=1.0, beta=10.0)
+            >>> size = dict(num_nodes=6, num_snapshots=2, num_replicates=20)
+            >>> result = dp.calibrate(model, **size, num_warmup=95, start="truth", progress=False)
+            >>> result.plot().savefig("figure.png")
+        """
         from dpgm_ppl.diagnostics.calibration.plot import plot_ranks
 
         return plot_ranks(self.ranks, LEVEL, self._headline())

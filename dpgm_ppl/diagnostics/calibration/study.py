@@ -50,21 +50,47 @@ def calibrate(
     progress: bool = True,
     executor: Executor | str | None = None,
 ) -> Calibration:
-    """Draw parameters and a network from the prior, fit it, and rank the truth among the draws; repeat.
+    """Check a model's sampler by simulation-based calibration.
 
-    If the sampler is right and its chains mix, the ranks are uniform.
+    Each replicate draws parameters and a network from the prior, fits the network, and ranks the true values
+    among 19 posterior draws. If the sampler is correct and its chains mix, the ranks are uniform.
 
     Args:
-        network: a small network whose observed pairs and kind of links are simulated; its links are not read.
-        num_nodes, num_snapshots: the size without a network; 16 and 4 by default.
-        max_sweeps: a chain doubles in length until its draws are nearly independent, but not past this.
-        max_events: calibrate the model given that it makes no more than about this many latent events;
-            by default one for each pair. Networks without links are left out too. Neither biases the ranks.
-        start: "usual" starts chains as `fit` does, so a chain that misses a mode fails too. "truth"
-            starts them at the true values, in two runs as long as the warm-up; this tests the updates
-            apart from mixing. A failure from the usual start is run again so, to find its `cause`.
-        kernel: the kernel to test, in place of the one that `fit` runs.
-        executor: as for `fit`. The result depends on `seed` alone, and each process compiles once.
+        model: a built-in model, without handlers or parameters of your own.
+        network: a small network whose observed pairs and kind of links the simulations copy. Its links are
+            not used.
+        num_nodes, num_snapshots: the size of the networks if `network` is not given. The defaults are 16
+            nodes
+            and 4 snapshots, with undirected binary links.
+        num_replicates: the number of simulated networks to fit, at least 20.
+        num_warmup: the number of warm-up sweeps of each fit. It is rounded up to a multiple of 95.
+        max_sweeps: the longest that a chain may get. Up to this limit, it doubles in length until its draws
+            are nearly independent.
+        max_events: the model is calibrated conditional on having no more than about this many latent
+            events. The default is one for each pair, and `math.inf` sets no limit. Networks without links
+            are left out too. Neither condition biases the ranks.
+        start: "usual" starts the chains as `fit` does, so the test also fails if they miss a mode. "truth"
+            starts two runs, each as long as the warm-up, at the true values, which tests the updates
+            separately from mixing. After a failure from the usual start, the replicates are run again
+            from the true values to find its `cause`.
+        kernel: the kernel to test. By default it is the one that `fit` uses.
+        seed: the random seed. The result does not depend on the executor.
+        progress: whether to show progress on standard error.
+        executor: an executor or a Dask scheduler's address, as for `fit`. Each process compiles once.
+
+    Returns:
+        A `Calibration`. Print it to read the verdict.
+
+    Raises:
+        InputError: if an argument is invalid, the network is too large or has several relations, the model
+            has code of your own, or nearly all prior draws have no links or too many events.
+
+    Example:
+        >>> model = dp.DPGM(2, memberships="static", g0=1.0, gamma0=2.0, c0=2.0, xi=1.0, beta=10.0)
+        >>> size = dict(num_nodes=6, num_snapshots=2, num_replicates=20)
+        >>> result = dp.calibrate(model, **size, num_warmup=95, start="truth", progress=False)
+        >>> len(result.replicates), result.start
+        (20, 'truth')
     """
     network = sampling.design(model, network, num_nodes, num_snapshots, default=(16, 4))
     num_replicates = check_whole("num_replicates", num_replicates, 20)
@@ -80,9 +106,11 @@ def calibrate(
         )
     model, pairs = as_model(model, network), sampling.all_pairs(network)
     if network.relations is not None:
-        raise InputError("calibrate takes no network of several relations: give it network.relation(label).")
+        raise InputError("calibrate cannot use a network of several relations: pass network.relation(label).")
     if isinstance(model, Program):
-        raise InputError("calibrate takes no model with handlers or sites of its own: give it a DPGM.")
+        raise InputError(
+            "calibrate cannot use a model with handlers or parameters of your own: give it a built-in model."
+        )
     if not len(pairs):
         raise InputError("The network has no observed pair to simulate: give num_nodes and num_snapshots.")
     limit = _event_limit(model, max_events, len(pairs), needs_imputed(model, network))

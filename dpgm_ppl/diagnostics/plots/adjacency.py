@@ -35,12 +35,31 @@ _DRAWS = 100
 def plot_adjacency(
     source: Fit | Groups, times: Sequence[int] | None = None, *, sort: bool = True, relation: Any = None
 ) -> Figure:
-    """Links, mean link probabilities and strengths in a few snapshots, for the 250 busiest nodes at most.
+    """Plot the observed links, their fitted probabilities and the nodes' strengths in a few snapshots.
+
+    At most 250 nodes are shown, those with the most links.
 
     Args:
-        times: positions from 0. By default all of up to five snapshots, or else up to three.
-        sort: order the nodes by main group, not as in the network.
-        relation: of several, the one to show; by default the one with most links.
+        source: a fit, or the result of `find_groups`, which saves finding the groups again.
+        times: the positions of the snapshots, counted from 0. By default all are shown if there are at most
+            five, and otherwise up to three typical ones.
+        sort: whether to order the nodes by their main group, and not as in the network.
+        relation: the label of the relation to show, if there are several. By default it is the one with
+            the most links.
+
+    Returns:
+        A matplotlib figure.
+
+    Raises:
+        InputError: if the fit has no groups, `times` is empty, or a snapshot or the relation is unknown.
+
+    Example:
+        >>> from dpgm_ppl.diagnostics import plots
+        >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+        >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+        >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+        >>> fit = dp.fit(dp.DPGM.simple(3), network, **run)
+        >>> plots.plot_adjacency(fit, times=[0, 3]).savefig("figure.png")
     """
     groups = groups_of(source)
     fit, title = one_relation(groups.fit, relation)

@@ -20,7 +20,24 @@ _RANKED = 100  # draws of each chain
 
 
 def plot_trace(fit: Fit) -> Figure:
-    """Each chain's draws after warm-up. A site with several values is shown as its mean."""
+    """Plot each chain's draws of the log-likelihood, active groups, hyperparameters and effects.
+
+    The warm-up is not shown. A parameter with several elements is shown as their mean.
+
+    Args:
+        fit: the result of `fit` or `load`.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> from dpgm_ppl.diagnostics import plots
+        >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+        >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+        >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+        >>> fit = dp.fit(dp.DPGM.simple(3), network, **run)
+        >>> plots.plot_trace(fit).savefig("figure.png")
+    """
     import arviz_plots
     from matplotlib import pyplot
 
@@ -45,15 +62,34 @@ def plot_trace(fit: Fit) -> Figure:
 
 
 def plot_rank(fit: Fit) -> Figure:
-    """Each chain's ranks among all chains, as an ECDF minus the uniform one: flat when chains agree.
+    """Plot the ranks of each chain's draws among those of all chains, for the quantities of `plot_trace`.
 
-    The band is that of independent draws. It does not widen for chains that mix badly, as one from their
-    effective sample size would. Each title gives R-hat, in red if the quantity does not pass.
+    Each line is the empirical distribution function of one chain's ranks minus the uniform one, so it is flat
+    when the chains agree. The 99% band is that of independent draws: unlike a band based on the effective
+    sample size, it does not widen when the chains mix badly. Each title gives R-hat, and is red if the
+    quantity fails the convergence checks.
+
+    Args:
+        fit: the result of `fit` or `load`.
+
+    Returns:
+        A matplotlib figure.
+
+    Raises:
+        InputError: if the fit has fewer than 2 chains or 10 draws per chain, or no quantity varies.
+
+    Example:
+        >>> from dpgm_ppl.diagnostics import plots
+        >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+        >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+        >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+        >>> fit = dp.fit(dp.DPGM.simple(3), network, **run)
+        >>> plots.plot_rank(fit).savefig("figure.png")
     """
     scalars, table = _scalars(fit, _RANKED), scalar_table(fit)
     varying = [str(name) for name, values in scalars.items() if np.ptp(values.data) > 0]
     if fit.num_chains < 2 or scalars.sizes["draw"] < 10 or not varying:
-        raise InputError("Ranks compare chains that move: fit at least 2 chains of 10 draws.")
+        raise InputError("A rank plot needs at least 2 chains of 10 draws each, and a quantity that varies.")
     size, x, rng = scalars.sizes["draw"], np.arange(NUM_RANKS + 1) / NUM_RANKS, np.random.default_rng(0)
     band = [np.append(0, n) / size - x for n in simultaneous_band(size, NUM_RANKS, 0.01 / fit.num_chains)]
     rows = -(-len(varying) // _COLUMNS)

@@ -15,7 +15,29 @@ _MOST = 70
 
 
 def plot_effects(fit: Fit) -> Figure:
-    """Each estimate with its central 50% and 90%. One that fails R-hat or ESS is drawn open, in red."""
+    """Plot the estimate of each effect, with its 50% and 90% credible intervals.
+
+    An effect that fails the R-hat or ESS check has an open red marker. At most 70 effects are shown.
+
+    Args:
+        fit: the result of `fit` or `load`.
+
+    Returns:
+        A matplotlib figure.
+
+    Raises:
+        InputError: if the model has no covariate.
+
+    Example:
+        >>> from dpgm_ppl.diagnostics import plots
+        >>> import pandas as pd
+        >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+        >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+        >>> network = network.with_nodes(pd.DataFrame({"node": range(12), "team": ["a", "b"] * 6}))
+        >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+        >>> fit = dp.fit(dp.DPGM.simple(3).with_terms("match(team)"), network, **run)
+        >>> plots.plot_effects(fit).savefig("figure.png")
+    """
     wide, narrow = readable_effects(fit, 0.9)[:_MOST], readable_effects(fit, 0.5)[:_MOST]
     if wide.empty:
         raise InputError("The model has no covariate: add a term such as match(role).")

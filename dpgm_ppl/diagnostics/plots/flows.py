@@ -25,7 +25,28 @@ _EASE = _ALONG**2 * (3 - 2 * _ALONG)
 
 
 def plot_flows(source: Fit | Groups) -> Figure:
-    """Bars are each snapshot's communities and ribbons the nodes that they pass on. Small ones share grey."""
+    """Draw an alluvial plot of the nodes' moves between communities.
+
+    The bars are the communities of each snapshot, and the ribbons are the nodes that pass from one to the
+    next. Groups after the 18th are drawn together in grey.
+
+    Args:
+        source: a fit, or the result of `find_groups`, which saves finding the groups again.
+
+    Returns:
+        A matplotlib figure.
+
+    Raises:
+        InputError: if the fit has no groups.
+
+    Example:
+        >>> from dpgm_ppl.diagnostics import plots
+        >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+        >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+        >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+        >>> fit = dp.fit(dp.DPGM.simple(3), network, **run)
+        >>> plots.plot_flows(fit).savefig("figure.png")
+    """
     groups = groups_of(source)
     network = groups.fit.network
     times = np.flatnonzero(~network.missing)
@@ -57,7 +78,9 @@ def plot_flows(source: Fit | Groups) -> Figure:
     bars = {"color": palette[name], "hatch": hatches, "edgecolor": "white", "linewidth": 0}
     ax.bar(times[row], sizes[row, name], 2 * _HALF_BAR, tops[row, name], **bars)
     if doubted[name].any():
-        ax.set_title("Pale, hatched and marked ?: not found by most chains, or by one alone", fontsize=9)
+        ax.set_title(
+            "Pale, hatched groups marked ? were missed by most chains, or found by only one", fontsize=9
+        )
     if len(times) <= 40:
         for i, group in np.argwhere(sizes[:, :COLOURED] >= tallest * 0.03):
             middle = tops[i, group] + sizes[i, group] / 2

@@ -28,7 +28,27 @@ _PATHS = 6
 
 
 def plot_memberships(source: Fit | Groups) -> Figure:
-    """Strength by node and snapshot in each of the 12 largest groups, with nodes sorted by main group."""
+    """Draw a heat map of strength by node and snapshot for each of the 12 largest groups.
+
+    The nodes are sorted by their main group. With more than 250 nodes, several share a row.
+
+    Args:
+        source: a fit, or the result of `find_groups`, which saves finding the groups again.
+
+    Returns:
+        A matplotlib figure.
+
+    Raises:
+        InputError: if the fit has no groups.
+
+    Example:
+        >>> from dpgm_ppl.diagnostics import plots
+        >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+        >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+        >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+        >>> fit = dp.fit(dp.DPGM.simple(3), network, **run)
+        >>> plots.plot_memberships(fit).savefig("figure.png")
+    """
     groups = groups_of(source)
     network, order, count = groups.fit.network, by_group(groups), min(len(groups), _PANELS)
     step = -(-network.num_nodes // _ROWS)
@@ -55,13 +75,35 @@ def plot_memberships(source: Fit | Groups) -> Figure:
     note = f" (each row is the strongest of {step})" if step > 1 else ""
     figure.supylabel(f"{network.num_nodes:,} nodes, by main group{note}", fontsize=9)
     figure.supxlabel(
-        "across: snapshots; colour: strength in links; grey, with ?: not found by most chains", fontsize=9
+        "Columns are snapshots, and colour is strength. Grey groups marked ? were missed by most chains.",
+        fontsize=9,
     )
     return fit_titles(figure)
 
 
 def plot_node(source: Fit | Groups, node: Any, *, ci_prob: float = 0.9, side: str | None = None) -> Figure:
-    """One node's strength over time in its six strongest groups, with central intervals. Give its label."""
+    """Plot one node's strength over time in its six strongest groups, with credible intervals.
+
+    Args:
+        source: a fit, or the result of `find_groups`, which saves finding the groups again.
+        node: the label of the node.
+        ci_prob: the probability of the equal-tailed credible intervals.
+        side: "source" or "target", if the label occurs on both sides of a bipartite network.
+
+    Returns:
+        A matplotlib figure.
+
+    Raises:
+        InputError: if the fit has no groups, the node is unknown, or `ci_prob` is not between 0 and 1.
+
+    Example:
+        >>> from dpgm_ppl.diagnostics import plots
+        >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+        >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+        >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+        >>> fit = dp.fit(dp.DPGM.simple(3), network, **run)
+        >>> plots.plot_node(fit, 0).savefig("figure.png")
+    """
     groups = groups_of(source)
     network, table = groups.fit.network, groups.memberships([node], ci_prob=ci_prob, side=side)
     figure, ((ax,),) = grid(1, 1, 3.2)
@@ -73,7 +115,7 @@ def plot_node(source: Fit | Groups, node: Any, *, ci_prob: float = 0.9, side: st
         ax.fill_between(times, path["lower"], path["upper"], color=shade, alpha=0.2)
         line, label = "-" if groups.confirmed[group] else ":", f"group {group_name(groups, group)}"
         ax.plot(times, path["strength"], line, color=shade, marker=marker, markersize=4, label=label)
-    note = f"mean and {ci_prob:.0%} interval" if len(table) else "in no group"
+    note = f"mean and {ci_prob:.0%} credible interval" if len(table) else "in no group"
     ax.set_title(f"Node {short(node, 60)}: {note}", fontsize=10)
     ax.set_ylabel("strength, in links", fontsize=9)
     ax.set_ylim(bottom=0)

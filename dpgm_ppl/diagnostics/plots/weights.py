@@ -19,9 +19,29 @@ _CHAINS = 4
 
 
 def plot_shrinkage(fit: Fit) -> Figure:
-    """r from large to small within each draw, which needs no labels: each chain's median and 90% band."""
+    """Plot the group weights r in decreasing order, with each chain's median and 90% credible band.
+
+    The weights are sorted within each draw, so the plot does not depend on the labels of the groups.
+
+    Args:
+        fit: the result of `fit` or `load`.
+
+    Returns:
+        A matplotlib figure.
+
+    Raises:
+        InputError: if the fit has no draws of r.
+
+    Example:
+        >>> from dpgm_ppl.diagnostics import plots
+        >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+        >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+        >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+        >>> fit = dp.fit(dp.DPGM.simple(3), network, **run)
+        >>> plots.plot_shrinkage(fit).savefig("figure.png")
+    """
     if "r" not in fit.idata["posterior"]:
-        raise InputError(f"{fit.model.__name__} keeps no r: there is no shrinkage to draw.")
+        raise InputError(f"{fit.model.__name__} has no draws of r, so there is no shrinkage to plot.")
     r = fit.idata["posterior"]["r"].transpose("chain", ..., "group").values
     ranked = np.sort(r.reshape(len(r), -1, r.shape[-1]))[..., ::-1]
     figure, ((ax,),) = grid(1, 1, 3.0)
@@ -30,7 +50,7 @@ def plot_shrinkage(fit: Fit) -> Figure:
         low, median, high = np.quantile(draws, [0.05, 0.5, 0.95], axis=0)
         ax.fill_between(ranks, low, high, alpha=0.15, linewidth=0)
         ax.plot(ranks, median, ".-", linewidth=1, label=f"chain {chain}")
-    ax.set(yscale="log", xlabel="groups, by falling r", ylabel="r")
+    ax.set(yscale="log", xlabel="groups, in order of decreasing r", ylabel="r")
     ax.set_ylim(max(ranked.min() / 2, ranked.max() * 1e-6), ranked.max() * 2)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.spines[["top", "right"]].set_visible(False)
@@ -39,9 +59,28 @@ def plot_shrinkage(fit: Fit) -> Figure:
 
 
 def plot_weights(source: Fit | Groups, relation: Any = None) -> Figure:
-    """The mean of Λ over aligned draws, for each of the first four chains, since its scale is not pooled.
+    """Plot the posterior mean of Λ, the weights within and between groups, for each of the first four chains.
 
-    Of several relations it shows the one named, or else the one with most links.
+    The chains are not pooled, because the scale of Λ can differ between them.
+
+    Args:
+        source: a fit, or the result of `find_groups`, which saves finding the groups again.
+        relation: the label of the relation to show, if there are several. By default it is the one with
+            the most links.
+
+    Returns:
+        A matplotlib figure.
+
+    Raises:
+        InputError: if the fit has no groups, the model has no Λ, or the relation is unknown.
+
+    Example:
+        >>> from dpgm_ppl.diagnostics import plots
+        >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+        >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+        >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+        >>> fit = dp.fit(dp.DPGM.simple(3), network, **run)
+        >>> plots.plot_weights(fit).savefig("figure.png")
     """
     groups = groups_of(source)
     fit, title = one_relation(groups.fit, relation)

@@ -40,7 +40,7 @@ def data_facts(network: DynamicNetwork) -> dict[str, str]:
     gaps = {
         f"{network.missing.sum():,} snapshots": network.missing.any(),
         f"{(~network.present).sum():,} absences of a node from a snapshot": not network.present.all(),
-        f"{hidden:,} single pairs": hidden,
+        f"{hidden:,} individual pairs": hidden,
         f"a random {share:.0%} of pairs": share,
     }
     relations = "; ".join(f"{label} ({layer.num_links:,} links)" for label, layer in layers.items())

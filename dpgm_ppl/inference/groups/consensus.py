@@ -33,7 +33,28 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def find_groups(fit: Fit) -> Groups:
-    """Match groups across the draws and chains of a fit, and pool them."""
+    """Match the groups across the draws and chains of a fit, and pool them into consensus groups.
+
+    The labels of a model's groups are arbitrary, so they must be matched before draws can be averaged.
+
+    Args:
+        fit: the result of `fit` or `load`.
+
+    Returns:
+        A `Groups`, with tables of the groups, their members and their changes over time.
+
+    Raises:
+        InputError: if `fit` is not a fit, or has draws that are not finite.
+
+    Example:
+        >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+        >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+        >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+        >>> fit = dp.fit(dp.DPGM.simple(3), network, **run)
+        >>> groups = dp.find_groups(fit)
+        >>> groups.main_groups().index.tolist() == network.nodes.tolist()
+        True
+    """
     if not isinstance(fit, Fit):
         raise InputError(f"Expected a fit, not {type(fit).__name__}: pass the result of `fit` or `load`.")
     return Groups(fit, align(fit))
@@ -48,10 +69,27 @@ def groups_for(fit: Fit, groups: Groups | None) -> Groups:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Groups:
-    """Consensus groups, numbered from 0 by falling size. Tables name nodes and snapshots by their labels.
+    """The consensus groups of a fit, as `find_groups` returns them.
 
-    A node's *strength* in a group is its expected number of links there. It is a mean over all chains,
-    to which a chain that did not find the group adds zero.
+    Groups are numbered from 0 in order of decreasing size, and `len` gives their number. Tables name nodes
+    and
+    snapshots by their labels. A node's *strength* in a group is its expected number of links in that group.
+    It is averaged over all chains, and a chain that did not find the group contributes zero.
+
+    Attributes:
+        fit: the fit that the groups come from.
+        alignment: the matching of each draw's groups to the consensus groups, for internal use.
+
+    Example:
+        >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+        >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+        >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+        >>> fit = dp.fit(dp.DPGM.simple(3), network, **run)
+        >>> groups = dp.find_groups(fit)
+        >>> groups.strength.shape == (4, 12, len(groups))
+        True
+        >>> groups.main.shape, groups.communities.shape
+        ((4, 12), (4, 12))
     """
 
     fit: Fit
@@ -69,12 +107,15 @@ class Groups:
 
     @property
     def strength(self) -> np.ndarray:
-        """(snapshot, node, group), by position."""
+        """Each node's strength in each group, as an array indexed by (snapshot, node, group)."""
         return self.alignment.strength
 
     @cached_property
     def main(self) -> np.ndarray:
-        """(snapshot, node): the strongest group; -1 where a node has no link and expects less than one."""
+        """Each node's main group, the one in which it is strongest, as an array indexed by (snapshot, node).
+
+        It is -1 where a node has no link in the snapshot, and is expected to have fewer than one.
+        """
         linked = self.strength.sum(-1) >= 1
         time, source, target = self.fit.network.links.T
         linked[time, source] = linked[time, target] = True
@@ -82,17 +123,34 @@ class Groups:
 
     @cached_property
     def communities(self) -> np.ndarray:
-        """(snapshot, node): `main`, with groups joined where that snapshot's links cannot tell them apart."""
+        """Each node's community, as an array indexed by (snapshot, node).
+
+        A community is a set of main groups that cannot be told apart from the links of that snapshot. It has
+        the number of its largest group.
+        """
         return find_communities(self.fit.network, self.main)
 
     @cached_property
     def confirmed(self) -> np.ndarray:
-        """(group,): whether most chains, and at least two, found it."""
+        """For each group, whether most of the chains, and at least two, found it."""
         found = self.alignment.found
         return found.sum(0) > max(len(found) / 2, 1)
 
     def main_groups(self) -> pd.Series:
-        """Each node's strongest group over all snapshots; -1 if it has no main group in any."""
+        """Give each node's strongest group over all snapshots.
+
+        Returns:
+            A series indexed by node, or by side and node in a bipartite network. The value is -1 for a node
+            that has no main group in any snapshot.
+
+        Example:
+            >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+            >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+            >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+            >>> fit = dp.fit(dp.DPGM.simple(3), network, **run)
+            >>> len(dp.find_groups(fit).main_groups())
+            12
+        """
         group = np.where((self.main >= 0).any(0), _strongest(self.strength.sum(0)), -1)
         network = self.fit.network
         both = pd.MultiIndex.from_arrays([network.sides, network.nodes], names=["side", "node"])
@@ -101,9 +159,22 @@ class Groups:
         )
 
     def summary(self) -> pd.DataFrame:
-        """For each group: `support`, the share of chains that found it; the `similarity` of their
-        versions; its `share` of all expected links; the `nodes` whose main group it is overall; and its
-        `probability`, the share of all draws in which it appears."""
+        """Summarise the size of each group, and how well the chains agree on it.
+
+        Returns:
+            A table with a row for each group. `support` is the share of the chains that found it, and
+            `similarity`, from 0 to 1, says how alike their versions of it are. `share` is its share of the
+            links that the groups explain. `nodes` counts the nodes whose main group it is over all
+            snapshots. `probability` is the share of all draws in which it appears.
+
+        Example:
+            >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+            >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+            >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+            >>> fit = dp.fit(dp.DPGM.simple(3), network, **run)
+            >>> dp.find_groups(fit).summary().columns.tolist()
+            ['support', 'similarity', 'share', 'nodes', 'probability']
+        """
         main, totals = self.main_groups().to_numpy(), self.alignment.totals
         columns = {
             "support": self.alignment.found.mean(0),
@@ -115,7 +186,20 @@ class Groups:
         return pd.DataFrame(columns).rename_axis("group")
 
     def sizes(self) -> pd.DataFrame:
-        """For each snapshot and group: the `members` whose main group it is, and its total `strength`."""
+        """Give the size of each group in each snapshot.
+
+        Returns:
+            A table with a row for each `snapshot` and `group`. `members` counts the nodes whose main group
+            it is, and `strength` is the sum of all nodes' strengths in it.
+
+        Example:
+            >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+            >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+            >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+            >>> fit = dp.fit(dp.DPGM.simple(3), network, **run)
+            >>> dp.find_groups(fit).sizes().columns.tolist()
+            ['snapshot', 'group', 'members', 'strength']
+        """
         index = pd.MultiIndex.from_product(
             [self.fit.network.snapshots, range(len(self))], names=["snapshot", "group"]
         )
@@ -125,19 +209,52 @@ class Groups:
         ).reset_index()
 
     def members(self) -> pd.DataFrame:
-        """Each snapshot's nodes, with their main `group`, their `strength` in it and their `community`."""
+        """List the nodes of each snapshot with their main groups.
+
+        Returns:
+            A table with a row for each `node` and `snapshot` in which the node has a main `group`, with its
+            `strength` in that group and its `community`. A bipartite network also has the column `side`.
+
+        Example:
+            >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+            >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+            >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+            >>> fit = dp.fit(dp.DPGM.simple(3), network, **run)
+            >>> dp.find_groups(fit).members().columns.tolist()
+            ['node', 'snapshot', 'group', 'strength', 'community']
+        """
         time, node = np.nonzero(self.main >= 0)
         return self._table(time, node, self.main[time, node]).assign(community=self.communities[time, node])
 
     def memberships(
         self, nodes: Any = None, *, ci_prob: float = 0.9, measure: str = "links", side: str | None = None
     ) -> pd.DataFrame:
-        """Each strength of at least 0.1, with the `lower` and `upper` ends of its central interval.
+        """Give the nodes' strengths in all their groups, with credible intervals.
 
         Args:
-            nodes: labels. For these alone, every snapshot of each such group is given.
-            measure: "links", or "paper" for φ[t,n,k] λ[k,k] on the same rows, which has no fixed scale.
-            side: "source" or "target", for `nodes` whose labels both sides of a bipartite network have.
+            nodes: the labels of some nodes. By default all nodes are listed, and strengths under 0.1 are
+                left out. For named nodes, a group is listed in every snapshot if it reaches 0.1 in any.
+            ci_prob: the probability of the equal-tailed credible intervals.
+            measure: "links" gives the strength. "paper" gives the paper's measure φ[t,n,k] λ[k,k] for the
+                same rows; its scale is arbitrary.
+            side: "source" or "target", if `nodes` has labels that occur on both sides of a bipartite
+                network.
+
+        Returns:
+            A table with the columns `node`, `snapshot`, `group`, `strength`, `lower` and `upper`, and
+            `side` in a bipartite network.
+
+        Raises:
+            InputError: if a node or the measure is unknown, `ci_prob` is not between 0 and 1, or the model
+                does not have the paper's measure.
+
+        Example:
+            >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+            >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+            >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+            >>> fit = dp.fit(dp.DPGM.simple(3), network, **run)
+            >>> dp.find_groups(fit).memberships([0]).columns.tolist()
+            ['node', 'snapshot', 'group', 'strength', 'lower', 'upper']
         """
         if not 0 < ci_prob < 1:
             raise InputError(f"ci_prob must lie between 0 and 1, not {ci_prob}.")
@@ -159,11 +276,24 @@ class Groups:
         return self._table(*rows.T).assign(strength=mean, lower=lower, upper=upper)
 
     def events(self) -> pd.DataFrame:
-        """Births, deaths, pauses, returns, splits and merges, each at the first snapshot that shows it.
+        """List the births, deaths, pauses, returns, splits and merges of the groups.
 
-        `before` and `after` are tuples of communities for a split or a merge, in which `num_nodes` took part.
-        Any other event is of one group, and `num_nodes` are its members in `sizes`. A quiet snapshot, with
-        under a third of the usual links, has no events.
+        An event is dated to the first snapshot that shows it. Quiet snapshots, which have fewer than a third
+        of the usual number of links, are skipped.
+
+        Returns:
+            A table with a row for each event: its `snapshot`, the kind of `event`, the tuples `before` and
+            `after`, and `num_nodes`. For a split or a merge, the tuples hold communities, and `num_nodes`
+            counts the nodes that took part. Any other event concerns one group, and `num_nodes` is its
+            number of members, as in `sizes`.
+
+        Example:
+            >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+            >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+            >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+            >>> fit = dp.fit(dp.DPGM.simple(3), network, **run)
+            >>> dp.find_groups(fit).events().columns.tolist()
+            ['snapshot', 'event', 'before', 'after', 'num_nodes']
         """
         network = self.fit.network
         found = find_events(network, self.communities, self.main)
@@ -171,9 +301,23 @@ class Groups:
         return pd.DataFrame(rows, columns=["snapshot", "event", "before", "after", "num_nodes"])
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write node, snapshot, group and strength, for strengths of at least 0.1.
+        """Write a CSV file with the columns node, snapshot, group and strength.
 
-        A label that a spreadsheet would run as a formula gets a leading apostrophe.
+        Strengths under 0.1 are left out. A label that a spreadsheet would run as a formula is written with a
+        leading apostrophe.
+
+        Args:
+            path: the file to write.
+
+        Example:
+            >>> import pandas as pd
+            >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+            >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+            >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+            >>> fit = dp.fit(dp.DPGM.simple(3), network, **run)
+            >>> dp.find_groups(fit).to_csv("groups.csv")
+            >>> pd.read_csv("groups.csv").columns.tolist()
+            ['node', 'snapshot', 'group', 'strength']
         """
         network = self.fit.network
         time, node, group = np.nonzero(self.strength >= NEGLIGIBLE)
@@ -184,9 +328,26 @@ class Groups:
         write_csv(table, path, 4)
 
     def to_networkx(self, time: int) -> nx.Graph:
-        """One snapshot, counted from 0. Nodes have `group`, `strength` and `community`; links, `weight`.
+        """Give one snapshot as a NetworkX graph, with the groups as attributes of its nodes.
 
-        Two sides name their nodes (side, label). Relations give a multigraph, with a `relation` on each link.
+        Args:
+            time: the position of the snapshot, counted from 0.
+
+        Returns:
+            A graph whose nodes have a `group`, a `strength` and a `community`, and whose edges have a
+            `weight`. The nodes of a bipartite network are named (side, label). A network with several
+            relations gives a multigraph, in which each edge has a `relation`.
+
+        Raises:
+            InputError: if there is no snapshot at this position.
+
+        Example:
+            >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+            >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+            >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+            >>> fit = dp.fit(dp.DPGM.simple(3), network, **run)
+            >>> sorted(dp.find_groups(fit).to_networkx(0).nodes[0])
+            ['community', 'group', 'strength']
         """
 
         network = self.fit.network
@@ -204,7 +365,21 @@ class Groups:
         return graph
 
     def to_gexf(self, path: str | os.PathLike[str]) -> None:
-        """Write all snapshots as one dynamic graph for Gephi, with time counted in snapshots from 0."""
+        """Write all snapshots as one dynamic graph in Gephi's GEXF format, with each node's main groups.
+
+        Args:
+            path: the file to write. Time in it is counted in snapshots, from 0.
+
+        Example:
+            >>> from pathlib import Path
+            >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
+            >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
+            >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
+            >>> fit = dp.fit(dp.DPGM.simple(3), network, **run)
+            >>> dp.find_groups(fit).to_gexf("groups.gexf")
+            >>> Path("groups.gexf").exists()
+            True
+        """
         import networkx as nx
 
         network = self.fit.network

@@ -239,8 +239,8 @@ def _unflatten(saved: Arrays, template: Any, device: Any) -> Any:
     saved = {name: x for name, x in saved.items() if name in wanted or not name.startswith("tuning.")}
     if _forms(saved) != _forms(wanted):
         raise InputError(
-            "The run to resume was made by a version whose sampler differs: its draws still load, "
-            "but go on with that version or start a new run."
+            "The run to resume was made by a version whose sampler differs. Its draws can still be loaded. "
+            "To get more, resume it with that version, or start a new run."
         )
     leaves = jax.device_put([saved[name] for name in wanted], device)
     return jax.tree.unflatten(jax.tree.structure(template), leaves)
@@ -258,6 +258,6 @@ def _overflow(plan: Plan, chain: int, sweeps: int) -> Overflow:
     wider = " A new run in float64 (JAX_ENABLE_X64=1) allows larger rates." * helps
     return (Float32Overflow if helps else Overflow)(
         f"The rates of chain {chain} overflowed within {sweeps:,} sweeps: the priors allow huge values "
-        "that the data do not rule out. Use tighter priors; or, if some groups are always fully linked, "
-        f"a preset with memory, such as simple.{wider}"
+        "that the data do not rule out. Use tighter priors. If some groups are always fully linked, "
+        f"use a preset with memory, such as simple.{wider}"
     )

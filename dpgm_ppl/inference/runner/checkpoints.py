@@ -24,7 +24,7 @@ class Checkpoints:
     def check_unused(self) -> None:
         if self.newest() is not None:
             raise InputError(
-                f"{self.folder} already holds a run: go on with it (--resume), replace it (--overwrite), "
+                f"{self.folder} already holds a run: continue it (--resume), replace it (--overwrite), "
                 "or choose another folder."
             )
 

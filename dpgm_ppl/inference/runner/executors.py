@@ -47,7 +47,7 @@ def open_executor(executor: Executor | str | None = None) -> Iterator[Executor]:
             yield executor
         except BrokenExecutor as error:
             raise WorkersLost(
-                "A worker of the executor died: check its memory, and that the script's work stands under "
+                "A worker of the executor died: check its memory, and that the script's main code is under "
                 '`if __name__ == "__main__":`. Then run again with a new executor.'
             ) from error
 
