@@ -23,11 +23,29 @@ COMMANDS = {
     "inspect": "show how a file is read, and what a fit would cost",
     "fit": "fit a model; write the fit, groups.csv and report.html",
     "report": "write the report of a saved fit",
-    "predict": "score pairs, or list the likeliest missing or next links",
+    "predict": "give link probabilities, or the likeliest missing or next links",
     "prior": "simulate networks from a model's prior",
     "simulate": "simulate one network under known parameters",
     "evaluate": "score one model on held-out pairs or forecasts",
-    "compare": "score several models on the same splits",
+    "compare": "score several models on the same held-out data",
+}
+_DESCRIPTIONS = {
+    "demo": "Fit a small synthetic network in which one group splits and two merge. Print the events that "
+    "the fit finds and its diagnosis of convergence, and write a figure and a report.",
+    "inspect": "Show how a file is read as a network, what was merged or dropped, and the links in each "
+    "snapshot. Estimate the time and memory of a default fit.",
+    "fit": "Sample a model's posterior by MCMC. Write the draws, the nodes' groups (groups.csv) and a report "
+    "(report.html), and print the effects of any covariates and the diagnosis of convergence.",
+    "report": "Write the HTML report of a saved fit, and print its diagnosis of convergence.",
+    "predict": "From a saved fit, give the probability of a link for the pairs that you list, or list the "
+    "most probable missing or future links.",
+    "prior": "Check a prior: simulate networks from it, and summarise their statistics. With FILE they have "
+    "the size of that network, and are compared with it.",
+    "simulate": "Simulate one network with parameters that you choose, in files that `dpgm fit` reads. With "
+    "FILE it has the nodes and snapshots of that network.",
+    "evaluate": "Score how well one model predicts held-out pairs, or forecasts the last snapshots.",
+    "compare": "Score how well several models predict the same held-out pairs, or forecast the same "
+    "snapshots.",
 }
 
 
@@ -41,7 +59,7 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=summary)
+        command = commands.add_parser(name, help=summary, description=_DESCRIPTIONS[name])
         if name in argv[:1]:
             module = import_module(f"{__name__}.{name}")
             module.configure(command)

@@ -18,13 +18,28 @@ _FLAGS: dict[str, tuple[str, type, str]] = {
     "protocol": (
         "NAME",
         str,
-        "holdout (the default): hide random pairs; forecast: predict the last snapshots",
+        "what to predict: holdout (the default) hides random pairs, and forecast predicts each of the last "
+        "snapshots from those before it",
     ),
-    "num_splits": ("N", int, "hold-outs, or snapshots to forecast (default: 3)"),
-    "share": ("X", float, "of the pairs that a hold-out hides (default: 0.2)"),
-    "steps": ("N", int, "how far a forecast looks ahead (default: 1)"),
-    "max_pairs": ("N", int, "score a weighted sample of the non-links past this many (default: 1000000)"),
-    "metric": ("NAME", str, "rank by auc_pr (the default), auc_roc or log_score"),
+    "num_splits": (
+        "N",
+        int,
+        "the number of random hold-outs, or of snapshots to forecast; each needs one fit of each model "
+        "(default: 3)",
+    ),
+    "share": ("X", float, "the share of the pairs that is held out (default: 0.2)"),
+    "steps": ("N", int, "how many snapshots ahead to forecast (default: 1)"),
+    "max_pairs": (
+        "N",
+        int,
+        "if a split has more unlinked pairs than this, score a weighted sample of them (default: 1000000)",
+    ),
+    "metric": (
+        "NAME",
+        str,
+        "what to rank the models by: auc_pr (the area under the precision-recall curve; the default), "
+        "auc_roc or log_score",
+    ),
     "out": ("FOLDER", str, "keep each fit's scores here, with scores.csv, fits.csv and scores.png"),
 }
 
@@ -32,7 +47,9 @@ _FLAGS: dict[str, tuple[str, type, str]] = {
 def configure(parser: argparse.ArgumentParser) -> None:
     add_input_arguments(parser, several=False)
     parser.add_argument("models", metavar="MODEL", nargs="+", help=MODELS)
-    parser.add_argument("--num-groups", metavar="K", type=int, help="the most groups, for every model")
+    parser.add_argument(
+        "--num-groups", metavar="K", type=int, help="the largest number of groups, for every model"
+    )
     add_scoring_arguments(parser)
 
 
@@ -52,7 +69,11 @@ def add_scoring_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("scoring")
     for name, (metavar, kind, text) in _FLAGS.items():
         group.add_argument("--" + name.replace("_", "-"), metavar=metavar, type=kind, help=text)
-    group.add_argument("--afresh", action="store_true", help="start no forecast's fit from the one before")
+    group.add_argument(
+        "--afresh",
+        action="store_true",
+        help="fit anew for every forecast; by default each fit starts where the one before ended",
+    )
     group.add_argument("--resume", action="store_true", help="reuse the finished fits in --out")
     add_run_arguments(parser)
 
@@ -66,7 +87,8 @@ def score(models: dict[str, NetworkModel], args: argparse.Namespace) -> None:
 
     if args.out is not None and not args.resume and (Path(args.out).expanduser() / "scores.csv").exists():
         raise InputError(
-            f"{args.out} holds earlier scores: rewrite its tables (--resume), or choose another folder."
+            f"{args.out} holds earlier scores: reuse them and rewrite its tables (--resume), or choose "
+            "another folder."
         )
     given = {name: getattr(args, name) for name in _FLAGS if getattr(args, name) is not None}
     result = compare(

@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
     _claim(folder)
     network = demo_network().network
     print(network)
-    print("Planted, counting snapshots from 0: a split in snapshot 1 and a merge in snapshot 3.", flush=True)
+    print("The true events are a split in snapshot 1 and a merge in snapshot 3, counting from 0.", flush=True)
     fixed_length = args.num_warmup is not None or args.num_samples is not None or args.num_chains == 1
     options = _RUN | ({} if fixed_length else _UNTIL_CONVERGED) | run_options(args)
     model = DPGM(50) if args.method == "online" else DPGM.simple()
@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
     write_report(result, folder / "report.html", diagnosis=diagnosis, groups=groups)
     print(f"Wrote report.html, demo.png, groups.csv and the fit in {folder}", file=sys.stderr)
     events = groups.events()
-    print("Found:" if len(events) else "Found no event.")
+    print("The fit found:" if len(events) else "The fit found no event.")
     for snapshot, kind, before, after, size in events.itertuples(index=False):
         old, new = (" and ".join(map(str, names)) or "none" for names in (before, after))
         print(f"- a {kind} in snapshot {snapshot}, of {size} nodes: from community {old} to {new}")

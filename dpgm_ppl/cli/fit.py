@@ -25,6 +25,10 @@ if TYPE_CHECKING:
 
 _GROUPS_FILE, _REPORT_FILE = "groups.csv", "report.html"
 _TIME = re.compile(r"[-+]?\d[-+\d/.: TZ]*")
+_WHY_STOPPED = {
+    "agreement": "The run stopped because the chains passed the convergence diagnostics.",
+    "time": "The run stopped because it reached its time limit (--max-seconds).",
+}
 
 
 class _Start(argparse.Action):
@@ -47,7 +51,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     again.add_argument(
         "--resume",
         action="store_true",
-        help="go on with the run in FOLDER; a larger --num-samples extends it",
+        help="continue the run in FOLDER; a larger --num-samples extends it",
     )
     again.add_argument("--overwrite", action="store_true", help="replace the run in FOLDER")
     add_model_arguments(parser)
@@ -57,8 +61,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--start",
         metavar="FOLDER|TIME",
         action=_Start,
-        help="a fit of the first snapshots to start from, whose model is then the default; or the time "
-        "before which links are left out, and at which the windows start; give it twice for both",
+        help="either the folder of an earlier fit to the first snapshots, or a time. With a folder, the "
+        "chains start where those of that fit ended, and its model is the default. With a time, earlier "
+        "links are left out and the windows start there. Give the flag twice for both",
     )
     parser.set_defaults(start_fit=None)
 
@@ -84,11 +89,11 @@ def run(args: argparse.Namespace) -> int:
     except KeyboardInterrupt:
         stopped = True
     if stopped:
-        print("dpgm: stopped: run the command with --resume to go on.", file=sys.stderr)
+        print("dpgm: stopped: run the command with --resume to continue.", file=sys.stderr)
         return 130
     print(f"Saved the fit in {folder}", file=sys.stderr)
     if result.stopped_for is not None:
-        print(f"The run stopped for {result.stopped_for}.")
+        print(_WHY_STOPPED[result.stopped_for])
     try:
         _write_results(result, folder)
     except (InputError, OSError, MemoryError) as error:

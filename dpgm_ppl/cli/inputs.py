@@ -18,46 +18,85 @@ if TYPE_CHECKING:
 # A switch whose placeholder is --no- has that opposite, and is unset by default.
 _FLAGS: dict[str, dict[str, tuple[str, type, str]]] = {
     "snapshots": {
-        "window": ("W", str, "7d or 12h; week, month or year; 20 (windows); 1000events; 5steps"),
+        "window": (
+            "W",
+            str,
+            "how to cut the times into snapshots: a duration (7d, 12h), a calendar unit (week, month, "
+            "year), a number of equal windows (20), or the rows (1000events) or snapshot numbers (5steps) "
+            "in each",
+        ),
         "start": ("TIME", str, "leave out earlier links, and start the windows here"),
         "end": ("TIME", str, "leave out later links; a date or snapshot number is itself included"),
         "snapshots": ("A,B", str, "the labels in the time column, in order, in place of --window"),
-        "empty": ("RULE", str, "keep, drop or missing: what becomes of a snapshot without links"),
-        "missing": ("A,B", str, "snapshots that were not recorded"),
+        "empty": (
+            "RULE",
+            str,
+            "what to do with a snapshot without links: keep it (the default, with a warning), drop it, or "
+            "mark it as missing",
+        ),
+        "missing": ("A,B", str, "the labels of the snapshots that were not recorded"),
     },
     "links and nodes": {
         "directed": ("", bool, "keep the direction of links"),
-        "bipartite": ("--no-", bool, "sources and targets are two sides, even where their labels coincide"),
+        "bipartite": (
+            "--no-",
+            bool,
+            "sources and targets are two separate sets of nodes, even where their labels coincide",
+        ),
         "counts": ("", bool, "model counts: the sum of a link's weights, or the number of its rows"),
-        "min_weight": ("X", float, "drop the rows that weigh less"),
-        "nodes": ("FILE", str, "a list of nodes, or N for 0 to N-1; adds those without links"),
-        "presence": ("RULE", str, "span (first link to last), active, or a file of node,first,last"),
+        "min_weight": ("X", float, "drop the rows whose weight is less than X"),
+        "nodes": (
+            "FILE",
+            str,
+            "a file that lists all nodes, including those without links; or a number N, for the nodes 0 to "
+            "N-1",
+        ),
+        "presence": (
+            "RULE",
+            str,
+            "when each node could have had links: span (from its first link to its last), active (only "
+            "where it has a link), or a file with the columns node,first,last (default: always)",
+        ),
         "min_active": ("N", int, "keep the nodes with links in at least N snapshots"),
         "busiest": ("N", int, "keep the N nodes with the most links"),
         "core": ("K", int, "keep the K-core of all snapshots taken together"),
     },
     "what the table means (found from its content by default)": {
-        "columns": ("ROLES", str, "such as time,source,target or source=FROM,target=TO,time=DATE"),
-        "layout": ("SHAPE", str, "links (one a row) or matrix"),
+        "columns": (
+            "ROLES",
+            str,
+            "what the columns mean, such as time,source,target or source=FROM,target=TO,time=DATE",
+        ),
+        "layout": ("SHAPE", str, "links for one link in each row, or matrix for an adjacency matrix"),
         "header": ("--no-", bool, "the first row names the columns"),
-        "list_separator": ("S", str, "the mark between several nodes in one cell; space; or none"),
+        "list_separator": (
+            "S",
+            str,
+            "the character between several nodes in one cell, or the word space or none",
+        ),
         "na_values": (
             "A,B",
             str,
-            "codes for nobody or for a missing entry, as in --na-values=-1,NA; or none",
+            "the codes for a missing node or entry, as in --na-values=-1,NA; or none",
         ),
         "skip_incomplete": ("", bool, "drop and count the rows that lack a source, a target or a time"),
         "time_format": (
             "F",
             str,
-            "snapshot, elapsed, s, ms, us, ns, spreadsheet, days, stata, dmy, mdy, ymd or %%d.%%m.%%Y",
+            "how times are written: snapshot (numbers), elapsed (seconds), s, ms, us or ns (Unix times), "
+            "spreadsheet, days or stata (day numbers), dmy, mdy or ymd (dates), or a pattern such as "
+            "%%d.%%m.%%Y",
         ),
-        "timezone": ("ZONE", str, "the zone of calendar windows and of times without one: Europe/Paris"),
+        "timezone": (
+            "ZONE",
+            str,
+            "the time zone of calendar windows and of times that name none, such as Europe/Paris",
+        ),
     },
     "the file's form (found from its content by default)": {
-        "separator": ("S", str, "one character, tab or space"),
-        "decimal": ("MARK", str, "a point or a comma"),
-        "encoding": ("NAME", str, "such as cp1251"),
+        "separator": ("S", str, "what separates the columns: one character, or the word tab or space"),
+        "decimal": ("MARK", str, "the decimal mark: a point or a comma"),
+        "encoding": ("NAME", str, "the text's encoding, such as cp1251"),
         "sheet": ("NAME", str, "the sheet of an xlsx workbook"),
     },
 }
@@ -65,19 +104,27 @@ _FLAGS: dict[str, dict[str, tuple[str, type, str]]] = {
 
 # The options of `with_nodes`. Their flags start with --table-, and hold for every further table.
 _TABLE_FLAGS: dict[str, tuple[str, type, str]] = {
-    "columns": ("ROLES", str, "such as node=ID,time=YEAR or source=FROM,target=TO; also category=NAME"),
-    "count_from": ("N", int, "0 or 1: the times count the snapshots, from this number"),
-    "time_format": ("F", str, "as --time-format"),
+    "columns": (
+        "ROLES",
+        str,
+        "what the columns mean, such as node=ID,time=YEAR or source=FROM,target=TO; category=NAME reads a "
+        "column of numbers as categories",
+    ),
+    "count_from": ("N", int, "0 or 1, if the tables' times number the snapshots from there"),
+    "time_format": ("F", str, "how times are written, as for --time-format"),
     "na_values": ("A,B", str, "codes for a missing value, as in --table-na-values=-99; or none"),
-    "separator": ("S", str, "one character, tab or space"),
-    "decimal": ("MARK", str, "a point or a comma"),
-    "encoding": ("NAME", str, "of the tables that are not UTF-8"),
+    "separator": ("S", str, "what separates the columns: one character, or the word tab or space"),
+    "decimal": ("MARK", str, "the decimal mark: a point or a comma"),
+    "encoding": ("NAME", str, "the encoding of the tables that are not UTF-8"),
     "sheet": ("NAME", str, "the sheet of an xlsx workbook"),
 }
 _ATTRIBUTES = {
-    "node_data": "a table of node, perhaps time, and attributes, or a graph file; may be given again",
-    "pair_data": "a table of source, target, perhaps time, and attributes, or a matrix; other pairs are 0",
-    "hidden": "a table of source, target, and perhaps time and relation: pairs that were not observed",
+    "node_data": "covariates of nodes: a table with a column of nodes, perhaps a time, and a column for "
+    "each covariate; or a graph file. The flag may be repeated",
+    "pair_data": "covariates of pairs: a table with a source, a target, perhaps a time, and a column for "
+    "each covariate; or a matrix. Pairs that it does not list have the value 0",
+    "hidden": "the pairs that were not observed: a table with a source, a target, and perhaps a time "
+    "and a relation",
 }
 
 
@@ -98,8 +145,9 @@ def add_input_arguments(parser: argparse.ArgumentParser, required: bool = True, 
         metavar="FILE",
         nargs=("+" if required else "*") if several else 1,
         action=_Files,
-        help="links or a matrix, as text, xlsx, Parquet or Stata; GEXF, GraphML or Pajek; packed or not; "
-        f"one file, or {'one' if several else 'a zip with one'} for each snapshot; - for standard input",
+        help="a table of links or an adjacency matrix (text, xlsx, Parquet or Stata), or a graph file (GEXF, "
+        "GraphML or Pajek), which may be compressed. Give one file, or "
+        f"{'one' if several else 'a zip with one'} for each snapshot, or - for standard input",
     )
     for title, flags in _FLAGS.items():
         group = parser.add_argument_group(title)
@@ -107,7 +155,7 @@ def add_input_arguments(parser: argparse.ArgumentParser, required: bool = True, 
             switch = argparse.BooleanOptionalAction if metavar else "store_true"
             how: dict[str, Any] = {"action": switch} if kind is bool else {"metavar": metavar, "type": kind}
             group.add_argument("--" + name.replace("_", "-"), help=text, **how)
-    group = parser.add_argument_group("further tables")
+    group = parser.add_argument_group("further tables (the --table- flags say how to read them all)")
     for name, text in _ATTRIBUTES.items():
         group.add_argument("--" + name.replace("_", "-"), metavar="FILE", action="append", help=text)
     add_table_arguments(group)
@@ -140,8 +188,15 @@ def read_input(args: argparse.Namespace, quiet: bool = False) -> DynamicNetwork:
 
 def add_size_arguments(group: argparse._ActionsContainer) -> None:
     """Add the flags that give the size of a network to simulate, in place of FILE."""
-    group.add_argument("--num-nodes", metavar="N", type=int, help="without FILE (default: 60)")
-    group.add_argument("--num-snapshots", metavar="T", type=int, help="without FILE (default: 10)")
+    group.add_argument(
+        "--num-nodes", metavar="N", type=int, help="the number of nodes, if there is no FILE (default: 60)"
+    )
+    group.add_argument(
+        "--num-snapshots",
+        metavar="T",
+        type=int,
+        help="the number of snapshots, if there is no FILE (default: 10)",
+    )
 
 
 def read_design(args: argparse.Namespace, model: NetworkModel) -> DynamicNetwork:

@@ -17,7 +17,7 @@ _BAR = 30
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_input_arguments(parser)
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument("--json", action="store_true", help="print the same as one JSON object")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -79,7 +79,7 @@ def _lines(network: DynamicNetwork, summary: dict[str, Any]) -> list[str]:
             f"roughly {_duration(fit['seconds'])} and {fit['memory_bytes'] / 1e9:,.1f} GB of memory, "
             f"with {fit['free_memory_bytes'] / 1e9:,.1f} GB free",
             f"for the default {fit['num_groups']} groups and {fit['num_chains']} chains of "
-            f"{fit['num_warmup']:,} + {fit['num_samples']:,} sweeps",
+            f"{fit['num_warmup']:,} warm-up and {fit['num_samples']:,} further sweeps",
             *["too large: use a longer --window, --busiest or --core, or fewer groups or chains"] * too_large,
         ],
     }

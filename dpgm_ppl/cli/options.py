@@ -14,28 +14,45 @@ if TYPE_CHECKING:
 MODELS = "recommended, simple, plain, paper, hgpepm, dgppf, drift, or a TOML file"
 # Each argument of `fit`, with its placeholder, type and help.
 _RUN_FLAGS: dict[str, tuple[str, type, str]] = {
-    "num_chains": ("N", int, "chains, run over the usable cores (default: 4)"),
-    "num_warmup": ("N", int, "sweeps to discard (default: 500 to 3,000, by the data's size)"),
-    "num_samples": ("N", int, "sweeps after the warm-up (default: likewise)"),
-    "thinning": ("N", int, "sweeps for each kept draw (default: 1)"),
+    "num_chains": ("N", int, "the number of chains, which share the available cores (default: 4)"),
+    "num_warmup": (
+        "N",
+        int,
+        "the warm-up sweeps (iterations) of each chain, which are discarded (default: 200 to 3,000, with "
+        "fewer for a larger network)",
+    ),
+    "num_samples": (
+        "N",
+        int,
+        "the sweeps of each chain after the warm-up (default: 100 to 3,000, with fewer for a larger network)",
+    ),
+    "thinning": ("N", int, "keep one draw in every N sweeps (default: 1)"),
     "seed": ("N", int, "the same seed gives the same draws (default: 0)"),
-    "method": ("NAME", str, "gibbs (the default), or online, which is approximate"),
-    "memory_budget": ("MB", float, "memory for the draws of the memberships (default: 512)"),
-    "max_seconds": ("S", float, "when --until-converged gives up (default: 600)"),
+    "method": ("NAME", str, "the sampler: gibbs (the default), or online, which is approximate"),
+    "memory_budget": (
+        "MB",
+        float,
+        "the memory for the stored draws of the memberships, which are thinned to fit in it (default: 512)",
+    ),
+    "max_seconds": ("S", float, "the time after which --until-converged gives up (default: 600)"),
 }
 
 
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     """Add --model, --terms and --num-groups."""
     group = parser.add_argument_group("model")
-    group.add_argument("--model", metavar="M", help=f"{MODELS} (default: recommended)")
+    group.add_argument("--model", metavar="M", help=f"the model: {MODELS} (default: recommended)")
     group.add_argument(
         "--terms",
         metavar="FORMULA",
-        help='such as "activity + memory", in place of the model\'s; begin with + to add to them',
+        help='the terms of the rate, such as "activity + memory". They replace those of the model, or '
+        "are added to them if the formula begins with +",
     )
     group.add_argument(
-        "--num-groups", metavar="K", type=int, help="the most groups (default: by the number of nodes)"
+        "--num-groups",
+        metavar="K",
+        type=int,
+        help="the largest number of groups that the model can use (default: set by the number of nodes)",
     )
 
 
@@ -65,7 +82,10 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     for name, (metavar, kind, text) in _RUN_FLAGS.items():
         group.add_argument("--" + name.replace("_", "-"), metavar=metavar, type=kind, help=text)
     group.add_argument(
-        "--until-converged", action="store_true", default=None, help="extend the chains until they agree"
+        "--until-converged",
+        action="store_true",
+        default=None,
+        help="extend the chains until they pass the convergence diagnostics, or --max-seconds have passed",
     )
     group.add_argument("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
     add_switches(group)
@@ -74,7 +94,7 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
 def add_switches(group: argparse._ActionsContainer) -> None:
     """Add --no-progress and --no-cache."""
     group.add_argument("--no-progress", action="store_true", help="show no progress bar")
-    group.add_argument("--no-cache", action="store_true", help="keep no compiled code in the cache folder")
+    group.add_argument("--no-cache", action="store_true", help="do not use the disk cache of compiled code")
 
 
 def run_options(args: argparse.Namespace) -> dict[str, Any]:

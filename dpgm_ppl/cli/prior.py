@@ -30,8 +30,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="first set the priors so that 80%% of the networks have a mean degree in this range",
     )
     add_size_arguments(group)
-    group.add_argument("--num-draws", metavar="N", type=int, default=500, help="networks (default: 500)")
-    group.add_argument("--seed", metavar="N", type=int, default=0, help="default: 0")
+    group.add_argument(
+        "--num-draws",
+        metavar="N",
+        type=int,
+        default=500,
+        help="the number of networks to simulate (default: 500)",
+    )
+    group.add_argument("--seed", metavar="N", type=int, default=0, help="the random seed (default: 0)")
     group.add_argument(
         "--out",
         metavar="FOLDER",

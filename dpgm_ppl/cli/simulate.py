@@ -31,15 +31,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("simulation")
     group.add_argument(
         "--values",
-        metavar="SITE=X",
+        metavar="NAME=X",
         nargs="+",
         action="extend",
         default=[],
-        help="known values, as in match_sex=0.7 memory=[0.3,0.1,0], or a JSON file of them; "
-        "other sites are drawn from their priors",
+        help="the true values of parameters, as in match_sex=0.7 memory=[0.3,0.1,0], or a JSON file of them; "
+        "other parameters are drawn from their priors",
     )
     add_size_arguments(group)
-    group.add_argument("--seed", metavar="N", type=int, default=0, help="default: 0")
+    group.add_argument("--seed", metavar="N", type=int, default=0, help="the random seed (default: 0)")
     group.add_argument(
         "--out",
         metavar="FOLDER",
@@ -108,7 +108,7 @@ def _print_links(network: DynamicNetwork) -> None:
     write_csv(link_table(network), sys.stdout, _DIGITS)
     if flags := link_flags(network):
         print(f"Read these links with {shlex.join(flags)}.", file=sys.stderr)
-    print("Add --out FOLDER for the values of every site.", file=sys.stderr)
+    print("Add --out FOLDER for the values of every parameter.", file=sys.stderr)
     if lost := sorted({each.flag for each in further_tables(network)} - {"--nodes"}):
         warnings.warn(
             f"The links alone are not the whole network: --out also writes the tables for {', '.join(lost)}.",
@@ -131,7 +131,11 @@ def _write(folder: Path, truth: Simulation) -> None:
         words += [flag, str(folder / file)]
     rows = [f"  {json.dumps(name)}: {json.dumps(value.tolist())}" for name, value in truth.values.items()]
     (folder / "values.json").write_text("{\n" + ",\n".join(rows) + "\n}\n", encoding="utf-8")
-    print(f"Wrote the network and values.json in {folder}. To fit it, add the model to:", file=sys.stderr)
+    print(
+        f"Wrote the network and values.json in {folder}. To fit it, add your --model and --terms to this "
+        "command:",
+        file=sys.stderr,
+    )
     print(shlex.join(["dpgm", "fit", *words]))
     if reason := _why_unlike(network, words):
         warnings.warn(f"Those files do not read back as simulated. {reason}", DPGMWarning, stacklevel=2)

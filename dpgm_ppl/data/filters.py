@@ -22,7 +22,7 @@ def filter_nodes(network: Network, min_active: int | None, busiest: int | None, 
         if amount is None:
             continue
         if not isinstance(amount, int | np.integer) or amount < 1:
-            raise InputError(f"--{name} must be a whole number from 1, not {amount!r}.")
+            raise InputError(f"--{name} must be a whole number of at least 1, not {amount!r}.")
         network = network.each(partial(_subnetwork, keep=choose(network, amount)))  # type: ignore[attr-defined]
         if not network.num_links:
             way = "larger" if name == "busiest" else "smaller"

@@ -34,7 +34,7 @@ def matched_rows(
     for part in np.split(lacking, [network.num_sources or 0]):
         part &= ~part.all() | lacking.all()  # a table may describe one side alone
     if len(ends) == 1 and lacking.any():
-        others = f", and its {some(strangers, 5)} are no nodes" * bool(len(strangers))
+        others = f", and its labels {some(strangers, 5)} are not nodes of the network" * bool(len(strangers))
         raise InputError(
             f"{record.file} has no row for the nodes {some(network.nodes[lacking].tolist(), 5)}{others}: "
             "spell the labels as the links do, or add those rows, with empty cells for what is unknown. "
@@ -47,9 +47,9 @@ def matched_rows(
         )
     if len(strangers):
         warn(
-            f"{record.file} has labels that are no nodes of the network, and their rows are left out: "
-            f"{some(strangers, 5)}. If they are misspelt, mend them; if they are nodes without links, add "
-            "them with --nodes."
+            f"{record.file} has labels that are not nodes of the network, and their rows are left out: "
+            f"{some(strangers, 5)}. If they are misspelt, correct them; if they are nodes without links, "
+            "add them with --nodes."
         )
     record.add_unmatched("with no such node", np.where(ends[0] < 0, labels[0], labels[-1])[~known])
     record.add_unmatched("of a node with itself", labels[0, known & ~matched])
@@ -87,9 +87,12 @@ def _one_for_each_place(network: Snapshots, cells: Cells, file: str) -> tuple[np
         cause = f"{file} gives {some(network.nodes[ends].tolist())} two values of {cells.name}{when}"
         if tied.any():
             both_ways = len(ends) == 2 and not network.pair_set.directed
-            mend = ", or read the links with --directed if each way round has its own" * both_ways
-            raise InputError(f"{cause}: keep one row{mend}.")
-        warn(f"{cause}. The earliest time, or the latest spell, holds: to choose, keep one row for each.")
+            advice = ", or read the links with --directed if each way round has its own" * both_ways
+            raise InputError(f"{cause}: keep one row{advice}.")
+        warn(
+            f"{cause}. The row with the earliest time, or the spell that began last, is used: to choose "
+            "yourself, keep one row for each snapshot."
+        )
     return places[~again], values[~again]
 
 
@@ -146,7 +149,10 @@ def joined(network: Snapshots, attributes: Iterable[Attribute]) -> tuple[Attribu
 
 def _beside(old: Attribute, new: Attribute, kept: np.ndarray) -> Attribute:
     if (old.levels is None) != (new.levels is None):
-        raise InputError(f"{quote(new.name)} is a number on one side and text on the other: rename one.")
+        raise InputError(
+            f"{quote(new.name)} is a number on one side of the bipartite network and text on the other: "
+            "rename one of the two columns."
+        )
     if old.levels is None or new.levels is None:
         return Attribute(new.name, np.where(kept, old.values, new.values))
     levels = sorted({*old.levels, *new.levels})

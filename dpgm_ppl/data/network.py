@@ -52,6 +52,7 @@ class DynamicNetwork(Snapshots):
             `nodes[:num_sources]` are the sources and the rest are the targets. The two sides may use the same
             labels.
         attributes: the covariates that `with_nodes` and `with_pairs` have added, each with its `name`.
+        conventions: the options with which the links were read, which further tables follow by default.
         reading: a record of how the network and its further tables were read, which you can print. It is None
             if the network was made or derived in another way.
 

@@ -124,7 +124,7 @@ def whole_numbers(weights: ArrayLike, size: int) -> np.ndarray:
         values = np.asarray(weights, float)
     except (ValueError, TypeError) as error:
         raise InputError(
-            f"A count must be a number ({error}): mend the weights, or leave counts off."
+            f"A count must be a number ({error}): correct the weights, or leave counts off."
         ) from None
     if values.shape != (size,):
         raise InputError(f"There are {size} links but {values.size} weights: give one weight a link.")

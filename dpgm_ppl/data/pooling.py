@@ -18,8 +18,8 @@ MOST_RELATIONS = 64
 def check_relations(count: int) -> None:
     if not 0 < count <= MOST_RELATIONS:
         raise InputError(
-            f"There are {count:,} relations, and a network takes 1 to {MOST_RELATIONS}: keep the commonest, "
-            "or merge some."
+            f"There are {count:,} relations, and a network takes 1 to {MOST_RELATIONS}: keep the most "
+            "common ones, or merge some."
         )
 
 

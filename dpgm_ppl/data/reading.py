@@ -23,7 +23,7 @@ _CHANGES = {
     "incomplete": "incomplete rows dropped",
     "node_header": "header of the node list skipped",
     "lists": "rows with several nodes in a cell split",
-    "nobody": "rows with a code for nobody taken as no link",
+    "nobody": "rows with a code for a missing node taken as no link",
     "removals": "rows that remove a link",
     "no_tie": "rows that say there is no link",
     "unknown_ties": "pairs with a missing value left unobserved",

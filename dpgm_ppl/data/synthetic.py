@@ -94,8 +94,8 @@ def planted_network(
     """
     if num_nodes < 2 or num_snapshots < 1 or not 1 <= num_groups <= num_nodes:
         raise InputError(
-            f"Cannot plant {num_groups} groups in {num_snapshots} snapshots of {num_nodes} nodes: "
-            "ask for at least 2 nodes, 1 snapshot, and from 1 group to one a node."
+            f"Cannot plant {num_groups} groups in {num_snapshots} snapshots of {num_nodes} nodes: ask for "
+            "at least 2 nodes, 1 snapshot, and 1 group, and no more groups than nodes."
         )
     if not (degree >= 0 and noise_degree >= 0 and 0 <= switch <= 1):
         raise InputError("`degree` and `noise_degree` must be at least 0, and `switch` between 0 and 1.")

@@ -59,8 +59,8 @@ def _check_form(form: Form, static: bool, two_sided: bool = False) -> None:
     sides = ["a bipartite network"] * two_sided
     if refused := [f"the term {term.site}" for term in form.terms] + ["static memberships"] * static + sides:
         raise InputError(
-            f"The online method cannot sample {' or '.join(refused)}: use the method gibbs, or a model "
-            "without them, such as DPGM() (--model plain)."
+            f"The online method cannot sample {' or '.join(refused)}: use the default method (gibbs), or a "
+            "model without them, such as DPGM() (--model plain)."
         )
 
 

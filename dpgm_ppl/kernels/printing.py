@@ -31,7 +31,9 @@ def describe_kernel(name: str, model: Any, read: Reader, takes_code: bool) -> st
     rows |= {site: plan.describe(part) for part, site in split.gibbs.items()}
     rows |= dict.fromkeys(split.nuts, "NUTS")
     if not takes_code:
-        rows |= dict.fromkeys(foreign_sites(trace, split), "refused: dp.fit would give it to NUTS")
+        rows |= dict.fromkeys(
+            foreign_sites(trace, split), "refused by this kernel; dp.fit would sample it with NUTS"
+        )
     rows |= {f"({block.name})": block.description for block in plan.blocks if block.description}
     width = max(11, *map(len, rows))
     return "\n".join([name, *(f"  {site:<{width}} {how}" for site, how in rows.items())])

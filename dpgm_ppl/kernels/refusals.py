@@ -39,8 +39,8 @@ def check_model(kernel: str, call: ModelCall, takes_code: bool, listed: Mapping[
         prior = trace[name]["fn"]
         readers = split.readers[name]
         if prior.support.is_discrete:
-            reason = f"site {name!r} is discrete, which NUTS cannot move"
-            refuse(kernel, reason, "sum it out, or give a kernel=")
+            reason = f"site {name!r} is discrete, which NUTS cannot sample"
+            refuse(kernel, reason, "sum it out, or pass fit a kernel= that can sample it")
         if isinstance(prior, WholeArray) and (readers or name not in wiring.sites.values()):
             _refuse_array(kernel, name, readers)
 
@@ -55,7 +55,7 @@ def _check_parts(kernel: str, trace: Trace, wiring: Wiring) -> None:
     for part in wiring.arrays:
         check_unscaled(kernel, trace[wiring.sites[part]])
     for name in sorted(wiring.values.keys() & {*AUXILIARIES, *BESIDE}):
-        refuse(kernel, f"the sweep uses the name {name!r} itself", "rename that term")
+        refuse(kernel, f"the sampler uses the name {name!r} itself", "rename that term")
     if "lam" in wiring.arrays:
         _check_weights(kernel, trace[wiring.sites["lam"]]["fn"], trace["links"]["fn"])
 
@@ -73,7 +73,7 @@ def _check_without_code(kernel: str, foreign: list[str], wiring: Wiring, split: 
 
 def _refuse_array(kernel: str, name: str, readers: list[str]) -> NoReturn:
     """Most of such an array lies under its floor, where NUTS would not mix."""
-    cause = f"site {readers[0]!r} depends on it" if readers else "it does not reach the links as it is"
+    cause = f"site {readers[0]!r} depends on it" if readers else "it does not reach the links unchanged"
     refuse(
         kernel,
         f"site {name!r} has no conjugate update, since {cause}",

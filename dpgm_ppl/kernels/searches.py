@@ -34,7 +34,13 @@ def seed_blocks(target: Target) -> list[Block]:
         return []
     if not target.form.terms and target.shape("phi")[0] > 1:
         return []
-    return [Block("seed", seed_group, description="early in the warm-up, unused groups are moved onto links")]
+    return [
+        Block(
+            "seed",
+            seed_group,
+            description="early in the warm-up, unused groups are restarted on observed links",
+        )
+    ]
 
 
 def hold_diagonal(stream: Stream, sweep: Sweep) -> None:

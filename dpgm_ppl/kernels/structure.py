@@ -23,9 +23,9 @@ from dpgm_ppl.models.tracing import (
 
 
 def refuse(
-    kernel: str, reason: str, mend: str = "sample that part with NUTS inside numpyro.infer.Gibbs"
+    kernel: str, reason: str, advice: str = "sample that part with NUTS inside numpyro.infer.Gibbs"
 ) -> NoReturn:
-    raise InputError(f"{kernel} cannot sample this model: {reason}. To mend it, {mend}.")
+    raise InputError(f"{kernel} cannot sample this model: {reason}. To fix this, {advice}.")
 
 
 def check_structure(kernel: str, call: ModelCall, sites: Mapping[str, Site]) -> None:
@@ -86,7 +86,7 @@ def _fault_of(site: dict[str, Any]) -> str | None:
     """What is wrong with a value that a handler gave this site, if anything."""
     value, prior = site["value"], site["fn"]
     if not site["is_observed"]:
-        return None if site.get("filled") else "is substituted, so the kernel could not move it"
+        return None if site.get("filled") else "is substituted, so the kernel could not sample it"
     if np.shape(value) != prior.shape():
         return f"has shape {prior.shape()}, not {np.shape(value)}"
     if isinstance(value, jax.core.Tracer):

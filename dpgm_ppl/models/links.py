@@ -117,7 +117,9 @@ class PoissonLinks(WholeArray):
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
         if self.form.couples and self.data.hides_links:
             term = "memory" if self.form.remembers else "mutual"
-            changed = "the pair's later rates" if self.form.remembers else "the chance of its reverse"
+            changed = (
+                "the pair's later rates" if self.form.remembers else "the probability of the reverse link"
+            )
             raise InputError(
                 f"With {term}, an unobserved link changes {changed}, so the observed links have "
                 f"no density of their own: sample with AugmentedGibbs alone, or leave out the term {term}."

@@ -144,7 +144,7 @@ def _probe(function: Any, network: DynamicNetwork) -> Program:
         *free,
         *derived,
     }:
-        raise InputError(f"A fit uses the name {min(taken)!r} itself: rename that site of {name}.")
+        raise InputError(f"A fit uses the name {min(taken)!r} itself: rename that parameter of {name}.")
     changing = {term.site for term in base.terms if "snapshot" in term.dims}
     outline = Outline(
         name,
@@ -160,8 +160,8 @@ def _probe(function: Any, network: DynamicNetwork) -> Program:
     return Program(base.num_groups, function=function, network=network, base=base, outline=outline, held=held)
 
 
-def _refuse(reason: str, mend: str) -> NoReturn:
-    raise InputError(f"This model is not what it seems: {reason}. To mend it, {mend}.")
+def _refuse(reason: str, advice: str) -> NoReturn:
+    raise InputError(f"This model would not be fitted as it is written: {reason}. To fix this, {advice}.")
 
 
 def _trace_at_random(call: ModelCall, name: str) -> Trace:
@@ -189,8 +189,9 @@ def _links(trace: Trace, network: DynamicNetwork, name: str) -> PoissonLinks:
     site = trace.get("links", {})
     if type(links := site.get("fn")) is not PoissonLinks:
         raise InputError(
-            f"{name} has no site `links` that is a PoissonLinks, so it is no DPGM, or its likelihood is "
-            "masked or replaced: call a DPGM on the network in it, or run it with numpyro.infer.MCMC."
+            f"{name} has no site `links` that is a PoissonLinks, so either it is not a DPGM or its "
+            "likelihood is masked or replaced: call a DPGM on the network inside your function, or run it "
+            "with numpyro.infer.MCMC."
         )
     (ours, form), (theirs, other) = map(jax.tree.flatten, (observe(network), links.data))
     same = str(form) == str(other) and all(map(np.array_equal, ours, theirs))
@@ -198,7 +199,8 @@ def _links(trace: Trace, network: DynamicNetwork, name: str) -> PoissonLinks:
         network.has_data and not (site["is_observed"] and np.array_equal(site["value"], ours[0]))
     ):
         raise InputError(
-            f"{name} observes other links than the network's: change the network before the fit."
+            f"{name} observes other links than those of the network that it was given: change the network "
+            "before the fit, and not inside the model."
         )
     phi, lam, size = np.asarray(links.phi), np.asarray(links.lam), network.num_snapshots
     if (
@@ -207,8 +209,8 @@ def _links(trace: Trace, network: DynamicNetwork, name: str) -> PoissonLinks:
         or (network.num_nodes, *lam.shape) != (phi.shape[1], *phi.shape[2:] * 2)
     ):
         raise InputError(
-            f"The links of {name} take φ as (1 or T or T + 1, N, K) and Λ as (K, K), not {phi.shape} and "
-            f"{lam.shape}: reshape them."
+            f"The links of {name} need φ of the shape (1, N, K), (T, N, K) or (T + 1, N, K), and Λ of the "
+            f"shape (K, K), not {phi.shape} and {lam.shape}: reshape them."
         )
     if not network.directed and not np.allclose(lam, lam.T):
         raise InputError(f"The Λ of {name} is asymmetric, and the links are undirected: make it symmetric.")
@@ -218,7 +220,7 @@ def _links(trace: Trace, network: DynamicNetwork, name: str) -> PoissonLinks:
     for part, value in ({"phi": phi, "lam": lam} | factors).items():
         if not np.all(np.isfinite(value) & (value > 0 if part in factors else value >= 0)):
             raise InputError(
-                f"In {name}, {part} is not positive and finite: wrap it in jnp.exp, or mend its values."
+                f"In {name}, {part} is not positive and finite: wrap it in jnp.exp, or correct its values."
             )
     return links
 
@@ -237,12 +239,14 @@ def _base(inner: Any, links: PoissonLinks, network: DynamicNetwork, name: str, s
         **{field.name: known[field.name] for field in dataclasses.fields(DPGM) if field.name in known},
     ).resolve(network)
     if base.form != form:
-        mend = (
+        advice = (
             "pass PoissonLinks the form DPGM().resolve(network).form"
             if form == Form()
-            else "add them before the fit"
+            else "add the attributes to the network before the fit"
         )
-        raise InputError(f"The rate of {name} reads other attributes or sides than the network has: {mend}.")
+        raise InputError(
+            f"The rate of {name} reads other attributes or sides than the network has: {advice}."
+        )
     return base
 
 

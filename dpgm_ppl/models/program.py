@@ -124,7 +124,9 @@ class Program(AroundDPGM, PoissonModel):
 
     def resolve(self, network: DynamicNetwork) -> Program:
         if network != self.network:
-            raise InputError(f"{self.__name__} was read on another network: pass that model itself.")
+            raise InputError(
+                f"{self.__name__} was set up for another network: pass your original model, not fit.model."
+            )
         return self
 
     def coordinates(self, network: DynamicNetwork) -> dict[str, np.ndarray]:
@@ -153,8 +155,9 @@ class Program(AroundDPGM, PoissonModel):
     def advance(self, rng: np.random.Generator, draw: Draw, steps: int) -> Draw:
         if not self.forecasts:
             raise InputError(
-                f"{self.__name__} has memberships or terms of its own that change in time, so nothing says "
-                "how they go on: there is no forecast. Score held-out pairs instead."
+                f"{self.__name__} has memberships or terms of its own that change in time, and nothing says "
+                "how they continue after the last snapshot, so there is no forecast. Score held-out pairs "
+                "instead."
             )
         ahead = self.base.advance(rng, self._by_part(draw), steps)
         return {**ahead, **{key: ahead[part] for part, key in self.outline.parts.items()}}

@@ -150,7 +150,8 @@ class Relational(AroundDPGM, NetworkModel):
 
     def describe(self) -> dict[str, str]:
         shared = (
-            f"= {self.num_relations}, which share φ and its hyperparameters, and have all else of their own"
+            f"= {self.num_relations}, which share φ and its hyperparameters, and each have their own value "
+            "of every other parameter"
         )
         return {"relations": shared} | self.base.describe()
 

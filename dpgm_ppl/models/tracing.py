@@ -128,6 +128,9 @@ def conditioned_names(model: Any) -> Iterable[str]:
 def check_conditioned(call: ModelCall, trace: Trace, refuse: Callable[[str, str], NoReturn]) -> None:
     for name in conditioned_names(call.model):
         if name not in trace:
-            refuse(f"`condition` names {name!r}, which is no site", f"use one of {', '.join(sorted(trace))}")
+            refuse(
+                f"`condition` names {name!r}, which is no site of the model",
+                f"use one of {', '.join(sorted(trace))}",
+            )
         if trace[name]["type"] != "sample":
             refuse(f"{name!r} is a fixed number, which `condition` ignores", f"pass {name}= to the model")

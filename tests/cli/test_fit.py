@@ -175,4 +175,5 @@ def test_a_model_that_cannot_be_fitted_is_refused_in_one_line(flags, words, caps
 def test_a_run_that_extends_itself_says_why_it_stopped(no_report, capsys):
     assert fit(*SHORT, "--until-converged", "--max-seconds", "0.001") == 0
     shown = capsys.readouterr()
-    assert shown.out.startswith("The run stopped for time.") and "First row:" in shown.err
+    assert shown.out.startswith("The run stopped because it reached its time limit")
+    assert "First row:" in shown.err

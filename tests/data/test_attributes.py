@@ -72,7 +72,10 @@ def test_attributes_follow_a_derived_network():
 @pytest.mark.parametrize(
     ("table", "message"),
     [
-        (LONG.replace({"node": {"b": "B"}}), "no row for the nodes 'b', and its 'B' are no nodes: spell"),
+        (
+            LONG.replace({"node": {"b": "B"}}),
+            "no row for the nodes 'b', and its labels 'B' are not nodes of the network: spell",
+        ),
         (LONG.drop(columns="time"), "node 'a' is a duplicate.*column named `time`"),
         (pd.concat([LONG, LONG[5:6]]), "row 12: node 'b', time '2002' is a duplicate"),
         (LONG.assign(time=LONG["time"] + 50), "has the times '2051'.*count the snapshots from 0"),

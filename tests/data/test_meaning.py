@@ -333,14 +333,19 @@ REFUSED = {
     ),
     "names and a slash": ("u,v,t | a,b/c,0 | b,c,1", "", "several nodes", "0: a-b a-c; 1: b-c"),
     "a date of deletion": ("u,v,created,deleted | a,b,2020,2021", "", "later times", "2020: a-b; 2021: a-b"),
-    "zero for nobody": ("u,v,t | 1,2,1 | 2,0,1 | 3,0,2 | 1,3,2 | 4,0,2", "", "nobody", "1: 1-2; 2: 1-3"),
-    "minus one": ("u,v,t | 1,2,0 | 3,-1,0", "", "nobody", "0: 1-2"),
-    "nines": ("u,v,t | 1,2,0 | 3,999,0 | 3,4,0", "", "nobody", "0: 1-2 3-4"),
-    "unknown among names": ("u,v,t | a,b,0 | c,Unknown,0", "", "nobody", "0: a-b"),
+    "zero for nobody": (
+        "u,v,t | 1,2,1 | 2,0,1 | 3,0,2 | 1,3,2 | 4,0,2",
+        "",
+        "a missing node",
+        "1: 1-2; 2: 1-3",
+    ),
+    "minus one": ("u,v,t | 1,2,0 | 3,-1,0", "", "a missing node", "0: 1-2"),
+    "nines": ("u,v,t | 1,2,0 | 3,999,0 | 3,4,0", "", "a missing node", "0: 1-2 3-4"),
+    "unknown among names": ("u,v,t | a,b,0 | c,Unknown,0", "", "a missing node", "0: a-b"),
     "zero among nominations": (
         "id,friend1,friend2,friend3 | 1,2,3,0 | 2,1,0,0 | 3,0,0,0",
         "",
-        "nobody",
+        "a missing node",
         "0: 1-2 1-3",
     ),
     "a wide table without names": (
@@ -391,15 +396,20 @@ def test_the_advice_of_a_refusal_leads_to_the_right_network(case, advised, links
 
 # The file, the flags, the warning and the links.
 WARNED = {
-    "NA among numbers": ("u,v,t | 1,2,0 | 3,NA,0", "", "'NA' was taken for nobody", "0: 1-2"),
-    "NA without quotes, from R": ('"u","v","t" | "a","b",0 | "c",NA,0', "", "nobody", "0: a-b"),
+    "NA among numbers": (
+        "u,v,t | 1,2,0 | 3,NA,0",
+        "",
+        "'NA' was taken as the code for a missing node",
+        "0: 1-2",
+    ),
+    "NA without quotes, from R": ('"u","v","t" | "a","b",0 | "c",NA,0', "", "a missing node", "0: a-b"),
     "a flag in a log": (
         "u,v,date,read | a,b,2020-01-01 10:00,0 | b,c,2020-01-01 11:00,1",
         "--window year",
         "'read' is not used",
         "2020: a-b b-c",
     ),
-    "NA among codes": ("u,v,t | S1,S2,0 | S3,NA,0", "", "nobody", "0: S1-S2"),
+    "NA among codes": ("u,v,t | S1,S2,0 | S3,NA,0", "", "a missing node", "0: S1-S2"),
     "a header that joins nobody": (
         "x,y | a,b | b,c | c,a",
         "--columns source,target",

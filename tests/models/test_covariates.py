@@ -68,7 +68,9 @@ def test_a_term_that_cannot_be_fitted_is_refused_by_name(formula, message):
 
 
 def test_a_missing_category_matches_nobody():
-    with pytest.warns(dp.DPGMWarning, match="missing value for 2 of the nodes: 10, 11. They match nobody"):
+    with pytest.warns(
+        dp.DPGMWarning, match="missing value for 2 of the nodes: 10, 11. They match no other node"
+    ):
         found = log_rates("match(sex)", NETWORK, np.array([[0, 2], [0, 1], [10, 11]]), match_sex=2.0)
     np.testing.assert_allclose(found, [2, 0, 0])
 

@@ -106,7 +106,7 @@ def test_each_link_finds_the_one_that_returns_it():
     ("term", "options", "words"),
     [
         ("mutual", {}, "mutual needs directed links"),
-        ("mutual", {"directed": True, "counts": True}, "mutual takes links that are there or not"),
+        ("mutual", {"directed": True, "counts": True}, "mutual needs binary links"),
         ("mutual(prior=1)", {"directed": True}, "give a number under 1"),
         ("mutual(prior=Gamma(1, 1))", {"directed": True}, "between 0 and 1"),
     ],

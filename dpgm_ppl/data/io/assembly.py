@@ -79,7 +79,7 @@ def assemble(
             raise table.error(
                 events.lines[keep][absent[0]],
                 f"{quote(node)} has a link in snapshot {snapshot}, where --presence says it is absent. "
-                "Mend one of the two.",
+                "Correct one of the two.",
             )
     if found.lifetimes or found.members:
         present &= _declared_presence(found, nodes, grid)
@@ -130,7 +130,10 @@ def _place_nodes(
         added = labels[~pd.Index(labels).isin(stays.nodes)]
         stays.record.add_unmatched("added as a node without links", added)
         if 2 * len(added) > len(labels):
-            warn(f"Most labels in {stays.name}, such as {some(added)}, are no nodes so far, and were added.")
+            warn(
+                f"Most labels in {stays.name}, such as {some(added)}, do not occur in the links, and were "
+                "added as nodes."
+            )
         linked[0].update(labels)
     sides = list(map(_order_nodes, linked, found.listed, found.declared))
     texts = [[str(node) for node in side.tolist()] for side in sides]

@@ -95,7 +95,8 @@ def _settle_times(rows: Rows) -> None:
             rows.record.time = ""
             return warn(
                 f"{rows.sample.title(times['time'])} in {rows.name} names no snapshot, so the rows hold in "
-                "all: pass --table-columns time=NAME if it is the time, or attribute=NAME if it is not."
+                "all snapshots: pass --table-columns time=NAME if it is the time, or attribute=NAME if it "
+                "is not."
             )
     rows.roles |= times
     if of_pairs and len(rows.spare) > 1:
@@ -127,8 +128,8 @@ def _refuse_repeats(rows: Rows, ends: np.ndarray, spans: Spans) -> None:
     if again.any() and not spans.lasting:
         at = spans.rows[again.argmax()]
         what = ", ".join(f"{role} {rows.labels(role)[at]!r}" for role in (*rows.kind.ends, *rows.timed))
-        mend = ", or say which snapshot each is for, in a column named `time` or with --columns time=NAME"
-        fault = f"{what} is a duplicate of an earlier row. Keep one of them{mend * (not rows.timed)}."
+        advice = ", or say which snapshot each is for, in a column named `time` or with --columns time=NAME"
+        fault = f"{what} is a duplicate of an earlier row. Keep one of them{advice * (not rows.timed)}."
         raise rows.table.error(rows.frame.index[at], fault)
 
 

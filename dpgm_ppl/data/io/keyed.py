@@ -100,7 +100,7 @@ class Rows:
         words = np.array(list(map(ties.verb_of, texts)), object)
         if (bad := ~np.isin(words, ["", *ties.YES, *ties.ADDS, *ties.NO, *ties.REMOVES])).any():
             line = self.frame.index[bad[codes].argmax()]
-            raise self.table.error(line, f"{quote(texts[bad][0])} is neither 0 nor 1. Mend it.")
+            raise self.table.error(line, f"{quote(texts[bad][0])} is neither 0 nor 1. Correct it.")
         return np.isin(words, [*ties.YES, *ties.ADDS])[codes]
 
     def sides(self) -> np.ndarray:
@@ -111,7 +111,7 @@ class Rows:
         found = np.array([sides.get(name_key(side), "") for side in self.labels("side")])
         if (found == "").any():
             line = self.frame.index[np.argmax(found == "")]
-            raise self.table.error(line, "the side must be source or target. Mend it.")
+            raise self.table.error(line, "the side must be source or target. Correct it.")
         return found
 
     def positions(self, end: str, nodes: np.ndarray, num_sources: int | None) -> np.ndarray:

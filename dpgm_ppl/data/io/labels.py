@@ -167,7 +167,7 @@ def _fault(label: str, role: str, separator: str | None) -> str:
     if not label:
         return f"the {role} is empty. Fill it in, or delete the row."
     if label in CELL_ERRORS:
-        return f"the {role} is the spreadsheet error {label}. Mend the formula, or delete the row."
+        return f"the {role} is the spreadsheet error {label}. Correct the formula, or delete the row."
     if "\n" in label and separator is not None and separator in label:
         return f'the {role} {quote(label)} runs over several rows. Remove the stray quote (").'
     return ""
@@ -187,8 +187,8 @@ def warn_of_suspects(nodes: np.ndarray) -> None:
     words = [label for label in labels if not re.fullmatch(r"-?\d[\d.,\s]*([eE]\+\d+)?", label)]
     if 0 < len(words) <= len(labels) / 8:
         warn(
-            f"Most labels are numbers, but not {some(words)}: if they stand for nobody, list them in "
-            "--na-values."
+            f"Most labels are numbers, but not {some(words)}: if they are codes for a missing node, list "
+            "them in --na-values."
         )
     if twins := alike(labels):
         warn(

@@ -164,7 +164,10 @@ def presence_from_stays(rows: Rows, nodes: np.ndarray, num_sources: int | None) 
     outside = np.delete(rows.labels("time"), spans.rows[spans.first <= spans.last])
     rows.record.add_unmatched("in no snapshot", outside)
     if len(outside) == len(node):
-        warn(f"No row of {rows.name} lies in a snapshot: if its times count them, pass --table-count-from.")
+        warn(
+            f"No row of {rows.name} lies in a snapshot: if its times number the snapshots from 0 or 1, pass "
+            "--table-count-from."
+        )
     flag = rows.roles.get("flag", rows.roles.get("change"))
     there = np.ones(len(spans.rows), bool) if flag is None else rows.flags(flag)[spans.rows]
     if "change" in rows.roles:  # whoever leaves first was there from the start

@@ -120,7 +120,7 @@ def _index(values: Any, zone: str | None = None) -> pd.DatetimeIndex:
     values = np.asarray(values, np.int64)
     if zone and ((values < _EARLIEST) | (values > _LATEST)).any():
         raise InputError(
-            f"{zone} has no time in the years 1 or 9999: mend such dates, or use a shorter window."
+            f"{zone} has no time in the years 1 or 9999: correct such dates, or use a shorter window."
         )
     return pd.DatetimeIndex(values.view("M8[us]"))
 
@@ -186,11 +186,13 @@ class TimeColumn:
         if not bad.any():
             return
         cell = clean_label(cells.iloc[bad.argmax()])
-        mend = "Mend the row" if self.numeric else "Mend the row, or pass --time-format or --snapshots"
+        advice = (
+            "Correct the row" if self.numeric else "Correct the row, or pass --time-format or --snapshots"
+        )
         if cell.lower() in NO_VALUE:
-            mend = "Fill it in, or drop such rows with --skip-incomplete"
-        fault = f"the time {quote(cell)} is not {wanted}. {mend}."
-        raise self._table.error(cells.index[bad.argmax()], fault if cell else f"the time is empty. {mend}.")
+            advice = "Fill it in, or drop such rows with --skip-incomplete"
+        fault = f"the time {quote(cell)} is not {wanted}. {advice}."
+        raise self._table.error(cells.index[bad.argmax()], fault if cell else f"the time is empty. {advice}.")
 
     def _parse_dates(self, cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
         """The times under each order of day and month, and whether each names its zone."""

@@ -32,7 +32,9 @@ def unguarded(cells: np.ndarray, labels: np.ndarray) -> np.ndarray:
         if text != label or "\r" in text or "\n" in text:
             read.setdefault(re.sub(r"\r\n?", "\n", text), []).append(label)
     if alike := [found for text, found in read.items() if len(set(found)) > 1 and (cells == text).any()]:
-        raise InputError(f"A file cannot tell the labels {alike[0]!r} apart: rename one, or ask from Python.")
+        raise InputError(
+            f"A file cannot tell the labels {alike[0]!r} apart: rename one, or get the result in Python."
+        )
     return np.array([read.get(cell, [cell])[0] for cell in cells], object) if read else cells
 
 

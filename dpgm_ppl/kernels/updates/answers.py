@@ -56,7 +56,10 @@ def blocks(target: Target) -> list[Block]:
 def _chance_blocks(target: Target, term: Mutual) -> list[Block]:
     """π given the links. The pairs without one say nothing of it."""
     if target.keeps_events and target.basic and target.learns(term.site):
-        raise InputError("mutual is drawn with the latent events summed out: pass max_events=math.inf.")
+        raise InputError(
+            "The term mutual is sampled with the latent events summed out, so their number cannot be "
+            "limited: pass max_events=math.inf."
+        )
     sites = {term.site: "slice, with the events summed out"}
     return target.needed(Block(term.site, _update, sites, of_links(target), spoils=(EVENTS, *TOTALS)))
 

@@ -38,7 +38,10 @@ def blocks(target: Target) -> list[Block]:
     if not sites:
         return []
     if target.keeps_events:
-        raise InputError("heavy is drawn with the latent events summed out: pass max_events=math.inf.")
+        raise InputError(
+            "The term heavy is sampled with the latent events summed out, so their number cannot be "
+            "limited: pass max_events=math.inf."
+        )
     words = dict.fromkeys(sites, "slice, with the events summed out")
     step = partial(_update, sites=sites)
     return [Block(Heavy.name, step, words, of_links(target), spoils=(EVENTS, *TOTALS), period=_PERIOD)]

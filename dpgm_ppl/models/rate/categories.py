@@ -83,7 +83,9 @@ class Match(Effect):
 
     def code(self, network: DynamicNetwork) -> Coding:
         codes, names, missing = categories(self, network)
-        note = missing and f"{missing}. They match nobody: fill the values in, or give them a category."
+        note = (
+            missing and f"{missing}. They match no other node: fill the values in, or give them a category."
+        )
         matches = np.array(names) != UNKNOWN
         crowd = (np.bincount(codes.ravel()) / len(codes)) ** 2 @ matches
         if len(names) <= MOST_LEVELS or crowd > network.num_nodes * len(names) / 2:

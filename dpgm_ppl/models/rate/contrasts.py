@@ -60,7 +60,7 @@ class AbsDiff(Effect):
     def code(self, network: DynamicNetwork) -> Coding:
         if (levels := self.attribute(network).levels) is not None:
             raise InputError(
-                f"{self.call} needs numbers, and has {some(levels)}: mend those cells, or for categories "
+                f"{self.call} needs numbers, and has {some(levels)}: correct those cells, or for categories "
                 f"use match({self.column})."
             )
         values, seen, filled = node_numbers(self, network, np.ones(network.num_nodes, bool))
@@ -82,7 +82,10 @@ class Product(Effect):
         for part in parts:
             if not isinstance(part, Effect):
                 raise InputError(
-                    f"A product joins effects such as match(sex):lag(link), and {part.name} is not one"
+                    (
+                        f"A product joins covariate terms such as match(sex):lag(link), and {part.name} is "
+                        "not one"
+                    )
                     + (": use lag(link), lag(reverse) or lag(partners)." if hasattr(part, "decays") else ".")
                 )
             if part.prior is not None:
@@ -161,7 +164,7 @@ def tabled(
         table = of_ends(kinds[:, None], kinds[None])
         return ByTable(classes.reshape(traits.shape[:2]).astype(np.int32), table.astype(np.float32))
     check_listed(
-        f"{term.call} has {len(kinds):,} distinct values, so it lists every pair. That",
+        f"{term.call} has {len(kinds):,} distinct values, so it stores a value for every pair. That",
         network.num_snapshots * network.pair_set.count(network.num_nodes),
         f"round the numbers to {MOST_LEVELS} values or fewer, or keep fewer nodes (--busiest)",
     )

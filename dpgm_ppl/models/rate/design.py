@@ -82,7 +82,9 @@ class Design:
         """With the lagged terms' x from these links, which may be traced. So it lists every pair."""
         assert self.layout is not None
         old, shape = self.layout, self.layout.shape
-        check_listed("A lag of links that are yet to be drawn", int(np.prod(shape)), "use fewer nodes")
+        check_listed(
+            "A lag term on links that are yet to be simulated", int(np.prod(shape)), "use fewer nodes"
+        )
         rows = np.argwhere(old.pairs.contains(*np.indices(shape)[1:])).astype(np.int32)
         time, source, target, count = data.links.T
         before = jnp.zeros(shape, bool).at[time + 1, source, target].max(count > 0, mode="drop")

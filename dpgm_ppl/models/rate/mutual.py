@@ -61,8 +61,8 @@ class Mutual(Fixable):
         self.need_direction(network)
         if network.counts:
             raise InputError(
-                "mutual takes links that are there or not, and these have counts: read them without "
-                "--counts, or use lag(reverse) or reciprocity."
+                "mutual needs binary links, and these have counts: read them without --counts, or use "
+                "lag(reverse) or reciprocity."
             )
 
 

@@ -67,7 +67,7 @@ class Node(Effect):
         texts = [name for name in names if not is_number(name) and name != UNKNOWN]
         if 0 < len(texts) < len(names) / 2 and self.reference is None:
             raise InputError(
-                f"{self.call} has numbers, and also {some(texts)}: mend those cells, or name a reference= "
+                f"{self.call} has numbers, and also {some(texts)}: correct those cells, or name a reference= "
                 "to take the column as categories."
             )
         sizes = np.bincount(np.broadcast_to(codes, read.shape)[read], minlength=len(names))

@@ -121,8 +121,9 @@ class Form(NamedTuple):
         ]
         total = " + ".join(sources)
         rate = " · ".join([*factors, f"({total})" if factors and len(sources) > 1 else total])
-        rate += ", and an event is answered with the probability mutual" * self.answers
-        return rate + ", and an event sets off a flood with the probability heavy" * bool(self.of_kind(Heavy))
+        rate += ", and an event is returned with the probability mutual" * self.answers
+        floods = ", and an event sets off a flood (a huge count) with the probability heavy"
+        return rate + floods * bool(self.of_kind(Heavy))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -93,8 +93,8 @@ class HGPEPM(StaticMembershipModel):
 
     def advance(self, rng: np.random.Generator, draw: Draw, steps: int) -> Draw:
         raise InputError(
-            "HGPEPM fits each snapshot alone, so it has no dynamics to forecast with: "
-            "use DPGM, DGPPF or DRIFT."
+            "HGPEPM fits each snapshot separately, so it has no dynamics to forecast with: use DPGM, DGPPF "
+            "or DRIFT."
         )
 
 

@@ -54,7 +54,7 @@ class _Parser:
         times = "; ".join(_intervals(word) for word in words[1:] if word.startswith("["))
         words = [word for word in words if not word.startswith("[")]
         if not words:
-            raise ValueError("the times belong to no vertex. Mend the line.")
+            raise ValueError("the times belong to no vertex. Correct the line.")
         if self.section == "vertices":
             self.nodes[self._vertex(words[0])] = Node("".join(words[1:2]).strip('"'), times)
             return
@@ -70,7 +70,7 @@ class _Parser:
             if self.num_sources is not None:
                 ends, directed = (min(ends, key=int), max(ends, key=int)), True
                 if not int(ends[0]) <= self.num_sources < int(ends[1]):
-                    raise ValueError(f"{source} and {target} are of the same mode. Mend the line.")
+                    raise ValueError(f"{source} and {target} are of the same mode. Correct the line.")
             values = attributes | ({} if weight is None else {"weight": weight})
             self.edges.append(Edge(line, *ends, directed, times, values, self.titles.get(relation, relation)))
 
@@ -86,7 +86,7 @@ class _Parser:
             self.titles[named[1]] = named[2]
         if self.section == "vertices":
             if len(words) not in (2, 3) or not all(map(_NUMBER.fullmatch, words[1:])):
-                raise ValueError("*Vertices needs their number. Mend the line.")
+                raise ValueError("*Vertices must be followed by the number of vertices. Correct the line.")
             limits.check_rows(self.name, int(words[1]))
             self.nodes = dict.fromkeys(map(str, range(1, int(words[1]) + 1)), Node())
             if len(words) == 3 and 0 < int(words[2]) < int(words[1]):
@@ -98,7 +98,7 @@ class _Parser:
             first = self.num_sources or 0
             if len(words) != len(self.nodes) - first or not all(map(is_number, words)):
                 raise ValueError(
-                    f"a row of the matrix needs {len(self.nodes) - first} numbers. Mend the line."
+                    f"a row of the matrix needs {len(self.nodes) - first} numbers. Correct the line."
                 )
             entries = enumerate(words, start=first + 1)
             yield from ((str(self.row), str(at), word) for at, word in entries if word.strip("0.,"))
@@ -106,12 +106,12 @@ class _Parser:
             yield from ((words[0], word, None) for word in words[1:])
         else:
             if len(words) < 2:
-                raise ValueError("an edge needs two vertices. Mend the line.")
+                raise ValueError("an edge needs two vertices. Correct the line.")
             yield words[0], words[1], words[2] if words[2:] and is_number(words[2]) else None
 
     def _vertex(self, word: str) -> str:
         if not _NUMBER.fullmatch(word) or str(int(word)) not in self.nodes:
-            raise ValueError(f"{quote(word)} is not a vertex from 1 to {len(self.nodes)}. Mend the line.")
+            raise ValueError(f"{quote(word)} is not a vertex from 1 to {len(self.nodes)}. Correct the line.")
         return str(int(word))
 
 

@@ -298,15 +298,15 @@ class _Splitter:
         return frame.drop(short) if short else frame
 
     def _wrong_width(self, line: int, width: int) -> InputError:
-        mend = "Mend the row; put a label that holds the separator in double quotes"
+        advice = "Correct the row; put a label that holds the separator in double quotes"
         odd = 1 - _evenness(list(map(self._tidy, self.sample)), self.separator)
         if odd > 0.3 and odd * len(self.sample) > 1.5:  # dropping rows would lose whole lists of neighbours
-            mend = (
+            advice = (
                 "Many rows differ in length: write one link a row; for lists of neighbours, pad the rows "
                 "with commas and pass --columns source,target,target and so on"
             )
         elif width < self.width and self.expected.timed:
-            mend = "Mend the row; drop rows that were cut short with --skip-incomplete"
+            advice = "Correct the row; drop rows that were cut short with --skip-incomplete"
         return self.table.error(
-            line, f"{width} fields where {self.width} were expected. {mend}, or name another --separator."
+            line, f"{width} fields where {self.width} were expected. {advice}, or name another --separator."
         )

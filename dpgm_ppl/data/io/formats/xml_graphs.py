@@ -47,7 +47,7 @@ def read_xml(file: File) -> Table:
             raise InputError(f"{file.name} has hyperedges: write an edge for each two of their nodes.")
         for number, edge in enumerate(root.iter("edge"), start=1):
             if edge.get("source") is None or edge.get("target") is None:
-                raise InputError(f"{file.name}, edge {number}: it lacks a source or a target. Mend it.")
+                raise InputError(f"{file.name}, edge {number}: it lacks a source or a target. Correct it.")
         if root.tag == "graphml":
             return graph_table(file, "GraphML", "edge", *_read_graphml(root, graphs[0]))
         zone = graphs[0].get("timezone") if graphs[0].get("timeformat", "").startswith("date") else None

@@ -49,8 +49,8 @@ def drop_codes(
     table.reading.changes["nobody"] = num_rows = int((coded[events.source] | coded[events.target]).sum())
     if codes is None and found:
         warn(
-            f"{some(sorted(found))} was taken for nobody, and its rows ({num_rows:,}) make no link: if it is "
-            "a node, pass --na-values none."
+            f"{some(sorted(found))} was taken as the code for a missing node, and its rows ({num_rows:,}) "
+            "make no link: if it is a node, pass --na-values none."
         )
     return events._replace(
         source=np.where(is_nobody[events.source], NOBODY, events.source),
@@ -104,7 +104,7 @@ def _find_codes(table: Table, events: Events, labels: list[str], real: set[str],
     if doubtful:
         raise InputError(
             f"{table.reading.file} has the {'labels' if doubtful[1:] else 'label'} {some(doubtful, 5)}, "
-            f"which may stand for nobody: pass {_flag([*doubtful, *sorted(certain)])} if so, or "
+            f"which may stand for a missing node: pass {_flag([*doubtful, *sorted(certain)])} if so, or "
             f"{_flag(sorted(certain))} if not."
         )
     return certain

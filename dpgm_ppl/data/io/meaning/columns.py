@@ -120,7 +120,10 @@ def columns_as_told(table: Table, width: int, spec: ColumnSpec) -> Columns:
     if sum(role in found for role in _ENDINGS) > 1:
         raise InputError(f"--columns takes only one of {', '.join(_ENDINGS)}.")
     if ("day" in found and "month" not in found) or sum(role in found for role in DATE_PARTS[:3]) > 1:
-        raise InputError("--columns makes a date of year,month,day, year,month, year,quarter or year,week.")
+        raise InputError(
+            "--columns makes a date from one of these sets of roles: year,month,day; year,month; "
+            "year,quarter; or year,week."
+        )
     return Columns(found.pop("source"), targets[0], more_targets=tuple(targets[1:])).with_roles(found)
 
 

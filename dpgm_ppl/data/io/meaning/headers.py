@@ -77,8 +77,8 @@ def _is_header(first: list[str], rows: pd.DataFrame) -> bool:
     ]
     if len(joined) > 2 and all(joined):
         warn(
-            f"The first row ({some(cells)}) alone has no node in common with another, and was taken for the "
-            "header: if it is a link, pass --no-header."
+            f"The first row ({some(cells)}) is the only one that has no node in common with another, and "
+            "was taken for the header: if it is a link, pass --no-header."
         )
         return True
     if any(joined):

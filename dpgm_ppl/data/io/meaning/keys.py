@@ -91,7 +91,10 @@ def find_times(sample: Sample, taken: set[int], labels: list[str], title: str, b
     spare = [at for at in range(sample.width) if at not in taken]
     if not sample.header:
         if len(spare := [at for at in spare if sample.values(at)]) > 2:
-            raise InputError(f"{sample.table.reading.file} has more columns than a time needs: name them.")
+            raise InputError(
+                f"{sample.table.reading.file} has no header, and more than two columns besides the nodes, "
+                "so its times cannot be found: add a row that names the columns."
+            )
         return dict(zip(("time", "end"), spare, strict=False))
 
     def holds_times(at: int) -> bool:

@@ -37,7 +37,7 @@ def _values(table: Table, matrix: Matrix, meaning: Meaning) -> np.ndarray:
     given = np.isin(texts, list(meaning.na_values or ()))
     if (bad := np.isnan(values) & ~np.isin(words, list(NO_VALUE)) & ~given).any():
         raise table.error(
-            lines[bad.argmax()], f"the matrix entry {quote(texts[bad.argmax()])} is not a number. Mend it."
+            lines[bad.argmax()], f"the matrix entry {quote(texts[bad.argmax()])} is not a number. Correct it."
         )
     values[given] = np.nan
     typed = values[codes].reshape(matrix.body.shape)
@@ -71,7 +71,7 @@ def _labels(table: Table, matrix: Matrix, bipartite: bool) -> tuple[list[str], l
         if height % width or set(rows) != set(columns) or not repeated:
             raise InputError(
                 f"The {height:,} rows of the matrix in {name} are not the nodes of its {width:,} columns: "
-                "mend it, or pass --bipartite if they are two kinds of node."
+                "correct it, or pass --bipartite if they are two kinds of node."
             )
     for labels in (rows, columns):
         if "" in labels or len(set(labels)) < len(labels):

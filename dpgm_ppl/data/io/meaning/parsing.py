@@ -183,11 +183,11 @@ class Parser:
             )
         if bad.any():
             wanted = f"a count from 0 to {MAX_COUNT:,}" if counted else "a number"
-            mend = f", or ignore the weights with {columns._replace(weight=None).as_flag(table.header)}"
+            advice = f", or ignore the weights with {columns._replace(weight=None).as_flag(table.header)}"
             raise self.whole.error(
                 cells.index[bad.argmax()],
                 f"the {'entry' if is_tie else 'weight'} {quote(clean_label(cells.iloc[bad.argmax()]))} is "
-                f"not {wanted}. Mend it{'.' if is_tie else mend}",
+                f"not {wanted}. Correct it{'.' if is_tie else advice}",
             )
         return values
 

@@ -57,8 +57,8 @@ def last_instants(table: Table, events: Events, window: Window | None) -> Events
         at = backward.argmax()
         raise table.error(
             events.lines[at],
-            f"the end, {times.show(ends[at])}, comes before the start, {times.show(times.values[at])}. Mend "
-            "the row.",
+            f"the end, {times.show(ends[at])}, comes before the start, {times.show(times.values[at])}. "
+            "Correct the row.",
         )
     closed = ends < FOREVER
     bounds = bounds_of(events)

@@ -121,7 +121,7 @@ class Timing:
                 gap = ", or drop such rows with --skip-incomplete" * (cells[bad[0]].lower() in NO_VALUE)
                 raise self._table.error(
                     chunk.index[np.argmax(codes == bad[0])],
-                    f"{quote(cells[bad[0]])} is no {role}. Mend the row{gap}.",
+                    f"{quote(cells[bad[0]])} is not a valid {role}. Correct the row{gap}.",
                 )
             width = 1 if role == "quarter" else 2
             texts += np.array([joints[role] + text.zfill(width) for text in digits], object)[codes]
@@ -134,8 +134,8 @@ class Timing:
         if not sizes.all():
             raise self._table.error(
                 chunk.index[np.argmax(sizes[codes] == 0)],
-                f"the time {quote(texts[sizes.argmin()])} is not an interval such as [2001, 2003]. Mend the "
-                "row.",
+                f"the time {quote(texts[sizes.argmin()])} is not an interval such as [2001, 2003]. Correct "
+                "the row.",
             )
         rows, within = repeats(sizes[codes])
         flat = np.array([interval for each in parsed for interval in each], object)
@@ -170,7 +170,7 @@ class Timing:
         if bad.any():
             cell = quote(clean_label(cells.iloc[bad.argmax()]))
             raise self._table.error(
-                cells.index[bad.argmax()], f"the duration {cell} is not a number from 0. Mend it."
+                cells.index[bad.argmax()], f"the duration {cell} is not a number of at least 0. Correct it."
             )
         return values
 

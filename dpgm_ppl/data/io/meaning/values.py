@@ -61,7 +61,10 @@ def _numbers(texts: pd.Series, table: Table, where: str, decimal: str | None) ->
     spelt = pd.Series(numbers, texts.to_numpy())[~texts.duplicated().to_numpy()]
     if not np.isnan(numbers).any() and spelt.duplicated().any():
         same = spelt.index[spelt == spelt[spelt.duplicated()].iloc[0]]
-        warn(f"{some(same)} of {where} are one number: for codes, pass --table-columns category=NAME.")
+        warn(
+            f"{some(same)} of {where} are one number: if they are different categories, pass "
+            "--table-columns category=NAME."
+        )
     return numbers
 
 
@@ -73,5 +76,8 @@ def _checked(numbers: np.ndarray, where: str, given: Conventions) -> np.ndarray:
     odd = [x for x in odd if len(rest) and (x < 0 <= rest[0] or abs(x) > 3 * np.abs(rest).max())]
     if odd and given.na_values is None:
         listed = ",".join(f"{x:.15g}" for x in sorted(odd))
-        warn(f"{where} holds {listed}: pass --table-na-values={listed} if that is missing, or =none if not.")
+        warn(
+            f"{where} holds {listed}: pass --table-na-values={listed} if that stands for a missing value, "
+            "or --table-na-values=none if not."
+        )
     return numbers
