@@ -59,7 +59,7 @@ def log_rates(formula, network, pairs, **effects):
         ("mix(role, reference=q)", "choose one of 'x:x'"),
         ("match", "needs a column"),
         ("match(role, prior=Poisson(1))", "continuous"),
-        ("match(role, prior=2)", "must be a distribution"),
+        ("match(role, prior=[1, 2])", "fixed at one number, not at an array"),
     ],
 )
 def test_a_term_that_cannot_be_fitted_is_refused_by_name(formula, message):

@@ -49,7 +49,7 @@ def test_printing_shows_the_rate_and_the_priors():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"terms": "activty"}, r"did you mean activity.*the terms are activity, .*level, .*memory"),
+        ({"terms": "activty"}, r"did you mean activity.*the terms are absdiff, activity, .*level, .*memory"),
         ({"terms": "level, memory"}, "joined by +"),
         ({"terms": "level +"}, "no term beside it"),
         ({"terms": "level + level"}, "twice"),
