@@ -54,3 +54,14 @@ def test_options_that_conflict_or_mean_nothing_are_refused(options, message):
     network = dp.DynamicNetwork.from_indices([[0, 0, 1], [1, 1, 2]], 4, 2)
     with pytest.raises(dp.InputError, match=message):
         dp.fit(MODEL, network, progress=False, **options)
+
+
+@pytest.mark.slow
+def test_a_run_resumes_under_either_name_but_not_with_the_other_sweep(tmp_path):
+    network = dp.DynamicNetwork.from_indices([[0, 0, 1], [1, 1, 2]], 4, 2)
+    run = {"num_chains": 1, "num_warmup": 5, "progress": False, "out": tmp_path}
+    dp.fit(MODEL, network, num_samples=5, plain=True, **run)
+    longer = dp.fit(MODEL, network, num_samples=10, extra_moves=False, resume=True, **run)
+    assert longer.idata["posterior"].sizes["draw"] == 10
+    with pytest.raises(dp.InputError, match="The run to resume has options"):
+        dp.fit(MODEL, network, num_samples=15, extra_moves=True, resume=True, **run)

@@ -17,7 +17,8 @@ from tests.fits import fit_of
 
 FORMULA = (
     "lag(link) + lag(reverse) + lag(partners) + absdiff(age) + absdiff(team) + match(team):lag(link) + "
-    "lag(link):lag(reverse) + pair(near):lag(partners) + sender(age):match(team) + sender(age):receiver(age) + "
+    "lag(link):lag(reverse) + pair(near):lag(partners) + sender(age):match(team) + "
+    "sender(age):receiver(age) + "
     "match(team):match(role)"
 )
 UNDIRECTED = "lag(link) + lag(partners) + absdiff(age) + pair(near):lag(partners)"
@@ -129,7 +130,10 @@ def test_a_missing_number_takes_the_mean_if_the_term_says_so():
 
 
 def test_a_formula_is_read_back_from_its_text():
-    formula = 'mutual(prior=0.2) + product(match("a:b"):lag(link), prior=Normal(0, 3)) + absdiff(x, missing=mean):node(y)'
+    formula = (
+        'mutual(prior=0.2) + product(match("a:b"):lag(link), prior=Normal(0, 3)) + '
+        "absdiff(x, missing=mean):node(y)"
+    )
     model = dp.DPGM(terms=formula)
     assert model_from_toml(model_to_toml(model)).terms == model.terms
     assert [term.site for term in model.terms] == ["mutual", "match_a_b_x_lag_link", "absdiff_x_x_node_y"]
