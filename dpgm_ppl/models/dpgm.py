@@ -37,7 +37,8 @@ _CROWDED_NODES = 100  # matched to prior simulations from 30 to 3,000 nodes
 # A link then brings 0.45 further ones on average, however long the series.
 _FADING = "(prior=Gamma(0.5, 15), decays=[0, 0.6, 0.9])"
 _FORECASTING = (
-    "activity(smoothing=0.3) + spike + level(tau=LogNormal(-3, 1), smoothing=Beta(1, 1)) + "
+    "activity(smoothing=0.3) + spike(forecast=fitted) + "
+    "level(tau=LogNormal(-3, 1), smoothing=Beta(1, 1), trend=0.5) + "
     f"memory{_FADING} + reciprocity{_FADING}? + mutual? + heavy?"
 )
 _DYNAMICS = ("tau", "persistence", "smoothing")

@@ -16,7 +16,7 @@ from dpgm_ppl.errors import InputError
 
 Prior: TypeAlias = float | dist.Distribution | jax.Array | np.ndarray
 _CUSTOM = "custom "
-SHARES = ("persistence", "smoothing")  # the hyperparameters of a chain that lie within [0, 1]
+SHARES = ("persistence", "smoothing", "trend")  # the hyperparameters of a chain that lie within [0, 1]
 
 
 class CustomPrior(dist.Distribution):

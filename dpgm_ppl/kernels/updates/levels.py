@@ -1,4 +1,4 @@
-"""A factor of snapshots under `RecentLevels`, and the τ and d of its steps.
+"""A factor of snapshots under `RecentLevels`, and the τ, d and ψ of its steps.
 
 Given the earlier levels and its events, a level is a gamma variable. That is the proposal, and the later
 levels, whose means it moves, decide on it.
@@ -31,10 +31,12 @@ def draw_levels(
     powers = prior.decay ** time.astype(float)
 
     def snapshot(total: Array, t: Array) -> tuple[Array, tuple[Array, Array]]:
-        old, rate = levels[t], jnp.where(t == 0, 1, shape * weight[t - 1] / total[t - 1])
+        old = levels[t]
+        means = prior.means(total, weight)
+        rate = jnp.where(t == 0, 1, shape / means[t - 1])
         new = jnp.maximum(unit[t] / (rate + exposure[t]), FLOOR)
         moved = jnp.maximum(total + (new - old) * (time >= t) * powers[time - t], FLOOR)
-        later = _later_gain(levels[1:], (total / weight)[:-1], (moved / weight)[:-1], shape)
+        later = _later_gain(levels[1:], means[:-1], prior.means(moved, weight)[:-1], shape)
         first = log_kernel(prior.first, new) - log_kernel(prior.first, old) + new - old
         first = jnp.where(prior.first.support(new), first, -jnp.inf)
         taken, probability = accept(uniforms[t], later + jnp.where(t == 0, first, 0))

@@ -1,8 +1,10 @@
 """How busy each snapshot is."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,80 +20,125 @@ from dpgm_ppl.numerics.bits import Stream
 from dpgm_ppl.numerics.gamma import FLOOR, draw_gamma, floored_log_density
 
 
+class Recent(NamedTuple):
+    """The weighted mean m[t] of the levels so far, as a fraction, and the mean m[t-1] before it."""
+
+    total: Any
+    weight: Any
+    before: Any
+
+    @classmethod
+    def of(cls, first: Any) -> Recent:
+        return cls(first, 1 + 0 * first, first)
+
+    def after(self, level: Any, decay: Any) -> Recent:
+        return Recent(decay * self.total + level, decay * self.weight + 1, self.total / self.weight)
+
+    def expected(self, trend: Any) -> Any:
+        """The mean of the next level."""
+        mean = self.total / self.weight
+        return mean * (mean / self.before) ** trend
+
+
 class RecentLevels(WholeArray):
-    """level[0] ~ `first`, and then level[t] = m[t-1] · Ga(1/τ, 1/τ).
+    """level[0] ~ `first`, and then level[t+1] = m[t] · (m[t] / m[t-1])^ψ · Ga(1/τ, 1/τ).
 
     m[t] is the mean of the levels up to t, in which each weighs d times as much as the next.
     """
 
-    pytree_data_fields = ("first", "tau", "smoothing")
+    pytree_data_fields = ("first", "tau", "smoothing", "trend")
 
-    def __init__(self, first: Distribution, size: int, tau: Any, smoothing: Any = None) -> None:
+    def __init__(
+        self, first: Distribution, size: int, tau: Any, smoothing: Any = None, trend: Any = None
+    ) -> None:
         self.first = first
         self.tau = tau
         self.smoothing = smoothing
+        self.trend = trend
         super().__init__(event_shape=(size,))
 
     @property
     def parents(self) -> dict[str, str]:
-        return {name: name for name in ("tau", "smoothing") if getattr(self, name) is not None}
+        return {name: name for name in Level.hyperparameters if getattr(self, name) is not None}
 
     @property
     def decay(self) -> Any:
         return 0.0 if self.smoothing is None else self.smoothing
+
+    @property
+    def power(self) -> Any:
+        return 0.0 if self.trend is None else self.trend
 
     def draw(self, key: Array) -> Array:
         for_first, for_steps = jax.random.split(key)
         first = self.first.sample(for_first)
         steps = draw_gamma(Stream.from_key(for_steps), jnp.full(self.event_shape, 1 / self.tau), 1 / self.tau)
 
-        def step(sums: tuple[Array, Array], ratio: Array) -> tuple[Any, Array]:
-            level = jnp.maximum(ratio * sums[0] / sums[1], FLOOR)
-            return _faded(sums, level, self.decay), level
+        def step(recent: Recent, ratio: Array) -> tuple[Recent, Array]:
+            level = jnp.maximum(ratio * recent.expected(self.power), FLOOR)
+            return recent.after(level, self.decay), level
 
-        return jnp.append(first, lax.scan(step, (first, jnp.ones_like(first)), steps[1:])[1])
+        return jnp.append(first, lax.scan(step, Recent.of(first), steps[1:])[1])
 
     def density(self, value: Array) -> Array:
         return self.first.log_prob(value[0]) + self.of_steps(value).sum()
 
     def of_steps(self, value: Array) -> Array:
         """The log density of each level after the first, given those before it."""
-        total, weight = self.sums(value)
-        return floored_log_density(value[1:], 1 / self.tau, (weight / total)[:-1] / self.tau, FLOOR)
+        means = self.means(*self.sums(value))[:-1]
+        return floored_log_density(value[1:], 1 / self.tau, 1 / (means * self.tau), FLOOR)
 
     def sums(self, value: Array) -> tuple[Array, Array]:
         """The numerator and the denominator of each m[t]."""
-        none = jnp.zeros_like(value[0])
-        return lax.scan(lambda sums, level: (_faded(sums, level, self.decay),) * 2, (none, none), value)[1]
 
+        def step(recent: Recent, level: Array) -> tuple[Recent, Recent]:
+            return (recent.after(level, self.decay),) * 2
 
-def _faded(sums: tuple[Any, Any], level: Any, decay: Any) -> tuple[Any, Any]:
-    return decay * sums[0] + level, decay * sums[1] + 1
+        later = lax.scan(step, Recent.of(value[0]), value[1:])[1]
+        return jnp.append(value[0], later.total), jnp.append(1, later.weight)
+
+    def means(self, total: Array, weight: Array) -> Array:
+        """From those sums, the mean of the level that follows each snapshot."""
+        return Recent(total, weight, jnp.append(total[0], (total / weight)[:-1])).expected(self.power)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Level(SnapshotFactor):
-    """The factor level[t]. By default it is drawn from `prior` for each snapshot alone.
+    """A factor level[t] on the rates of all pairs in a snapshot.
 
-    With `tau`, only the first is. Each later one is a mean of the earlier ones times a gamma variable with
-    the mean 1, so that a forecast follows a network that grows or shrinks.
+    By default each level is drawn from `prior` independently, so a forecast expects a typical snapshot. With
+    `tau`, only the first is. Each later one is a weighted mean of the earlier ones times a gamma variable
+    with mean 1, so that a forecast follows a network that grows or shrinks.
 
     Args:
-        tau: τ, the variance of that gamma variable.
-        smoothing: d. In that mean each level weighs d times as much as the next. By default only the last
-            one counts.
+        prior: the prior of each level, or with `tau` of the first.
+        tau: τ, the variance of that gamma variable. This and the next two are numbers or priors.
+        smoothing: d, from 0 to 1. In the weighted mean each level counts d times as much as the next.
+            By default only the last one counts.
+        trend: ψ, from 0 to 1. The next level also repeats the last change of that mean, raised to the power
+            ψ. By default it does not.
+
+    Raises:
+        InputError: if a prior has the wrong support, or `smoothing` or `trend` is given without `tau`.
+
+    Example:
+        >>> dp.terms.Level(tau=0.05, trend=0.5)
+        level(prior=Gamma(3, 3), tau=0.05, trend=0.5)
     """
 
     prior: Distribution = default(Gamma, 3.0, 3.0)
     tau: Prior | None = None
     smoothing: Prior | None = None
+    trend: Prior | None = None
 
     name = "level"
-    hyperparameters = ("tau", "smoothing")
+    hyperparameters = ("tau", "smoothing", "trend")
 
     def __post_init__(self) -> None:
-        if self.tau is None and self.smoothing is not None:
-            raise InputError("A level with smoothing needs a tau too, such as tau=LogNormal(-3, 1).")
+        if self.tau is None and self.parameters:
+            raise InputError(
+                f"A level with {self.parameters[0]} needs a tau too, such as tau=LogNormal(-3, 1)."
+            )
         super().__post_init__()
 
     def describe_prior(self) -> str:
@@ -101,17 +148,19 @@ class Level(SnapshotFactor):
     def distribution(self, shape: tuple[int, ...], values: Mapping[str, Any]) -> Distribution:
         if self.tau is None:
             return super().distribution(shape, values)
-        return RecentLevels(self.prior, shape[0], *(values[site] for site in self.priors))
+        given = {name: values[f"{self.site}_{name}"] for name in self.parameters}
+        return RecentLevels(self.prior, shape[0], **given)
 
     def onward(self, rng: np.random.Generator, values: Mapping[str, Any]) -> Iterator[np.ndarray]:
         return super().onward(rng, values) if self.tau is None else self._from_recent(rng, values)
 
     def _from_recent(self, rng: np.random.Generator, values: Mapping[str, Any]) -> Iterator[np.ndarray]:
-        tau, decay = (float(values.get(f"{self.site}_{name}", 0)) for name in self.hyperparameters)
-        levels = np.asarray(values[self.site], float)
-        weights = decay ** np.arange(len(levels))[::-1]
-        sums = weights @ levels, weights.sum()
+        tau, decay, trend = (float(values.get(f"{self.site}_{name}", 0)) for name in self.hyperparameters)
+        first, *later = np.asarray(values[self.site], float)
+        recent = Recent.of(first)
+        for level in later:
+            recent = recent.after(level, decay)
         while True:
-            level = max(sums[0] / sums[1] * rng.gamma(1 / tau, tau), FLOOR)
+            level = max(recent.expected(trend) * rng.gamma(1 / tau, tau), FLOOR)
             yield np.array([level])
-            sums = _faded(sums, level, decay)
+            recent = recent.after(level, decay)

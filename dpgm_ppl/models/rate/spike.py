@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import jax.numpy as jnp
@@ -68,24 +68,37 @@ def _compiled_draw() -> Callable[..., Array]:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Spike(NodeFactor):
-    """The factor s[t,m] s[t,n], where s is Ga(a, a) / Ga(b, b − 1) for each snapshot and node alone.
+    """The factor s[t,m] s[t,n], where each s is Ga(a, a) / Ga(b, b − 1), independently by snapshot and node.
 
-    It has mean 1, like `Burst`, but its tail falls as a power. It can thus take up a mail to everyone,
-    which would otherwise pass for a change in the node's groups, and be forecast to go on.
+    It has mean 1, like `Burst`, but a power-law tail. It can thus absorb an e-mail to everyone, which
+    would otherwise be taken for a change in the node's groups, and be forecast to continue.
 
     Args:
         shape: a. The larger it is, the rarer are values near 0.
         tail: b. The chance of a value over x falls as x^−b.
         most: a bound on s. Without one, the rate between two nodes that write to everyone would overflow.
+        forecast: "prior", the default, draws future spikes from their prior. "fitted" resamples those of
+            the fitted snapshots. That is an approximation to learning their distribution, and it spares
+            a network without large spikes a forecast that expects them.
+
+    Raises:
+        InputError: unless the first three are numbers over 1, and `forecast` is one of those words.
+
+    Example:
+        >>> dp.terms.Spike(tail=2)
+        spike(shape=10, tail=2, most=30)
     """
 
     shape: float = 10.0
     tail: float = 3.0
     most: float = 30.0
+    forecast: str | None = None
 
     name = "spike"
 
     def __post_init__(self) -> None:
+        if self.forecast not in (None, "prior", "fitted"):
+            raise InputError(f'The forecast of spike must be "prior" or "fitted", not {self.forecast!r:.40}.')
         for field in () if is_traced(self.shape) else ("shape", "tail", "most"):
             value = getattr(self, field)
             if not isinstance(value, numbers.Real) or not 1 < float(value) < math.inf:
@@ -97,11 +110,28 @@ class Spike(NodeFactor):
 
     def describe_prior(self) -> str:
         a, b = self.shape, self.tail
-        return f"independent Gamma({a:g}, {a:g}) / Gamma({b:g}, {b - 1:g}), under {self.most:g}"
+        law = f"independent Gamma({a:g}, {a:g}) / Gamma({b:g}, {b - 1:g}), under {self.most:g}"
+        return law + "; forecasts resample the fitted ones" * (self.forecast == "fitted")
 
     def distribution(self, shape: tuple[int, ...], values: Mapping[str, Any]) -> Distribution:
         return GammaRatios(self.shape, self.tail, self.most, shape)
 
     def advance(self, rng: np.random.Generator, values: Mapping[str, Any]) -> np.ndarray:
-        prior = self.distribution((1, *values[self.site].shape[1:]), values)
-        return np.asarray(_compiled_draw()(prior, jax_key(rng)), float)
+        return self._fresh(rng, values, (1, *values[self.site].shape[1:]))
+
+    def onward(self, rng: np.random.Generator, values: Mapping[str, Any]) -> Iterator[np.ndarray]:
+        while True:
+            yield self.advance(rng, values)
+
+    def of_new_nodes(
+        self, rng: np.random.Generator, values: Mapping[str, Any], shape: tuple[int, ...], steps: int
+    ) -> np.ndarray:
+        return self._fresh(rng, values, (steps, *shape[1:]))
+
+    def _fresh(
+        self, rng: np.random.Generator, values: Mapping[str, Any], shape: tuple[int, ...]
+    ) -> np.ndarray:
+        if self.forecast == "fitted":  # senders' and receivers' apart
+            fitted = np.asarray(values[self.site])
+            return rng.choice(fitted.reshape(-1, *fitted.shape[2:]), shape[:2]).astype(float)
+        return np.asarray(_compiled_draw()(self.distribution(shape, values), jax_key(rng)), float)

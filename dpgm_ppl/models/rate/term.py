@@ -69,7 +69,8 @@ class Term:
 
     def __repr__(self) -> str:
         """The term as a formula spells it, with every setting."""
-        return f"{self.name}({', '.join(f'{n}={format_prior(x)}' for n, x in self.settings.items())})"
+        texts = {name: x if isinstance(x, str) else format_prior(x) for name, x in self.settings.items()}
+        return f"{self.name}({', '.join(f'{name}={text}' for name, text in texts.items())})"
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and repr(other) == repr(self)
