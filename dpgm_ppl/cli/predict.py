@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import dataclasses
 import sys
 import warnings
 from collections.abc import Iterator
@@ -39,12 +40,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--new-nodes", metavar="FILE", help="with --steps: a table of unseen nodes, and their attributes"
     )
+    for kind in ("node", "pair"):
+        text = f"what if: a table whose {kind} attributes replace those of the fit; may be given again"
+        parser.add_argument(f"--{kind}-data", metavar="FILE", action="append", help=text)
     parser.add_argument("--interval", metavar="P", type=float, help="add a credible interval, such as 0.9")
     parser.add_argument("--seed", metavar="N", type=int, default=0, help="of a forecast (default: 0)")
     parser.add_argument("--encoding", metavar="NAME", help="of the file of pairs, such as cp1251")
     parser.add_argument("--no-progress", action="store_true", help="show no progress bar")
     add_table_arguments(
-        parser.add_argument_group("the tables of pairs and new nodes (found from their content by default)")
+        parser.add_argument_group("how the tables are read (found from their content by default)")
     )
 
 
@@ -60,10 +64,13 @@ def run(args: argparse.Namespace) -> None:
         raise InputError(f"{flag} chooses among the listed links: leave it out with --pairs.")
     if args.new_nodes is not None and args.steps is None:
         raise InputError("New nodes have forecasts only: add --steps 1, or leave out --new-nodes.")
-    given = Conventions(encoding=args.encoding).told(table_options(args), args.new_nodes is not None)
+    shared = bool(args.new_nodes or args.node_data or args.pair_data)
+    given = Conventions(encoding=args.encoding).told(table_options(args), shared)
     new_nodes = None if args.new_nodes is None else Described(args.new_nodes, given)
+    fit = load(args.folder)
+    changed = _changed(fit.network, args)
     predictor = Predictor(
-        load(args.folder), steps=args.steps, seed=args.seed, relation=args.relation, new_nodes=new_nodes
+        fit, steps=args.steps, seed=args.seed, relation=args.relation, new_nodes=new_nodes, changed=changed
     )
     if predictor.fit.approximate:
         warnings.warn("This fit was made online, so its results are approximate.", DPGMWarning, stacklevel=1)
@@ -72,6 +79,19 @@ def run(args: argparse.Namespace) -> None:
     for number, pairs in enumerate(blocks):
         table = _table(predictor, *pairs, interval=args.interval)
         write_csv(table, sys.stdout, 6, header=number == 0)
+
+
+def _changed(network: DynamicNetwork, args: argparse.Namespace) -> DynamicNetwork | None:
+    """The network of a what-if, if one is asked for."""
+    if not (args.node_data or args.pair_data):
+        return None
+    conventions = network.conventions.told(table_options(args), shared=True)
+    network = dataclasses.replace(network, conventions=conventions)
+    for table in args.node_data or ():
+        network = network.with_nodes(table)
+    for table in args.pair_data or ():
+        network = network.with_pairs(table)
+    return network
 
 
 def _listed(predictor: Predictor, args: argparse.Namespace) -> Any:

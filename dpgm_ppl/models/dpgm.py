@@ -25,7 +25,7 @@ from dpgm_ppl.models.rate.collinear import check_identified
 from dpgm_ppl.models.rate.design import Design, design_for, needs_network, sketch_for
 from dpgm_ppl.models.rate.effect import Effect
 from dpgm_ppl.models.rate.factor import Factor
-from dpgm_ppl.models.rate.formula import Terms, add_terms, format_terms, read_terms, settled
+from dpgm_ppl.models.rate.formula import FADING, Terms, add_terms, format_terms, read_terms, settled
 from dpgm_ppl.models.rate.rate import Form
 from dpgm_ppl.models.rate.term import AHEAD, GroupFactor, Term
 
@@ -34,12 +34,10 @@ _HYPERPARAMETERS = ("g0", "h0", "tau", "persistence", "gamma0", "c0", "xi", "bet
 _SIMPLE_GROUPS = 24
 _USUAL_NODES, _MANY_NODES = 60, 10_000
 _CROWDED_NODES = 100  # matched to prior simulations from 30 to 3,000 nodes
-# A link then brings 0.45 further ones on average, however long the series.
-_FADING = "(prior=Gamma(0.5, 15), decays=[0, 0.6, 0.9])"
 _FORECASTING = (
     "activity(smoothing=0.3) + spike(forecast=fitted) + "
     "level(tau=LogNormal(-3, 1), smoothing=Beta(1, 1), trend=0.5) + "
-    f"memory{_FADING} + reciprocity{_FADING}? + mutual? + heavy?"
+    f"{FADING['memory']} + {FADING['reciprocity']}? + mutual? + heavy?"
 )
 _DYNAMICS = ("tau", "persistence", "smoothing")
 _CHOICES = {"memberships": ("dynamic", "static"), "weights": ("full", "diagonal")}
@@ -176,7 +174,7 @@ class DPGM(PoissonModel):
         """
         size = cls(_SIMPLE_GROUPS if num_groups is None else num_groups).num_groups
         choices = {
-            "terms": f"activity + level + group_level + memory{_FADING}",
+            "terms": f"activity + level + group_level + {FADING['memory']}",
             "memberships": "static",
             "weights": "diagonal",
         }

@@ -1,6 +1,7 @@
 """What-ifs and effects on the scale of probability, against answers computed by hand from the draws."""
 
 import dataclasses
+import io
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from scipy import stats
 
 import dpgm_ppl as dp
 from dpgm_ppl import terms
+from dpgm_ppl.cli import main
 from dpgm_ppl.diagnostics.sampling import all_pairs
 from dpgm_ppl.inference import marginal
 from tests.covariates import columns, described, x_by_hand
@@ -80,6 +82,19 @@ def test_a_what_if_is_the_answer_by_hand(fit, change):
     ahead = by_hand(changed, np.broadcast_to(LINKS[-1] * 1.0, LINKS.shape))[-1, M, N_]
     np.testing.assert_allclose(fit.forecast(M, N_, network=changed), ahead, rtol=1e-5)
     assert np.allclose(found, fit.link_probability(M, N_, T)) == (change == "nothing")
+
+
+def test_the_command_answers_a_what_if(fit, tmp_path, capsys):
+    fit.save(tmp_path / "run")
+    (tmp_path / "nodes.csv").write_text("who,team\n" + "".join(f"{node},1\n" for node in range(N)))
+    (tmp_path / "pairs.csv").write_text("source,target,near\n0,1,2\n")
+    tables = ["--node-data", str(tmp_path / "nodes.csv"), "--pair-data", str(tmp_path / "pairs.csv")]
+    assert main(["predict", str(tmp_path / "run"), "--steps", "1", "--top", "5", *tables]) == 0
+    table = pd.read_csv(io.StringIO(capsys.readouterr().out))
+    changed = with_column("team", 1, CHANGES["a pair"]())
+    ahead = by_hand(changed, np.broadcast_to(LINKS[-1] * 1.0, LINKS.shape))[-1]
+    np.testing.assert_allclose(table["probability"], ahead[table["source"], table["target"]], rtol=1e-4)
+    np.testing.assert_allclose(table["probability"], np.sort(ahead[M, N_][T == 0])[:-6:-1], rtol=1e-4)
 
 
 def test_categories_keep_their_reference_and_a_dense_pair_its_centre():

@@ -14,7 +14,7 @@ from tests.kernels.test_effects_joint import MATCH, SIMPLE, weekend
 from tests.kernels.test_joint import network
 
 slow = pytest.mark.slow
-LEVEL = "level(tau=LogNormal(-1.5, 0.5), smoothing=Beta(2, 2))"
+LEVEL = "level(tau=LogNormal(-1.5, 0.5), smoothing=Beta(2, 2), trend=Beta(2, 2))"
 HEAVY = "heavy(prior=Beta(3, 6), size=LogNormal(1.5, 0.5), spread=LogNormal(-1, 0.3))"
 COUNTS = network(gaps=True, counts=True)
 

@@ -1,4 +1,4 @@
-"""The joint tests that every change must pass: both presets, covariates, and NUTS within Gibbs.
+"""The joint tests that every change must pass: both presets, the further terms, and NUTS within Gibbs.
 
 Compiling is most of their time. So each sweep is compiled once with all its planted mistakes, and an
 argument chooses which of them, if any, takes effect.
@@ -16,7 +16,17 @@ import dpgm_ppl as dp
 from dpgm_ppl import terms
 from dpgm_ppl.diagnostics.joint import run_replica
 from dpgm_ppl.kernels.registry import kernel_for
-from dpgm_ppl.kernels.updates import collapse, effects, effects_given_links, nuts, spikes, variances
+from dpgm_ppl.kernels.updates import (
+    answers,
+    collapse,
+    effects,
+    effects_given_links,
+    floods,
+    levels,
+    nuts,
+    spikes,
+    variances,
+)
 from dpgm_ppl.models.observations import observe
 from dpgm_ppl.models.probing import as_model
 from dpgm_ppl.models.tracing import ModelCall
@@ -24,7 +34,9 @@ from dpgm_ppl.numerics.compiling import jit
 from tests.covariates import described
 from tests.joint import drift, limit, worst
 from tests.kernels import test_effects_joint as covariates
+from tests.kernels import test_following_joint as following
 from tests.kernels import test_terms_joint as base
+from tests.kernels import test_ties_joint as ties
 from tests.kernels.test_joint import network
 from tests.own_terms import Rank, Walk, Wobble
 
@@ -62,6 +74,19 @@ def no_jacobian(wrong, log_density, trace, *rest):
     return log_density(sites, *rest)
 
 
+def later_levels_ignored(wrong, gain, *arguments):
+    return unless(wrong, gain(*arguments), 0.0)
+
+
+def never_returned(wrong, mass, rates, reverse, answered):
+    return mass(rates, unless(wrong, reverse, -1), answered)
+
+
+def floods_wholly_exposed(wrong, draw, *arguments):
+    watch = draw(*arguments)
+    return watch._replace(exposed=unless(wrong, watch.exposed, 1.0))
+
+
 def own_statistics(v):
     return base.statistics(v) | {
         "first walk": v["walk"][0],
@@ -86,8 +111,24 @@ CASES = {
     "recommended": (
         RECOMMENDED.with_terms(MEMORY),
         network(gaps=True),
-        base.statistics,
-        [(spikes, "draw_spikes", spikes_with_a_fixed_rate), (collapse, "_table_gain", table_counts_ignored)],
+        following.statistics,
+        [
+            (spikes, "draw_spikes", spikes_with_a_fixed_rate),
+            (collapse, "_table_gain", table_counts_ignored),
+            (levels, "_later_gain", later_levels_ignored),
+        ],
+    ),
+    "mutual and a lag": (
+        base.model(False, terms=[ties.MUTUAL, ties.REVERSE], **covariates.SIMPLE),
+        described(ties.GAPS),
+        ties.statistics_for(described(ties.GAPS)),
+        [(answers, "listed_log_mass", never_returned)],
+    ),
+    "heavy": (
+        base.model(False, terms=following.HEAVY, **covariates.SIMPLE),
+        following.COUNTS,
+        following.statistics,
+        [(floods, "draw_watch", floods_wholly_exposed)],
     ),
     "simple": (
         SIMPLE.with_terms(MEMORY),

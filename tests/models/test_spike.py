@@ -1,5 +1,7 @@
 """Spikes follow a beta prime law that is cut off, and take up a mail to everyone."""
 
+import itertools
+
 import jax
 import numpy as np
 import pytest
@@ -25,6 +27,18 @@ def test_the_prior_and_a_forecast_draw_from_that_law():
     ahead = SPIKE.advance(np.random.default_rng(0), {"spike": np.ones((2, CELLS))})[0]
     for values in (prior, ahead):
         assert stats.kstest(np.asarray(values), lambda x: UNCUT.cdf(x) / UNCUT.cdf(3)).pvalue > 1e-3
+
+
+def test_a_forecast_can_resample_the_fitted_spikes_of_each_role():
+    spike, rng = terms.Spike(forecast="fitted"), np.random.default_rng(0)
+    fitted = np.broadcast_to([[[1.0, 3.0]], [[2.0, 4.0]]], (2, CELLS, 2))
+    *_, ahead = itertools.islice(spike.onward(rng, {"spike": fitted}), 3)
+    for values in (ahead, spike.of_new_nodes(rng, {"spike": fitted}, (1, CELLS, 2), 1)):
+        assert [set(role) for role in values[0].T] == [{1, 2}, {3, 4}]
+        assert stats.binomtest((values[0, :, 0] == 1).sum(), CELLS).pvalue > 1e-3
+    assert dp.DPGM(terms=repr(spike)).terms == (spike,)
+    with pytest.raises(dp.InputError, match='"prior" or "fitted"'):
+        terms.Spike(forecast="last")
 
 
 @pytest.mark.slow

@@ -82,3 +82,15 @@ def test_a_mistake_is_named(options, message):
 def test_the_online_method_refuses_by_name(options, name):
     with pytest.raises(dp.InputError, match=name):
         dp.OnlineGibbs(dp.DPGM(**options))
+
+
+@pytest.mark.parametrize("preset", [dp.DPGM.recommended(), dp.DPGM.simple()], ids=["recommended", "simple"])
+def test_additive_terms_fade_in_a_preset_unless_they_are_given_settings(preset):
+    def sources(model, added):
+        return [term for term in model.with_terms(added).terms if hasattr(term, "decays")]
+
+    fading = sources(preset, "memory + reciprocity + closure")
+    assert len(fading) == 3 and all(max(term.decays) < 1 for term in fading)
+    assert sum(term.prior.mean / (1 - decay) for term in fading for decay in term.decays) < 1
+    assert sources(preset, "reciprocity(decays=[0, 0.6, 1])")[1] == dp.terms.Reciprocity()
+    assert sources(dp.DPGM(terms="memory"), "reciprocity")[1] == dp.terms.Reciprocity()

@@ -4,7 +4,7 @@ import dataclasses
 import difflib
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
 from dpgm_ppl.data.network import DynamicNetwork
@@ -33,18 +33,25 @@ from dpgm_ppl.models.rate.term import KNOWN, Term
 from dpgm_ppl.models.rate.vocabulary import nearest_term
 
 Terms: TypeAlias = str | Term | Iterable[str | Term]
+# Under these priors a link brings well under one further link on average, however long the series.
+FADING = {
+    "memory": "memory(prior=Gamma(0.5, 15), decays=[0, 0.6, 0.9])",
+    "reciprocity": "reciprocity(prior=Gamma(0.5, 30), decays=[0, 0.6, 0.9])",
+    "closure": "closure(prior=Gamma(0.5, 15))",
+}
 _EXAMPLES = {"lag": "lag(link)", "product": "match(sex):lag(link)"}
 _TOKEN = re.compile(r""""(?:\\.|[^"\\])*"|'[^']*'|.""", re.DOTALL)  # a quoted name, or one character
 
 
-def read_terms(given: Terms | None) -> tuple[Term, ...]:
-    """The terms of a formula, of a term, or of a list of either."""
+def read_terms(given: Terms | None, spelled: Mapping[str, str] = {}) -> tuple[Term, ...]:
+    """The terms of a formula, of a term, or of a list of either. A name in `spelled` stands for its text."""
     terms: list[Term] = []
     for item in given if isinstance(given, Iterable) and not isinstance(given, str) else [given]:
         if isinstance(item, Term):
             terms.append(item)
         elif isinstance(item, str):
-            terms += map(_read_term, _split(item, "+") if item.strip() not in ("", "none") else [])
+            texts = _split(item, "+") if item.strip() not in ("", "none") else []
+            terms += [_read_term(spelled.get(text, text)) for text in texts]
         elif isinstance(item, type) and issubclass(item, Term):
             raise InputError(f"terms takes a term, not its class: write terms.{item.__name__}().")
         elif item is not None:
@@ -56,8 +63,12 @@ def read_terms(given: Terms | None) -> tuple[Term, ...]:
 
 
 def add_terms(terms: tuple[Term, ...], more: Terms) -> tuple[Term, ...]:
-    """`terms` and then `more`, of which one that is there already takes the earlier one's place."""
-    return tuple({term.site: term for term in (*terms, *read_terms(more))}.values())
+    """`terms` and then `more`, of which one that is there already takes the earlier one's place.
+
+    Beside the presets' memory, an additive term that is named without settings fades as that does.
+    """
+    spelled = FADING if _read_term(FADING["memory"]) in terms else {}
+    return tuple({term.site: term for term in (*terms, *read_terms(more, spelled))}.values())
 
 
 def settled(terms: tuple[Term, ...], network: DynamicNetwork | Observations) -> tuple[Term, ...]:
