@@ -1,4 +1,4 @@
-"""R-hat and effective samples a second, for the default sweep and the plain one.
+"""R-hat and effective samples a second, for the full sweep and the basic one, which has no extra moves.
 
     python -m benchmarks.mixing                                   # the demo network
     python -m benchmarks.mixing --data FOLDER demo hospital --sweeps 20000 --seeds 3
@@ -86,10 +86,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("names", nargs="*", default=["demo"], help="demo, or NAME for FOLDER/NAME.csv")
     parser.add_argument("--data", type=Path, default=Path(), metavar="FOLDER")
-    parser.add_argument("--model", default="default", help="a name or a TOML file")
+    parser.add_argument("--model", default="plain", help="a name or a TOML file")
     parser.add_argument("--sweeps", type=int, default=6000, help="a multiple of 2,000")
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--kernels", nargs="+", choices=["default", "plain"], default=["default", "plain"])
+    parser.add_argument("--kernels", nargs="+", choices=["full", "basic"], default=["full", "basic"])
     args = parser.parse_args()
     if args.sweeps < 2 * DRAWS or args.sweeps % (2 * DRAWS):
         parser.error(f"--sweeps must be a multiple of {2 * DRAWS:,}")
@@ -100,7 +100,7 @@ def main() -> None:
         network = demo_network().network if name == "demo" else dp.read_edges(args.data / f"{name}.csv")
         for kind in args.kernels:
             chain = compile_chain(
-                dp.AugmentedGibbs(dp.read_model(args.model), plain=kind == "plain"), network
+                dp.AugmentedGibbs(dp.read_model(args.model), extra_moves=kind == "full"), network
             )
             for seed in range(args.seeds):
                 print(f"| {name} | {kind} | {seed} | {measure(chain, seed, args.sweeps)} |", flush=True)

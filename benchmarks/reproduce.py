@@ -1,4 +1,4 @@
-"""The experiments of Yang & Koeppl (2018), with our default model and gradient boosting added.
+"""The experiments of Yang & Koeppl (2018), with our priors and gradient boosting added.
 
     python -m benchmarks.reproduce --data FOLDER --out results
     python -m benchmarks.reproduce --data FOLDER --out results --parts timing      # on a quiet machine

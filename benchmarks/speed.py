@@ -27,7 +27,7 @@ from dpgm_ppl.models.observations import observe
 from dpgm_ppl.numerics.compiling import jit
 
 SETTLE = 40  # sweeps before the clock starts; the first ones are slower, as few memberships are tiny
-SAMPLERS = ("numba", "paper", "default", "online")
+SAMPLERS = ("numba", "paper", "plain", "online")
 BASE = {"num_nodes": 300, "num_snapshots": 5, "K": 10, "degree": 4}
 Advance = Callable[[int], tuple[Any, Any]]  # runs this many sweeps; returns φ[1:] and Λ
 
@@ -59,7 +59,7 @@ def numba_chain(network: Any, num_groups: int) -> Advance:
 def make_chain(sampler: str, network: Any, num_groups: int) -> Advance:
     if sampler == "numba":
         return numba_chain(network, num_groups)
-    model = dp.DPGM(num_groups) if sampler == "default" else dp.DPGM.paper(num_groups)
+    model = dp.DPGM(num_groups) if sampler == "plain" else dp.DPGM.paper(num_groups)
     kernel = dp.OnlineGibbs(model) if sampler == "online" else dp.AugmentedGibbs(model)
     data = jax.device_put(observe(network, pad=True))
     run = jit(

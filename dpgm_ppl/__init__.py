@@ -9,7 +9,7 @@ from typing import Any
 
 from dpgm_ppl._moved import MovedModules
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 sys.meta_path.append(MovedModules())
 
 _MODULES = {

@@ -19,8 +19,8 @@ from dpgm_ppl.inference.settings import Settings
 from dpgm_ppl.models.observations import observe
 
 LABELS = {
-    "default": "DPGM, our default",
-    "default-online": "DPGM, our default, online",
+    "plain": "DPGM, our priors",
+    "plain-online": "DPGM, our priors, online",
     "paper": "DPGM, paper's priors",
     "paper-online": "DPGM, paper's priors, online",
     "hgpepm": "HGP-EPM",

@@ -88,13 +88,13 @@ def _link_table(name: str, outcomes: _Outcomes) -> str:
 
 
 def _losses(outcomes: _Outcomes) -> Iterable[str]:
-    if "default" not in outcomes:
+    if "plain" not in outcomes:
         return
     for metric in _AREAS:
-        gaps = {model: _gap(own, outcomes["default"], metric) for model, own in outcomes.items()}
+        gaps = {model: _gap(own, outcomes["plain"], metric) for model, own in outcomes.items()}
         ahead = [f"{LABELS.get(model, model)} ({_by(*gap)})" for model, gap in gaps.items() if gap[0] > 0]
         verdict = f"is behind {'; '.join(ahead)}" if ahead else "is first"
-        yield f"{TITLES[metric]}: our default {verdict}."
+        yield f"{TITLES[metric]}: the plain model {verdict}."
 
 
 def _reversals(name: str, outcomes: _Outcomes) -> Iterable[str]:

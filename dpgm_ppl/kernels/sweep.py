@@ -57,11 +57,6 @@ class Target(NamedTuple):
         return cls(latent, fixed, data, form.reading(data), weights, priors)
 
     @property
-    def plain(self) -> bool:
-        """The earlier name of `basic`."""
-        return self.basic
-
-    @property
     def weight_form(self) -> WeightForm:
         return self.weights or WeightForm(self.data.pairs, self.form.diagonal)
 

@@ -46,35 +46,57 @@ _CHOICES = {"memberships": ("dynamic", "static"), "weights": ("full", "diagonal"
 class _WithTerms:
     """A class attribute that a model's terms extend."""
 
-    def __init__(self, plain: Any, extend: Callable[[Any, tuple[Term, ...]], Any]) -> None:
-        self.plain, self.extend = plain, extend
+    def __init__(self, bare: Any, extend: Callable[[Any, tuple[Term, ...]], Any]) -> None:
+        self.bare = bare
+        self.extend = extend
 
     def __get__(self, model: Any, _: Any = None) -> Any:
-        return self.plain if model is None else self.extend(self.plain, model.form.terms)
+        return self.bare if model is None else self.extend(self.bare, model.form.terms)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class DPGM(PoissonModel):
-    """Overlapping groups whose memberships follow gamma Markov chains.
+    """The Dynamic Poisson Gamma Membership model: overlapping groups whose memberships change over time.
 
         φ[0,n,k] ~ Ga(g0, h0)
         φ[t,n,k] ~ Ga((ρ φ[t-1,n,k] + (1-ρ) φ[0,n,k]) / τ, 1/τ)        ρ is `persistence`
         r[k]     ~ Ga(γ0/K, c0)
         λ[k,k]   ~ Ga(ξ r[k], β)        λ[k,l] ~ Ga(r[k] r[l], β)
-        x[t,m,n] ~ Poisson(Π factors · (φ[t,m]ᵀ Λ φ[t,n] + Σ further sources))
+        x[t,m,n] ~ Poisson(Π factors · (φ[t,m]ᵀ Λ φ[t,n] + Σ additive terms))
 
-    The network says whether x or only x ≥ 1 is seen, and whether Λ is symmetric. Each
-    hyperparameter is a number (fixed) or a NumPyro distribution (learned). `num_groups` is an upper
-    bound, since r shrinks unused groups away.
+    Ga(a, b) has the shape a and the rate b. The network decides whether the count x is observed or only the
+    link x ≥ 1, and whether Λ is symmetric. Each hyperparameter, from `g0` to `beta`, is either a number,
+    which fixes it, or a NumPyro distribution, which is its prior. Print a model to see its rate and priors.
+    `DPGM()` is the plain model, without terms. Most analyses start from `recommended` or `simple`.
 
     Args:
-        smoothing: d, from 0 to 1. With it, the recent mean m[t] = d m[t-1] + (1-d) φ[t] stands in place of
-            φ[t-1], so that one snapshot counts for less and for longer.
-        terms: the factors and further sources, as "activity + memory" or a list from `dpgm_ppl.terms`.
+        num_groups: K, an upper bound on the number of groups, since r shrinks unused ones away. By default
+            it grows with the number of nodes.
+        g0: the shape of the baseline memberships φ[0]. A larger one gives each node more groups.
+        h0: their rate, which only sets the unit of the memberships.
+        tau: τ. A larger one lets memberships vary more from one snapshot to the next.
+        persistence: ρ, from 0 to 1: the weight of the last membership, against the node's baseline.
+        smoothing: d, from 0 to 1. If it is given, the recent mean m[t] = d m[t-1] + (1-d) φ[t] takes the
+            place of the last membership, so that one snapshot counts for less and for longer.
+        gamma0: γ0. A larger one puts more groups to use.
+        c0: the rate of the groups' scales r. A larger one gives fewer links between groups.
+        xi: ξ. A larger one gives more links within groups.
+        beta: β. A larger one gives a sparser network.
+        terms: the further terms, as a formula such as "activity + memory" or a list from `dpgm_ppl.terms`.
         memberships: "dynamic", or "static" for φ[t] = φ[0].
         weights: "full", or "diagonal" for no links between groups.
-        sized_for: a number of nodes for which `beta` is meant. On another network β grows with the
-            nodes, so that the prior expects the same degrees. By default it does not.
+        sized_for: the number of nodes for which `beta` is meant. On another network β is scaled so that the
+            prior expects the same degrees. By default it is not scaled.
+
+    Raises:
+        InputError: if a number or the support of a prior is out of range, a term is unknown, or two settings
+            conflict, as `tau` does with static memberships.
+
+    Example:
+        >>> from numpyro.distributions import HalfNormal
+        >>> model = dp.DPGM(4, terms="level + memory", persistence=0.5, xi=HalfNormal(5.0))
+        >>> [term.name for term in model.terms]
+        ['level', 'memory']
     """
 
     g0: Prior = default(LogNormal, -2.7, 0.5)
@@ -149,7 +171,19 @@ class DPGM(PoissonModel):
 
     @classmethod
     def paper(cls, num_groups: int | None = None, **priors: Any) -> DPGM:
-        """The paper's priors. Keywords replace single ones."""
+        """The model of Yang & Koeppl (2018) with the paper's priors, whose memberships drift freely.
+
+        Args:
+            num_groups: an upper bound on the number of groups.
+            priors: any other argument of `DPGM`, which replaces the paper's choice.
+
+        Returns:
+            The model.
+
+        Example:
+            >>> dp.DPGM.paper(30).persistence
+            1.0
+        """
         vague = Gamma(0.1, 0.1)
         chain = {} if priors.get("memberships") == "static" else {"tau": 1.0, "persistence": 1.0}
         groups = {"g0": 0.1, "h0": 0.1, "gamma0": Gamma(1.0, 1.0), "c0": vague, "xi": vague, "beta": vague}
@@ -157,7 +191,24 @@ class DPGM(PoissonModel):
 
     @classmethod
     def recommended(cls, num_groups: int | None = None, **changes: Any) -> DPGM:
-        """Our best predictor, which may improve in later releases. Keywords replace single settings."""
+        """The preset that predicts best. Its settings may improve in later releases.
+
+        It has the terms `activity`, `spike`, `memory` and a `level` that follows the recent snapshots. On
+        directed links it also has `reciprocity`, and `mutual` unless they are counts. On counts it has
+        `heavy`. Its chains rarely agree on the groups of a real network, so use `simple` to read those.
+
+        Args:
+            num_groups: an upper bound on the number of groups.
+            changes: any other argument of `DPGM`, which replaces the preset's choice.
+
+        Returns:
+            The model.
+
+        Example:
+            >>> directed = dp.DynamicNetwork.from_indices([[0, 0, 1]], 3, 2, directed=True)
+            >>> [term.name for term in dp.DPGM.recommended().resolve(directed).terms]
+            ['activity', 'spike', 'level', 'memory', 'reciprocity', 'mutual']
+        """
         # Without a least β, the rates within cliques that are certain would rise without end.
         choices: dict[str, Any] = {"beta": Pareto(1.0, 2.0), "g0": LogNormal(-2.5, 0.3)}
         choices["terms"] = _FORECASTING
@@ -167,10 +218,22 @@ class DPGM(PoissonModel):
 
     @classmethod
     def simple(cls, num_groups: int | None = None, **changes: Any) -> DPGM:
-        """The most expressive model whose chains agree, which may improve in later releases.
+        """The preset for reading groups and effects. Its settings may improve in later releases.
 
-        Members stay, and groups come and go. A diagonal Λ and a prior that keeps spare groups in use leave
-        few ways to write one network. It has 24 groups by default. Keywords replace single settings.
+        Memberships are static, while each group's rate varies by snapshot. A diagonal Λ, and a prior that
+        keeps spare groups in use, leave few ways to describe one network. Its chains therefore converge on
+        small or sparse networks, though not on large dense ones.
+
+        Args:
+            num_groups: the number of groups, 24 by default.
+            changes: any other argument of `DPGM`, which replaces the preset's choice.
+
+        Returns:
+            The model.
+
+        Example:
+            >>> [term.name for term in dp.DPGM.simple().terms]
+            ['activity', 'level', 'group_level', 'memory']
         """
         size = cls(_SIMPLE_GROUPS if num_groups is None else num_groups).num_groups
         choices = {
@@ -181,7 +244,24 @@ class DPGM(PoissonModel):
         return cls(size, **{**choices, "g0": 0.12, "gamma0": size, "c0": 1.0, "xi": 4.0, **_sizing(changes)})
 
     def with_terms(self, terms: Terms) -> Self:
-        """This model with further terms. One that it has already is replaced."""
+        """Add terms to this model. A term that it has already is replaced.
+
+        If a formula adds `memory`, `reciprocity` or `closure` to `recommended` or `simple` by name alone,
+        the term gets those presets' small weights and fading decays, which keep a long forecast stable.
+
+        Args:
+            terms: a formula, a term, or a list of either.
+
+        Returns:
+            A new model. This one is unchanged.
+
+        Raises:
+            InputError: if a term is unknown, or is given twice.
+
+        Example:
+            >>> dp.DPGM.simple().with_terms("match(sex) + mutual").terms[-1].name
+            'mutual'
+        """
         return dataclasses.replace(self, terms=add_terms(self.terms, terms))
 
     def sized(self, num_nodes: int) -> Self:

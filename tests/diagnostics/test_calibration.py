@@ -114,7 +114,7 @@ def test_a_dask_cluster_gives_the_same_ranks(right):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "start"), [("default", "usual"), ("paper", "truth")])
+@pytest.mark.parametrize(("name", "start"), [("plain", "usual"), ("paper", "truth")])
 def test_both_models_pass_and_the_bug_fails_in_each(name, start):
     """Under the paper's priors a chain from the usual start misses modes; see docs/checks.md."""
     model = dp.DPGM.paper(3) if name == "paper" else dp.DPGM(3)

@@ -144,7 +144,7 @@ def test_forecasts_roll_forward_and_resume(tmp_path, monkeypatch):
         ([MODEL], {"resume": True}, "--out"),
         ([MODEL], {"protocol": "forecast", "num_splits": 4}, "Only 3 of the 4"),
         ([MODEL, "hgpepm"], {"protocol": "forecast"}, "no dynamics"),
-        (["default", "drift"], {"method": "online"}, "no method"),
+        (["plain", "drift"], {"method": "online"}, "no method"),
     ],
 )
 def test_mistakes_are_refused_before_any_fit(models, options, message, monkeypatch):

@@ -44,7 +44,7 @@ def test_absent_network_is_named(tmp_path, capsys):
 
 def test_tables_report_losses_and_reversals(tmp_path, monkeypatch):
     planted_network(30, 4, 3, degree=3).network.to_frame().to_csv(tmp_path / "enron61.csv", index=False)
-    made_up = {"default": 0.7, "paper": 0.5, "dgppf": 0.6, "drift": 0.8, "tau=10": 0.4}
+    made_up = {"plain": 0.7, "paper": 0.5, "dgppf": 0.6, "drift": 0.8, "tau=10": 0.4}
 
     def saved(cell):
         if cell.model not in made_up:
@@ -57,6 +57,6 @@ def test_tables_report_losses_and_reversals(tmp_path, monkeypatch):
     assert main(["--data", str(tmp_path), "--out", str(tmp_path), "--networks", "enron61", "--parts"]) == 0
     links, tau = ((tmp_path / name).read_text(encoding="utf-8") for name in ("links.md", "tau.md"))
     assert "| DRIFT | 1 | 0.800 ± 0.000 | 0.800 ± 0.000 | 0.975 | 0.736 | 0, 1 |" in links
-    assert "AUC-PR: our default is behind DRIFT (by 0.100 ± 0.000)." in links
+    assert "AUC-PR: the plain model is behind DRIFT (by 0.100 ± 0.000)." in links
     assert "does not hold: D-GPPF is above DPGM, paper's priors (by 0.100 ± 0.000)." in links
     assert "-0.100 ± 0.000" in tau

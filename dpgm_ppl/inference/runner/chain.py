@@ -15,9 +15,10 @@ from jax import Array, lax
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.inference.settings import Settings
 from dpgm_ppl.kernels.registry import kernel_for
-from dpgm_ppl.models.base import NetworkModel
+from dpgm_ppl.models.base import NetworkModel, form_of
 from dpgm_ppl.models.dpgm import DPGM
 from dpgm_ppl.models.observations import Observations
+from dpgm_ppl.models.rate.heavy import Heavy
 from dpgm_ppl.models.template import Template
 from dpgm_ppl.numerics.devices import chain_devices, on_platform
 from dpgm_ppl.numerics.fusing import FUSING
@@ -253,7 +254,8 @@ def _forms(arrays: dict[str, Any]) -> dict[str, Any]:
 def _overflow(plan: Plan, chain: int, sweeps: int) -> Overflow:
     """Float64 allows larger rates only to a sweep that draws the first event of each link, and no other."""
     settings = plan.settings
-    all_events = plan.data.counts or settings.method == "online" or settings.options.get("plain")
+    counted = plan.data.counts and not form_of(plan.model).of_kind(Heavy)
+    all_events = counted or settings.method == "online" or settings.options.get("plain")
     helps = isinstance(plan.model.core, DPGM) and not all_events and not settings.x64
     wider = " A new run in float64 (JAX_ENABLE_X64=1) allows larger rates." * helps
     return (Float32Overflow if helps else Overflow)(

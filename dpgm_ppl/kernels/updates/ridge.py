@@ -52,7 +52,7 @@ def blocks(target: Target) -> list[Block]:
     factors = [term for term in target.form.of_kind(SnapshotFactor) if target.learns(term.site)]
     level = next((term for term in factors if family_of(target, term) in (Independent, RecentLevels)), None)
     sources = target.form.of_kind(Source)
-    if target.plain or level is None or not all(map(movable, sources)):
+    if target.basic or level is None or not all(map(movable, sources)):
         return []
     if not (target.learns("beta") and target.learns("lam")):
         return []

@@ -16,14 +16,23 @@ _CELL_BYTES = 150  # of one pair in one snapshot, in a sweep
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Closure(Memory):
-    """The source Σⱼ κⱼ Σ_w hⱼ[m,w] hⱼ[w,n] / (1 + Σᵥ hⱼ[w,v]), where h fades as in `Memory`.
+    """An additive term by which two nodes' earlier shared partners raise their rate: triadic closure.
 
-    A partner w counts for less the more links it has. With directed links it lies on a path m → w → n.
-    Only recorded links count, so an unobserved one closes nothing. A sweep visits every pair.
+    It adds Σⱼ κⱼ Σ_w hⱼ[m,w] hⱼ[w,n] / (1 + Σᵥ hⱼ[w,v]), where the histories h fade as in `Memory`. A partner
+    w counts for less the more links it has. With directed links it lies on a path m → w → n. Only recorded
+    links count. A sweep visits every pair, and bipartite networks are refused.
 
     Args:
-        prior: of each weight κ.
-        decays: each d.
+        prior: the prior of each weight κ.
+        decays: how fast each history fades. 0 remembers the last snapshot alone, and 1 never forgets.
+
+    Raises:
+        InputError: if `prior` is not a distribution of positive numbers, or the decays are not different
+            numbers from 0 to 1.
+
+    Example:
+        >>> dp.terms.Closure()
+        closure(prior=Gamma(0.5, 1), decays=[0.6])
     """
 
     decays: tuple[float, ...] = (0.6,)

@@ -13,11 +13,22 @@ from dpgm_ppl.models.rate.term import Source
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Memory(Source):
-    """The source Σⱼ κⱼ hⱼ[t], with hⱼ[t+1] = dⱼ hⱼ[t] + link[t]. A link counts as 1, whatever its count.
+    """An additive term by which a pair's earlier links raise its rate.
+
+    It adds Σⱼ κⱼ hⱼ[t], where each history fades at its own speed: hⱼ[t+1] = dⱼ hⱼ[t] + link[t]. A link
+    counts as 1, whatever its count. In a fit the weights κ are the parameter `memory`.
 
     Args:
-        prior: of each weight κ.
-        decays: each d. 0 remembers the last snapshot alone, and 1 never forgets.
+        prior: the prior of each weight κ.
+        decays: each d. A decay of 0 remembers the last snapshot alone, and one of 1 never forgets.
+
+    Raises:
+        InputError: if `prior` is not a distribution of positive numbers, or the decays are not different
+            numbers from 0 to 1.
+
+    Example:
+        >>> dp.terms.Memory(decays=[0, 0.9])
+        memory(prior=Gamma(0.5, 1), decays=[0, 0.9])
     """
 
     prior: Distribution = default(Gamma, 0.5, 1.0)

@@ -6,7 +6,23 @@ from dpgm_ppl.models.rate.memory import Memory
 
 
 class Reciprocity(Memory):
-    """As `Memory`, but the rate from m to n reads the earlier links from n to m."""
+    """An additive term by which earlier links from n to m raise the rate from m to n.
+
+    It is `Memory` of the reverse pair, and needs directed links. For links that are returned within one
+    snapshot, see `Mutual`.
+
+    Args:
+        prior: the prior of each weight.
+        decays: how fast each history fades. 0 remembers the last snapshot alone, and 1 never forgets.
+
+    Raises:
+        InputError: if `prior` is not a distribution of positive numbers, or the decays are not different
+            numbers from 0 to 1.
+
+    Example:
+        >>> dp.terms.Reciprocity(decays=0)
+        reciprocity(prior=Gamma(0.5, 1), decays=[0])
+    """
 
     name = "reciprocity"
     dims = ("reverse_decay",)

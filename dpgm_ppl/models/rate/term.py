@@ -228,9 +228,27 @@ class SnapshotFactor(Term):
 
 
 class NodeFactor(Term):
-    """Multiplies the rate of each pair of a node. Only directed links give it the dimension `role`.
+    """The base class of a term of your own that multiplies the rate of all pairs of a node.
 
-    A subclass may leave "snapshot" or "role" out of `dims`.
+    A subclass is a frozen dataclass with a `name`, by which formulas and fits know it, and a field `prior`
+    for each of its values. It has one value for each snapshot and node, and with directed links for each
+    role, sender or receiver. It may leave "snapshot" or "role" out of `dims`.
+
+    Raises:
+        InputError: if `prior` is not a distribution of positive numbers.
+
+    Example:
+        >>> import dataclasses
+        >>> from numpyro.distributions import Distribution, Gamma
+        >>> from dpgm_ppl.models.priors import default
+        >>> from dpgm_ppl.models.rate.term import NodeFactor
+        >>> @dataclasses.dataclass(frozen=True, eq=False, repr=False)
+        ... class Sociability(NodeFactor):
+        ...     prior: Distribution = default(Gamma, 2.0, 2.0)
+        ...     name = "sociability"
+        ...     dims = ("node",)
+        >>> dp.DPGM(terms="sociability").terms
+        (sociability(prior=Gamma(2, 2)),)
     """
 
     dims: ClassVar[tuple[str, ...]] = ("snapshot", "node", "role")
