@@ -43,6 +43,18 @@ def test_a_hidden_or_delayed_bar_prints_nothing(options, monkeypatch, capsys):
     assert capsys.readouterr() == ("", "")
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::dpgm_ppl.errors.DPGMWarning")
+def test_a_kernel_that_numpyro_runs_prints_two_lines(small_network, capsys):
+    class Own(dp.AugmentedGibbs):
+        pass
+
+    model = dp.DPGM(2, memberships="static")
+    dp.fit(model, small_network, kernel=Own(model), num_chains=1, num_warmup=100, num_samples=100)
+    first, last = capsys.readouterr().err.splitlines()
+    assert " 0/200 sweeps" in first and "200/200 sweeps" in last
+
+
 def test_no_other_module_makes_a_bar_of_its_own():
     sources = Path(dp.__file__).parent.rglob("*.py")
     assert [path.name for path in sources if "tqdm(" in path.read_text("utf-8")] == ["progress.py"]
