@@ -18,20 +18,20 @@ from dpgm_ppl.models.rate.effect import Effect
 from dpgm_ppl.models.rate.factor import Factor
 from dpgm_ppl.models.rate.pair import Pair
 
-_MEND = "make it from fit.network, with with_nodes or with_pairs"
+_REMEDY = "make it from fit.network, with with_nodes or with_pairs"
 
 
 def check_same_data(changed: Any, fitted: DynamicNetwork) -> None:
     """Refuse a network that differs from the fit's in more than its attributes."""
     if not isinstance(changed, DynamicNetwork):
-        raise InputError(f"network takes a DynamicNetwork, not a {type(changed).__name__}: {_MEND}.")
+        raise InputError(f"network takes a DynamicNetwork, not a {type(changed).__name__}: {_REMEDY}.")
     for name in ("nodes", "snapshots", "relations"):
         if not np.array_equal(getattr(changed, name), getattr(fitted, name)):  # type: ignore[arg-type]
-            raise InputError(f"The changed network has other {name} than the fit, or another order: {_MEND}.")
+            raise InputError(f"The changed network has other {name} than the fit, or another order: {_REMEDY}.")
     if _bare(changed) != _bare(fitted):
         raise InputError(
             "The changed network has other links or unobserved pairs than the fit, and only its attributes "
-            f"may differ: {_MEND}."
+            f"may differ: {_REMEDY}."
         )
 
 
@@ -100,7 +100,7 @@ def _check_column(term: Effect, fitted: DynamicNetwork, changed: DynamicNetwork)
     known = set(texts_of(old, _where_read(term, old, fitted))) | ({""} if isinstance(term, Match) else set())
     if unknown := sorted(set(texts_of(new, _where_read(term, new, fitted))) - known):
         raise InputError(
-            f"{term.call} has no effect for {some([x or '(missing)' for x in unknown])}, which the fit has "
+            f"{term.call} has no coefficient for {some([x or '(missing)' for x in unknown])}, which the fit has "
             f"not seen: use its categories, {some(sorted(known - {''}), 12)}."
         )
 

@@ -131,7 +131,7 @@ def test_a_what_if_on_relations():
         (lambda: NETWORK.filter(busiest=5), "other nodes"),
         (lambda: NETWORK.first(3), "other snapshots"),
         (lambda: NETWORK.with_links(NETWORK.links[1:]), "other links"),
-        (lambda: with_column("team", [0, 1, 2] * 3), "no effect for '?2"),
+        (lambda: with_column("team", [0, 1, 2] * 3), "no coefficient for '?2"),
         (lambda: with_column("age", ["old", "young", "old"] * 3), "is a number"),
         (lambda: with_column("age", [np.nan, 1, 2] * 3), "missing value"),
         (lambda: dataclasses.replace(NETWORK, attributes=()), "needs the attribute"),
