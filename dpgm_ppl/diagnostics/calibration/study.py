@@ -28,6 +28,7 @@ from dpgm_ppl.models.links import IMPUTED_LINKS
 from dpgm_ppl.models.observations import Observations, observe
 from dpgm_ppl.models.probing import as_model
 from dpgm_ppl.models.program import Program
+from dpgm_ppl.models.rate.heavy import Heavy
 from dpgm_ppl.models.rate.paths import IMPUTED
 
 _MAX_PAIRS = 2**20  # T·N²: every replicate is a whole fit
@@ -67,8 +68,8 @@ def calibrate(
         max_sweeps: the longest that a chain may get. Up to this limit, it doubles in length until its draws
             are nearly independent.
         max_events: the model is calibrated conditional on having no more than about this many latent
-            events. The default is one for each pair, and `math.inf` sets no limit. Networks without links
-            are left out too. Neither condition biases the ranks.
+            events. The default is one for each pair, or no limit with the term `heavy`, and `math.inf` sets
+            no limit. Networks without links are left out too. Neither condition biases the ranks.
         start: "usual" starts the chains as `fit` does, so the test also fails if they miss a mode. "truth"
             starts two runs, each as long as the warm-up, at the true values, which tests the updates
             separately from mixing. After a failure from the usual start, the replicates are run again
@@ -165,7 +166,8 @@ def _event_limit(model: NetworkModel, max_events: float | None, num_pairs: int, 
             "With memory and unobserved pairs the events cannot be limited: leave out max_events."
         )
     if max_events is None:
-        return float(num_pairs) if isinstance(model, PoissonModel) and not imputes else math.inf
+        limited = isinstance(model, PoissonModel) and not imputes and not model.form.of_kind(Heavy)
+        return float(num_pairs) if limited else math.inf
     if not isinstance(max_events, int | float | np.number) or not max_events >= 1:
         raise InputError(f"max_events must be at least 1, or math.inf for no limit, not {max_events!r}.")
     if max_events < math.inf and not isinstance(model, PoissonModel):
