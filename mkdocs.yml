@@ -26,6 +26,6 @@ nav:
   - tutorial.md
   - Fitting: [data.md, specification.md, covariates.md, kinds.md, own-models.md, other-packages.md, scaling.md]
   - Results: [diagnostics.md, mixing.md, groups.md, prediction.md, checks.md, simulation.md, comparing.md]
-  - Background: [model.md, glossary.md, rivals.md, benchmarks.md, reproduction.md]
+  - Background: [model.md, glossary.md, rivals.md, benchmarks.md, paper-model.md, reproduction.md]
   - Look-up: [reference.md, api.md, saved-format.md, CHANGELOG.md]
   - Development: [CONTRIBUTING.md, architecture.md]

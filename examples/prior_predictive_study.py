@@ -18,7 +18,7 @@ from dpgm_ppl.diagnostics.prior import summarise_prior
 
 MODELS = {
     "paper": dp.DPGM.paper(),
-    "default": dp.DPGM(),
+    "plain": dp.DPGM(),
     # What one might believe of a workplace: everybody belongs somewhere, and habits change slowly.
     "steady": dp.DPGM(g0=0.15, tau=dist.LogNormal(-3.0, 0.5), persistence=dist.Beta(8.0, 2.0)),
 }

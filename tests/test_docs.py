@@ -24,6 +24,7 @@ SLOW = (
     "covariates",
     "kinds",
     "own-models",
+    "paper-model",
 )  # they compile many models
 
 
