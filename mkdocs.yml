@@ -18,6 +18,7 @@ plugins:
             show_root_full_path: false
             show_source: false
             show_bases: false
+            inherited_members: [from_indices, is_observed, node_index, num_nodes, num_snapshots, num_links, shape]
             members_order: source
             filters: ["!^_"]
             docstring_options: { warnings: false }

@@ -7,7 +7,7 @@ class InputError(ValueError):
     The message is one line, which gives the cause and then what to do. The `dpgm` command prints it without a
     traceback, and exits with the status 2.
 
-    Example:
+    Examples:
         >>> try:
         ...     dp.DPGM(num_groups=0)
         ... except dp.InputError as error:
@@ -21,7 +21,7 @@ class DPGMWarning(UserWarning):
 
     Use it with Python's `warnings` module to silence these warnings, or to turn them into errors.
 
-    Example:
+    Examples:
         >>> import warnings
         >>> with warnings.catch_warnings(record=True, action="always") as caught:
         ...     network = dp.DynamicNetwork.from_array([[[1, 1], [1, 0]]])  # it has a self-link

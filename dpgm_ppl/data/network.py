@@ -56,7 +56,7 @@ class DynamicNetwork(Snapshots):
         reading: a record of how the network and its further tables were read, which you can print. It is None
             if the network was made or derived in another way.
 
-    Example:
+    Examples:
         >>> links = [[0, 0, 1], [1, 1, 2]]
         >>> network = dp.DynamicNetwork.from_indices(links, ["Ann", "Bob", "Cy"], [2020, 2021])
         >>> network
@@ -104,7 +104,7 @@ class DynamicNetwork(Snapshots):
             InputError: if the shape does not fit, an entry is not 0, 1 or a valid count, an undirected matrix
                 is not symmetric, or the labels repeat or are too many or too few.
 
-        Example:
+        Examples:
             >>> import numpy as np
             >>> array = np.zeros((2, 3, 3))
             >>> array[0, 0, 1] = 1
@@ -152,7 +152,7 @@ class DynamicNetwork(Snapshots):
         Raises:
             InputError: as `from_array` does, and if a matrix is not sparse or holds NaN.
 
-        Example:
+        Examples:
             >>> from scipy import sparse
             >>> matrix = sparse.csr_array([[0, 1, 0], [1, 0, 0], [0, 0, 0]])
             >>> dp.DynamicNetwork.from_sparse([matrix, None, matrix])
@@ -195,7 +195,7 @@ class DynamicNetwork(Snapshots):
             InputError: if only some graphs are directed, a node lacks its side or an edge its relation, or a
                 single graph is given whose edges have times.
 
-        Example:
+        Examples:
             >>> import networkx as nx
             >>> dp.DynamicNetwork.from_networkx({2020: nx.path_graph(4), 2021: nx.cycle_graph(4)})
             DynamicNetwork(4 nodes, 2 snapshots, 7 links, undirected)
@@ -220,7 +220,7 @@ class DynamicNetwork(Snapshots):
             InputError: if the networks differ in their nodes, snapshots, attributes, direction or use of
                 counts, or if there are too many.
 
-        Example:
+        Examples:
             >>> advice = dp.DynamicNetwork.from_indices([[0, 0, 1]], 3, 2)
             >>> friends = dp.DynamicNetwork.from_indices([[0, 0, 1], [1, 1, 2]], 3, 2)
             >>> dp.DynamicNetwork.from_relations({"advice": advice, "friends": friends})
@@ -232,7 +232,7 @@ class DynamicNetwork(Snapshots):
     def relations(self) -> np.ndarray | None:
         """The labels of the relations, which are the kinds of link; or None if all links are of one kind.
 
-        Example:
+        Examples:
             >>> network = dp.DynamicNetwork.from_indices([[0, 0, 1]], 3, 2)
             >>> dp.DynamicNetwork.from_relations({"advice": network, "friends": network}).relations.tolist()
             ['advice', 'friends']
@@ -251,7 +251,7 @@ class DynamicNetwork(Snapshots):
         Raises:
             InputError: if the network has no such relation.
 
-        Example:
+        Examples:
             >>> advice = dp.DynamicNetwork.from_indices([[0, 0, 1]], 3, 2)
             >>> friends = dp.DynamicNetwork.from_indices([[1, 1, 2]], 3, 2)
             >>> both = dp.DynamicNetwork.from_relations({"advice": advice, "friends": friends})
@@ -297,7 +297,7 @@ class DynamicNetwork(Snapshots):
         Raises:
             InputError: if there are fewer than 2 nodes, no snapshots, or no nodes on one of two sides.
 
-        Example:
+        Examples:
             >>> dp.DynamicNetwork.unobserved(30, 5, directed=True)
             DynamicNetwork(30 nodes, 5 snapshots, unobserved, directed)
         """
@@ -319,7 +319,7 @@ class DynamicNetwork(Snapshots):
         Raises:
             InputError: if `share` is not between 0 and 1, or the network already has held-out pairs.
 
-        Example:
+        Examples:
             >>> from dpgm_ppl.data.synthetic import planted_network
             >>> network = planted_network().network
             >>> training = network.hold_out(0.2, seed=1)
@@ -344,7 +344,7 @@ class DynamicNetwork(Snapshots):
         Raises:
             InputError: if `num_snapshots` is less than 1, or more than the network has.
 
-        Example:
+        Examples:
             >>> network = dp.DynamicNetwork.from_indices([[0, 0, 1], [2, 1, 2]], 3, [2020, 2021, 2022])
             >>> network.first(2).snapshots.tolist()
             [2020, 2021]
@@ -369,7 +369,7 @@ class DynamicNetwork(Snapshots):
         Returns:
             A network without data, with the same nodes, snapshots, covariates and unobserved pairs.
 
-        Example:
+        Examples:
             >>> dp.DynamicNetwork.from_indices([[0, 0, 1]], 3, 2).blank()
             DynamicNetwork(3 nodes, 2 snapshots, unobserved, undirected)
         """
@@ -414,7 +414,7 @@ class DynamicNetwork(Snapshots):
         Raises:
             InputError: if a node has no row, a row is repeated, or the table can be read in two ways.
 
-        Example:
+        Examples:
             >>> import pandas as pd
             >>> network = dp.DynamicNetwork.from_indices([[0, 0, 1]], ["Ann", "Bob", "Cy"], 2)
             >>> people = pd.DataFrame({"node": ["Ann", "Bob", "Cy"], "age": [31, 45, 28]})
@@ -439,7 +439,7 @@ class DynamicNetwork(Snapshots):
             InputError: if no row is a pair of the network, a pair has two values at one time, or the table
                 can be read in two ways.
 
-        Example:
+        Examples:
             >>> import pandas as pd
             >>> network = dp.DynamicNetwork.from_indices([[0, 0, 1]], ["Ann", "Bob", "Cy", "Di"], 2)
             >>> pairs = pd.DataFrame({"source": ["Ann", "Cy"], "target": ["Bob", "Di"], "next_door": 1})
@@ -475,7 +475,7 @@ class DynamicNetwork(Snapshots):
         Raises:
             InputError: if no row is a pair of the network, or the table can be read in two ways.
 
-        Example:
+        Examples:
             >>> import pandas as pd
             >>> network = dp.DynamicNetwork.from_indices([[0, 0, 1]], ["Ann", "Bob", "Cy"], 2)
             >>> unanswered = pd.DataFrame({"source": ["Ann"], "target": ["Cy"]})
@@ -519,7 +519,7 @@ class DynamicNetwork(Snapshots):
             InputError: if a value is not a positive whole number, no link is left, or the network has
                 held-out pairs.
 
-        Example:
+        Examples:
             >>> network = dp.DynamicNetwork.from_indices([[0, 0, 1], [1, 0, 1], [1, 1, 2]], 4, 2)
             >>> network.filter(min_active=2).nodes.tolist()
             [0, 1]
@@ -539,7 +539,7 @@ class DynamicNetwork(Snapshots):
         Raises:
             InputError: if the array would not fit in memory.
 
-        Example:
+        Examples:
             >>> dp.DynamicNetwork.from_indices([[0, 0, 1]], 2, 1).to_array().tolist()
             [[[0.0, 1.0], [1.0, 0.0]]]
         """
@@ -554,7 +554,7 @@ class DynamicNetwork(Snapshots):
             A list with an N×N CSR array for each snapshot, or None for a missing one. Other unobserved pairs
             appear as 0. With several relations, there is such a list for each.
 
-        Example:
+        Examples:
             >>> matrices = dp.DynamicNetwork.from_indices([[0, 0, 1]], 3, 2).to_sparse()
             >>> [matrix.nnz for matrix in matrices]
             [2, 0]
@@ -575,7 +575,7 @@ class DynamicNetwork(Snapshots):
         Raises:
             InputError: if the two sides of a bipartite network share a label, which a graph would merge.
 
-        Example:
+        Examples:
             >>> graphs = dp.DynamicNetwork.from_indices([[0, 0, 1]], ["Ann", "Bob", "Cy"], 2).to_networkx()
             >>> [list(graph.edges) for graph in graphs]
             [[('Ann', 'Bob')], []]
@@ -592,7 +592,7 @@ class DynamicNetwork(Snapshots):
             `time`. It also has `weight` if the network has counts, and `relation` if it has several.
             Unobserved pairs and nodes without links do not appear.
 
-        Example:
+        Examples:
             >>> dp.DynamicNetwork.from_indices([[1, 0, 1]], ["Ann", "Bob"], [2020, 2021]).to_frame()
               source target  time
             0    Ann    Bob  2021

@@ -98,7 +98,7 @@ class Snapshots:
             InputError: if there are fewer than 2 nodes or no snapshots, a label is repeated, a position is
                 out of range, a link joins a node to itself or to its own side, or a weight is not a count.
 
-        Example:
+        Examples:
             >>> dp.DynamicNetwork.from_indices([[0, 0, 1], [1, 2, 0]], 3, 2, weights=[4, 1], directed=True)
             DynamicNetwork(3 nodes, 2 snapshots, 2 links, directed, counts)
         """
@@ -138,7 +138,7 @@ class Snapshots:
     def num_nodes(self) -> int:
         """The number of nodes, N, including those without links, and both sides of a bipartite network.
 
-        Example:
+        Examples:
             >>> dp.DynamicNetwork.from_indices([[0, 0, 1]], 3, 2).num_nodes
             3
         """
@@ -148,7 +148,7 @@ class Snapshots:
     def num_snapshots(self) -> int:
         """The number of snapshots, T, including those that are empty or missing.
 
-        Example:
+        Examples:
             >>> dp.DynamicNetwork.from_indices([[0, 0, 1]], 3, 2).num_snapshots
             2
         """
@@ -158,7 +158,7 @@ class Snapshots:
     def num_links(self) -> int:
         """The number of observed links. A pair counts once for each snapshot in which it is linked.
 
-        Example:
+        Examples:
             >>> dp.DynamicNetwork.from_indices([[0, 0, 1], [1, 0, 1]], 3, 2).num_links
             2
         """
@@ -168,7 +168,7 @@ class Snapshots:
     def shape(self) -> tuple[int, int, int]:
         """The numbers of snapshots, nodes and nodes, (T, N, N), as in an array of adjacency matrices.
 
-        Example:
+        Examples:
             >>> dp.DynamicNetwork.from_indices([[0, 0, 1]], 3, 2).shape
             (2, 3, 3)
         """
@@ -178,7 +178,7 @@ class Snapshots:
     def bipartite(self) -> bool:
         """Whether links run only between two sides, which are `nodes[:num_sources]` and the other nodes.
 
-        Example:
+        Examples:
             >>> dp.DynamicNetwork.from_indices([[0, 0, 2]], 3, 2, num_sources=2).bipartite
             True
         """
@@ -239,7 +239,7 @@ class Snapshots:
         Raises:
             InputError: if a label is unknown, or is on both sides and no `side` is given.
 
-        Example:
+        Examples:
             >>> network = dp.DynamicNetwork.from_indices([[0, 0, 1]], ["Ann", "Bob", "Cy"], 2)
             >>> network.node_index(["Cy", "Ann"]).tolist()
             [2, 0]
@@ -261,7 +261,7 @@ class Snapshots:
         Raises:
             IndexError: if a position is too large.
 
-        Example:
+        Examples:
             >>> network = dp.DynamicNetwork.from_indices([[0, 0, 1]], 3, 2, missing=[False, True])
             >>> network.is_observed([0, 1], 0, 2).tolist()
             [True, False]
@@ -292,7 +292,7 @@ class Snapshots:
         Raises:
             ValueError: if a position is out of range.
 
-        Example:
+        Examples:
             >>> network = dp.DynamicNetwork.from_indices([[0, 0, 1]], 3, 2, weights=[4])
             >>> network.weight([0, 1], 0, 1).tolist()
             [4, 0]

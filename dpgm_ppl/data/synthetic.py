@@ -16,7 +16,7 @@ class Planted(NamedTuple):
         network: the network, which is undirected and has no counts.
         groups: a (T, N) array with the number of each node's group in each snapshot.
 
-    Example:
+    Examples:
         >>> from dpgm_ppl.data.synthetic import planted_network
         >>> network, groups = planted_network(6, 2, 2)
         >>> groups.tolist()
@@ -41,7 +41,7 @@ def demo_network(seed: int = 0) -> Planted:
     Returns:
         The `network`, and in `groups` the true group of each node in each snapshot.
 
-    Example:
+    Examples:
         >>> from dpgm_ppl.data.synthetic import demo_network
         >>> network, groups = demo_network()
         >>> network.shape
@@ -86,7 +86,7 @@ def planted_network(
         InputError: if there are fewer than 2 nodes, no snapshots, no groups or more groups than nodes, or if
             a degree is negative or `switch` is not a probability.
 
-    Example:
+    Examples:
         >>> from dpgm_ppl.data.synthetic import planted_network
         >>> planted = planted_network(30, 4, 2, switch=0.1)
         >>> planted.network.shape, planted.groups.shape

@@ -53,7 +53,7 @@ def plot_prior_predictive(tree: xr.DataTree) -> Figure:
     Returns:
         A matplotlib figure.
 
-    Example:
+    Examples:
         >>> from dpgm_ppl.diagnostics.check_plots import plot_prior_predictive
         >>> model = dp.DPGM.simple(3, g0=1.0, beta=10.0)
         >>> prior = dp.prior_predictive(model, num_nodes=12, num_snapshots=4, num_draws=20)
@@ -84,7 +84,7 @@ def plot_posterior_predictive(tree: xr.DataTree) -> Figure:
     Returns:
         A matplotlib figure.
 
-    Example:
+    Examples:
         >>> from dpgm_ppl.diagnostics.check_plots import plot_posterior_predictive
         >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
         >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
@@ -125,7 +125,7 @@ def plot_link_calibration(fit: Fit, network: DynamicNetwork | None = None) -> Fi
         InputError: if `fit` is not a fit, or `network` does not match the fitted network or has no pair
             that was held out from it.
 
-    Example:
+    Examples:
         >>> from dpgm_ppl.diagnostics.check_plots import plot_link_calibration
         >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
         >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network

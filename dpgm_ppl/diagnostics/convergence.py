@@ -79,7 +79,7 @@ class Diagnosis:
         suggestions: a sentence for each node attribute that is associated with the groups and is not in the
             model. It names the term that would test the attribute.
 
-    Example:
+    Examples:
         >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
         >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
         >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
@@ -188,7 +188,7 @@ def diagnose(fit: Fit, *, groups: Groups | None = None) -> Diagnosis:
     Raises:
         InputError: if `fit` is not a fit, or `groups` comes from another fit.
 
-    Example:
+    Examples:
         >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
         >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
         >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)

@@ -79,7 +79,7 @@ def elicit(
         InputError: if the model is not a `DPGM`, the network has several relations, the range is invalid
             or impossible at this size, or no priors of this model keep the degrees within so narrow a range.
 
-    Example:
+    Examples:
         >>> model = dp.elicit(dp.DPGM.simple(3, g0=1.0), mean_degree=(0.5, 5), num_nodes=12, num_snapshots=4)
         >>> type(model.beta).__name__, model.sized_for
         ('LogNormal', 12)

@@ -45,7 +45,7 @@ class JointTest:
         accept_prob: the mean acceptance rate of each Metropolis move. A move whose rate is near 0 was
             hardly tested.
 
-    Example:
+    Examples:
         >>> priors = dict(g0=1.0, gamma0=2.0, c0=2.0, xi=1.0, beta=2.0)
         >>> model = dp.DPGM(2, memberships="static", **priors)
         >>> result = dp.joint_test(dp.AugmentedGibbs(model), num_replicas=1000)
@@ -106,7 +106,7 @@ def joint_test(
         InputError: if the kernel is not one of this package or a subclass, the network has more than 10,000
             cells (snapshots × nodes²), a statistic is not finite, or no statistic changes.
 
-    Example:
+    Examples:
         >>> priors = dict(g0=1.0, gamma0=2.0, c0=2.0, xi=1.0, beta=2.0)
         >>> model = dp.DPGM(2, memberships="static", **priors)
         >>> result = dp.joint_test(dp.AugmentedGibbs(model), num_replicas=1000)

@@ -46,7 +46,7 @@ def posterior_predictive(fit: Fit, *, num_draws: int = 100, seed: int = 0) -> xr
         InputError: if `fit` is not a fit, an argument is out of range, or a replicate has too many links to
             store.
 
-    Example:
+    Examples:
         >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
         >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
         >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
@@ -99,7 +99,7 @@ def summarise_posterior(tree: xr.DataTree) -> pd.DataFrame:
         `geodesics`, is measured by its total variation distance from the mean distribution, so `over`
         counts the snapshots in which the model does not reproduce its shape.
 
-    Example:
+    Examples:
         >>> from dpgm_ppl.diagnostics.posterior import summarise_posterior
         >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
         >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
@@ -147,7 +147,7 @@ def link_calibration(
         InputError: if `fit` is not a fit, or `network` does not match the fitted network or has no pair
             that was held out from it.
 
-    Example:
+    Examples:
         >>> from dpgm_ppl.diagnostics.posterior import link_calibration
         >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
         >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
@@ -211,7 +211,7 @@ def log_likelihood(fit: Fit, *, num_draws: int | None = None) -> xr.DataTree:
         InputError: if `fit` is not a fit, its network has several relations, or the result would have more
             than 50 million values.
 
-    Example:
+    Examples:
         >>> from dpgm_ppl.diagnostics.posterior import log_likelihood
         >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
         >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network

@@ -70,7 +70,7 @@ def prior_predictive(
         InputError: if an argument is invalid, the sizes contradict `network`, the model does not suit the
             network, or the simulation would not fit in memory.
 
-    Example:
+    Examples:
         >>> model = dp.DPGM.simple(3, g0=1.0, beta=10.0)
         >>> prior = dp.prior_predictive(model, num_nodes=12, num_snapshots=4, num_draws=20)
         >>> prior["prior_predictive"]["density"].shape
@@ -127,7 +127,7 @@ def summarise_prior(tree: xr.DataTree) -> pd.DataFrame:
         share of the draws in which the statistic is `undefined`; and its `observed` value, if
         `prior_predictive` was given a network with data.
 
-    Example:
+    Examples:
         >>> from dpgm_ppl.diagnostics.prior import summarise_prior
         >>> model = dp.DPGM.simple(3, g0=1.0, beta=10.0)
         >>> prior = dp.prior_predictive(model, num_nodes=12, num_snapshots=4, num_draws=20)

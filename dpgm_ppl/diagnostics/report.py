@@ -58,7 +58,7 @@ def write_report(
     Raises:
         InputError: if `path` is a folder or its folder does not exist, or `groups` comes from another fit.
 
-    Example:
+    Examples:
         >>> from pathlib import Path
         >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
         >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network

@@ -25,7 +25,7 @@ class Simulation:
         network: the network, ready to fit.
         values: a dict from the name of each of the model's parameters to its value, a number or an array.
 
-    Example:
+    Examples:
         >>> truth = dp.simulate(dp.DPGM.simple(3, g0=1.0, beta=10.0), num_nodes=12, num_snapshots=4)
         >>> truth.network.shape, truth.values["lam"].shape
         ((4, 12, 12), (3, 3))
@@ -71,7 +71,7 @@ def simulate(
             the support of its prior, or differs from a value that the model fixes; or if the network would
             have too many links to store.
 
-    Example:
+    Examples:
         >>> model = dp.DPGM(4, terms="memory")
         >>> truth = dp.simulate(model, num_nodes=30, num_snapshots=4, values={"memory": 0.1}, seed=1)
         >>> truth.values["memory"]

@@ -81,7 +81,7 @@ def compare(
         InputError: if an argument or a model is invalid, a model cannot forecast, a split has no links to
             train on or to score, `out` already holds these scores and `resume` is false, or a fit fails.
 
-    Example:
+    Examples:
         >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
         >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
         >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)

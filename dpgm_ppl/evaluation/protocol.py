@@ -25,7 +25,7 @@ def evaluate(model: Specification, network: DynamicNetwork, **options: Any) -> C
     Raises:
         InputError: if several models are given, and in the same cases as `compare`.
 
-    Example:
+    Examples:
         >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
         >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
         >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)

@@ -41,7 +41,7 @@ class Comparison:
     Attributes:
         metric: the score by which the tables rank the models.
 
-    Example:
+    Examples:
         >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
         >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
         >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
@@ -81,7 +81,7 @@ class Comparison:
         Raises:
             InputError: if the subset or the metric is unknown.
 
-        Example:
+        Examples:
             >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
             >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
             >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
@@ -124,7 +124,7 @@ class Comparison:
         Raises:
             InputError: if a name, the metric or the subset is unknown.
 
-        Example:
+        Examples:
             >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
             >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
             >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
@@ -144,7 +144,7 @@ class Comparison:
             diagnosis, as `converged`, `predictions_stable`, `verdict` and `approximate`; the mean number of
             `active_groups`; and the `seconds` that the fit took.
 
-        Example:
+        Examples:
             >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
             >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
             >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
@@ -167,7 +167,7 @@ class Comparison:
             A table with a row for each `model` and bin of probability. It has the bin's edges `lower` and
             `upper`, its number of `pairs`, the mean `predicted` probability and the `observed` share.
 
-        Example:
+        Examples:
             >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
             >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
             >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
@@ -198,7 +198,7 @@ class Comparison:
         Returns:
             A matplotlib figure.
 
-        Example:
+        Examples:
             >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
             >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
             >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)

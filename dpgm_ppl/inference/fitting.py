@@ -117,7 +117,7 @@ def fit(
             another model, or the rates overflow.
         KeyboardInterrupt: if the run is interrupted before its first draw.
 
-    Example:
+    Examples:
         >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
         >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
         >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)

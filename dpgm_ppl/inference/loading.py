@@ -56,7 +56,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
         InputError: if there is no fit at `path`, the file is damaged or has a newer format, or the run
             stopped before its first draw.
 
-    Example:
+    Examples:
         >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
         >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
         >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)

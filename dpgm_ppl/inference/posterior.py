@@ -111,7 +111,7 @@ class Posterior:
         Raises:
             InputError: if the network has no relation with this label.
 
-        Example:
+        Examples:
             >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
             >>> work = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
             >>> play = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=1).network
@@ -146,7 +146,7 @@ class Posterior:
         Yields:
             A dict from the name of each parameter, fixed ones included, to its value in one draw.
 
-        Example:
+        Examples:
             >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
             >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
             >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)

@@ -43,7 +43,7 @@ class Fit(Posterior):
     Raises:
         InputError: if the covariates of `network` are not those for which the draws were made.
 
-    Example:
+    Examples:
         >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
         >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
         >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
@@ -70,7 +70,7 @@ class Fit(Posterior):
             InputError: if `mcmc` has not run, ran on another model or network, has draws that are not
                 finite, or did not record the imputed links that the model needs.
 
-        Example:
+        Examples:
             >>> import jax
             >>> from numpyro.infer import MCMC
             >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
@@ -110,7 +110,7 @@ class Fit(Posterior):
         Raises:
             InputError: if `scale` is unknown, or `interval` is not between 0 and 1.
 
-        Example:
+        Examples:
             >>> import pandas as pd
             >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
             >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
@@ -157,7 +157,7 @@ class Fit(Posterior):
             InputError: if a node, snapshot or relation is unknown, the shapes do not broadcast, `interval`
                 is not between 0 and 1, or `network` differs from the fit's in more than its attributes.
 
-        Example:
+        Examples:
             >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
             >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
             >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
@@ -206,7 +206,7 @@ class Fit(Posterior):
             InputError: if a node or relation is unknown, an argument is out of range, the model cannot
                 forecast, the new nodes lack an attribute, or both `new_nodes` and `network` are given.
 
-        Example:
+        Examples:
             >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
             >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
             >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
@@ -252,7 +252,7 @@ class Fit(Posterior):
             InputError: if `top` or `steps` is not a positive whole number, the relation is unknown, or the
                 model cannot forecast.
 
-        Example:
+        Examples:
             >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
             >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
             >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
@@ -286,7 +286,7 @@ class Fit(Posterior):
         Raises:
             InputError: if an argument is out of range, or the result would not fit in memory.
 
-        Example:
+        Examples:
             >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
             >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
             >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
@@ -312,7 +312,7 @@ class Fit(Posterior):
             InputError: if the folder already holds a run and `overwrite` is false, another run is using
                 it, or it cannot be written.
 
-        Example:
+        Examples:
             >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
             >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
             >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)

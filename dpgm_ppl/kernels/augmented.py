@@ -55,7 +55,7 @@ class AugmentedGibbs(SweepKernel):
         InputError: if `model` is not callable, or `plain` contradicts `extra_moves`; and, when a run starts,
             if the model has a parameter that this kernel cannot update.
 
-    Example:
+    Examples:
         >>> kernel = dp.AugmentedGibbs(dp.DPGM.paper(3), extra_moves=False)
         >>> updates = dict(line.split(None, 1) for line in str(kernel).splitlines()[1:])
         >>> updates["beta"], updates["tau"]
@@ -89,7 +89,7 @@ class AugmentedGibbs(SweepKernel):
             The steps in order. Each is called with a stream of random numbers and the state of the sweep, in
             which it reads and sets parameters by name, as in `sweep["level"]`.
 
-        Example:
+        Examples:
             >>> def leave_unchanged(stream, sweep):
             ...     sweep["lam"] = sweep["lam"]
             >>> class Extended(dp.AugmentedGibbs):

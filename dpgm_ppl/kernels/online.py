@@ -81,7 +81,7 @@ class OnlineGibbs(AugmentedGibbs):
         InputError: if an option is out of range, or the model has terms or static memberships; and, when a
             run starts, if the network is bipartite or the memberships are fixed.
 
-    Example:
+    Examples:
         >>> kernel = dp.OnlineGibbs(dp.DPGM.paper(3), batch_share=0.5)
         >>> str(kernel).splitlines()[0]
         'OnlineGibbs (approximate)'

@@ -216,7 +216,7 @@ class GroupWeights(WholeArray):
         directed: whether λ[k,l] and λ[l,k] are separate weights. By default Λ is symmetric.
         diagonal: whether the weights between different groups are 0.
 
-    Example:
+    Examples:
         >>> import jax.numpy as jnp
         >>> from dpgm_ppl.models.distributions import GroupWeights
         >>> GroupWeights(jnp.ones(3), xi=1.0, beta=2.0).event_shape

@@ -92,7 +92,7 @@ class DPGM(PoissonModel):
         InputError: if a number or the support of a prior is out of range, a term is unknown, or two settings
             conflict, as `tau` does with static memberships.
 
-    Example:
+    Examples:
         >>> from numpyro.distributions import HalfNormal
         >>> model = dp.DPGM(4, terms="level + memory", persistence=0.5, xi=HalfNormal(5.0))
         >>> [term.name for term in model.terms]
@@ -180,7 +180,7 @@ class DPGM(PoissonModel):
         Returns:
             The model.
 
-        Example:
+        Examples:
             >>> dp.DPGM.paper(30).persistence
             1.0
         """
@@ -204,7 +204,7 @@ class DPGM(PoissonModel):
         Returns:
             The model.
 
-        Example:
+        Examples:
             >>> directed = dp.DynamicNetwork.from_indices([[0, 0, 1]], 3, 2, directed=True)
             >>> [term.name for term in dp.DPGM.recommended().resolve(directed).terms]
             ['activity', 'spike', 'level', 'memory', 'reciprocity', 'mutual']
@@ -231,7 +231,7 @@ class DPGM(PoissonModel):
         Returns:
             The model.
 
-        Example:
+        Examples:
             >>> [term.name for term in dp.DPGM.simple().terms]
             ['activity', 'level', 'group_level', 'memory']
         """
@@ -258,7 +258,7 @@ class DPGM(PoissonModel):
         Raises:
             InputError: if a term is unknown, or is given twice.
 
-        Example:
+        Examples:
             >>> dp.DPGM.simple().with_terms("match(sex) + mutual").terms[-1].name
             'mutual'
         """

@@ -47,7 +47,7 @@ class PoissonLinks(WholeArray):
     Raises:
         InputError: from `log_prob`, if a term such as `memory` or `mutual` depends on unobserved links.
 
-    Example:
+    Examples:
         >>> import jax.numpy as jnp
         >>> from dpgm_ppl.models.links import PoissonLinks
         >>> from dpgm_ppl.models.observations import observe

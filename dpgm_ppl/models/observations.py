@@ -176,7 +176,7 @@ def observe(network: DynamicNetwork | Observations, *, pad: bool = False) -> Obs
     Raises:
         InputError: if `network` is not a network.
 
-    Example:
+    Examples:
         >>> from dpgm_ppl.models.observations import observe
         >>> data = observe(dp.DynamicNetwork.from_indices([[0, 0, 1]], 3, 2))
         >>> data.value.tolist()  # time, source, target and count

@@ -47,7 +47,7 @@ def default(family: type[dist.Distribution], *parameters: float) -> Any:
     Returns:
         A dataclass field whose default is `family(*parameters)`.
 
-    Example:
+    Examples:
         >>> import dataclasses
         >>> from numpyro.distributions import Gamma
         >>> from dpgm_ppl.models.priors import default

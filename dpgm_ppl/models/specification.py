@@ -45,7 +45,7 @@ def read_model(source: str | os.PathLike[str]) -> NetworkModel:
     Raises:
         InputError: if there is no such name or file, or the file has an invalid or unknown setting.
 
-    Example:
+    Examples:
         >>> dp.read_model("simple") == dp.DPGM.simple()
         True
         >>> from pathlib import Path

@@ -65,7 +65,8 @@ def _begin(
     place = jax.sharding.SingleDeviceSharding(device)
     copy = functools.partial(function)
     with _collector_paused():
-        lowered = jax.jit(copy, in_shardings=place, out_shardings=place).lower(*arguments)
+        # Stored code checks the shapes of unused arguments too, so they must be in the text that names it.
+        lowered = jax.jit(copy, in_shardings=place, out_shardings=place, keep_unused=True).lower(*arguments)
     entry = disk_cache.DISK_CACHE.entry(lowered, options, device)
     result: Future[Compiled] = Future()
 

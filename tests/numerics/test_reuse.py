@@ -46,6 +46,12 @@ def test_code_comes_back_from_disk_for_the_same_program_only(folder, compilation
     assert len(list(folder.iterdir())) == 2 and jax.config.values == settings
 
 
+def test_stored_code_does_not_serve_another_shape_of_an_unused_argument(folder):
+    for unused in (np.zeros(4), np.zeros(5)):
+        code = reuse.compiled_for(lambda x, _: x + 1, VALUES, unused, device=jax.devices("cpu")[0])
+        assert code(VALUES, unused).tolist() == [1, 2, 3]
+
+
 def test_another_version_or_processor_compiles_anew(folder, compilations, monkeypatch):
     times(2.5)
     monkeypatch.setattr(disk_cache, "_machine", lambda: "another")

@@ -131,7 +131,7 @@ def read_edges(
             The message gives the line of an invalid row. If the table can be read in two ways, it names the
             option that decides between them.
 
-    Example:
+    Examples:
         >>> from pathlib import Path
         >>> rows = ["from,to,date", "Ann,Bob,2024-01-03", "Bob,Cy,2024-01-20", "Ann,Cy,2024-02-11"]
         >>> _ = Path("links.csv").write_text("\n".join(rows))

@@ -42,7 +42,7 @@ class Calibration:
         from_truth: after a failure from the usual start, the calibration of the same replicates from the
             true values. Otherwise None.
 
-    Example:
+    Examples:
         >>> model = dp.DPGM(2, memberships="static", g0=1.0, gamma0=2.0, c0=2.0, xi=1.0, beta=10.0)
         >>> size = dict(num_nodes=6, num_snapshots=2, num_replicates=20)
         >>> result = dp.calibrate(model, **size, num_warmup=95, start="truth", progress=False)
@@ -111,7 +111,7 @@ class Calibration:
         Raises:
             InputError: if every chain diverged, so that there are no ranks.
 
-        Example:
+        Examples:
             >>> model = dp.DPGM(2, memberships="static", g0=1.0, gamma0=2.0, c0=2.0, xi=1.0, beta=10.0)
             >>> size = dict(num_nodes=6, num_snapshots=2, num_replicates=20)
             >>> result = dp.calibrate(model, **size, num_warmup=95, start="truth", progress=False)

@@ -86,7 +86,7 @@ def calibrate(
         InputError: if an argument is invalid, the network is too large or has several relations, the model
             has code of your own, or nearly all prior draws have no links or too many events.
 
-    Example:
+    Examples:
         >>> model = dp.DPGM(2, memberships="static", g0=1.0, gamma0=2.0, c0=2.0, xi=1.0, beta=10.0)
         >>> size = dict(num_nodes=6, num_snapshots=2, num_replicates=20)
         >>> result = dp.calibrate(model, **size, num_warmup=95, start="truth", progress=False)

@@ -53,7 +53,7 @@ def plot_adjacency(
     Raises:
         InputError: if the fit has no groups, `times` is empty, or a snapshot or the relation is unknown.
 
-    Example:
+    Examples:
         >>> from dpgm_ppl.diagnostics import plots
         >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
         >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network

@@ -30,7 +30,7 @@ def plot_trace(fit: Fit) -> Figure:
     Returns:
         A matplotlib figure.
 
-    Example:
+    Examples:
         >>> from dpgm_ppl.diagnostics import plots
         >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
         >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
@@ -78,7 +78,7 @@ def plot_rank(fit: Fit) -> Figure:
     Raises:
         InputError: if the fit has fewer than 2 chains or 10 draws per chain, or no quantity varies.
 
-    Example:
+    Examples:
         >>> from dpgm_ppl.diagnostics import plots
         >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
         >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network

@@ -28,7 +28,7 @@ def plot_effects(fit: Fit) -> Figure:
     Raises:
         InputError: if the model has no covariate.
 
-    Example:
+    Examples:
         >>> from dpgm_ppl.diagnostics import plots
         >>> import pandas as pd
         >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)

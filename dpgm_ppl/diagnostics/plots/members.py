@@ -41,7 +41,7 @@ def plot_memberships(source: Fit | Groups) -> Figure:
     Raises:
         InputError: if the fit has no groups.
 
-    Example:
+    Examples:
         >>> from dpgm_ppl.diagnostics import plots
         >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
         >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
@@ -96,7 +96,7 @@ def plot_node(source: Fit | Groups, node: Any, *, ci_prob: float = 0.9, side: st
     Raises:
         InputError: if the fit has no groups, the node is unknown, or `ci_prob` is not between 0 and 1.
 
-    Example:
+    Examples:
         >>> from dpgm_ppl.diagnostics import plots
         >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
         >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network

@@ -32,7 +32,7 @@ def plot_shrinkage(fit: Fit) -> Figure:
     Raises:
         InputError: if the fit has no draws of r.
 
-    Example:
+    Examples:
         >>> from dpgm_ppl.diagnostics import plots
         >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
         >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
@@ -74,7 +74,7 @@ def plot_weights(source: Fit | Groups, relation: Any = None) -> Figure:
     Raises:
         InputError: if the fit has no groups, the model has no Λ, or the relation is unknown.
 
-    Example:
+    Examples:
         >>> from dpgm_ppl.diagnostics import plots
         >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
         >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network

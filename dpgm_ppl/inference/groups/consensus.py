@@ -46,7 +46,7 @@ def find_groups(fit: Fit) -> Groups:
     Raises:
         InputError: if `fit` is not a fit, or has draws that are not finite.
 
-    Example:
+    Examples:
         >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
         >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
         >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
@@ -80,7 +80,7 @@ class Groups:
         fit: the fit that the groups come from.
         alignment: the matching of each draw's groups to the consensus groups, for internal use.
 
-    Example:
+    Examples:
         >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
         >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
         >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
@@ -143,7 +143,7 @@ class Groups:
             A series indexed by node, or by side and node in a bipartite network. The value is -1 for a node
             that has no main group in any snapshot.
 
-        Example:
+        Examples:
             >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
             >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
             >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
@@ -167,7 +167,7 @@ class Groups:
             links that the groups explain. `nodes` counts the nodes whose main group it is over all
             snapshots. `probability` is the share of all draws in which it appears.
 
-        Example:
+        Examples:
             >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
             >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
             >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
@@ -192,7 +192,7 @@ class Groups:
             A table with a row for each `snapshot` and `group`. `members` counts the nodes whose main group
             it is, and `strength` is the sum of all nodes' strengths in it.
 
-        Example:
+        Examples:
             >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
             >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
             >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
@@ -215,7 +215,7 @@ class Groups:
             A table with a row for each `node` and `snapshot` in which the node has a main `group`, with its
             `strength` in that group and its `community`. A bipartite network also has the column `side`.
 
-        Example:
+        Examples:
             >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
             >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
             >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
@@ -248,7 +248,7 @@ class Groups:
             InputError: if a node or the measure is unknown, `ci_prob` is not between 0 and 1, or the model
                 does not have the paper's measure.
 
-        Example:
+        Examples:
             >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
             >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
             >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
@@ -287,7 +287,7 @@ class Groups:
             counts the nodes that took part. Any other event concerns one group, and `num_nodes` is its
             number of members, as in `sizes`.
 
-        Example:
+        Examples:
             >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
             >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
             >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
@@ -309,7 +309,7 @@ class Groups:
         Args:
             path: the file to write.
 
-        Example:
+        Examples:
             >>> import pandas as pd
             >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
             >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
@@ -341,7 +341,7 @@ class Groups:
         Raises:
             InputError: if there is no snapshot at this position.
 
-        Example:
+        Examples:
             >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
             >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network
             >>> run = dict(num_chains=2, num_warmup=50, num_samples=50, progress=False)
@@ -370,7 +370,7 @@ class Groups:
         Args:
             path: the file to write. Time in it is counted in snapshots, from 0.
 
-        Example:
+        Examples:
             >>> from pathlib import Path
             >>> truth = dp.DPGM.simple(3, g0=1.0, beta=10.0)
             >>> network = dp.simulate(truth, num_nodes=12, num_snapshots=4, seed=0).network

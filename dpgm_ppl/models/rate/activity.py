@@ -33,7 +33,7 @@ class Activity(NodeFactor):
     Raises:
         InputError: if a number, or the support of a prior, is out of range.
 
-    Example:
+    Examples:
         >>> dp.DPGM(terms=[dp.terms.Activity(tau=0.5)]) == dp.DPGM(terms="activity(tau=0.5)")
         True
     """

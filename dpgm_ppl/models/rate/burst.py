@@ -18,7 +18,7 @@ class Burst(UnitVariance, NodeFactor):
     Raises:
         InputError: if `tau`, or the support of its prior, is not positive.
 
-    Example:
+    Examples:
         >>> dp.terms.Burst(tau=0.5)
         burst(tau=0.5)
     """

@@ -71,7 +71,7 @@ class Match(Effect):
         InputError: if the prior is invalid; and, when the model is used, if the network lacks the covariate
             or all pairs are alike in it.
 
-    Example:
+    Examples:
         >>> dp.DPGM(terms=[dp.terms.Match("role")]) == dp.DPGM(terms="match(role)")
         True
     """
@@ -113,7 +113,7 @@ class Mix(Effect):
         InputError: if the prior is invalid; and, when the model is used, if the network lacks the covariate
             or the reference, or the covariate is constant or has too many categories.
 
-    Example:
+    Examples:
         >>> dp.terms.Mix("role", reference="nurse:nurse")
         mix(role, reference="nurse:nurse")
     """

@@ -30,7 +30,7 @@ class Closure(Memory):
         InputError: if `prior` is not a distribution of positive numbers, or the decays are not different
             numbers from 0 to 1.
 
-    Example:
+    Examples:
         >>> dp.terms.Closure()
         closure(prior=Gamma(0.5, 1), decays=[0.6])
     """

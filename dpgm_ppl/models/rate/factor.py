@@ -37,7 +37,7 @@ class Factor(Term):
         InputError: if `function` is not callable or `over` is unknown; and, when the model is used, if the
             function returns the wrong shape.
 
-    Example:
+    Examples:
         >>> import jax.numpy as jnp
         >>> import numpyro
         >>> import numpyro.distributions as dist

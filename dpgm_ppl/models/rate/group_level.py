@@ -21,7 +21,7 @@ class GroupLevel(UnitVariance, GroupFactor):
     Raises:
         InputError: if `tau` is not positive.
 
-    Example:
+    Examples:
         >>> model = dp.DPGM(terms=[dp.terms.GroupLevel(tau=0.5)], memberships="static", weights="diagonal")
         >>> model.terms
         (group_level(tau=0.5),)

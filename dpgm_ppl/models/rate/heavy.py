@@ -40,7 +40,7 @@ class Heavy(Fixable):
         InputError: if a number, or the support of a prior, is out of range; and, when the model is used, if
             the network has no counts.
 
-    Example:
+    Examples:
         >>> dp.DPGM(terms=[dp.terms.Heavy(size=100.0)]) == dp.DPGM(terms="heavy(size=100)")
         True
     """

@@ -37,7 +37,7 @@ class Lag(Effect):
         InputError: if `column` or the prior is invalid; and, when the model is used, for `"reverse"` without
             directed links, `"partners"` on a bipartite network, or a network of several relations.
 
-    Example:
+    Examples:
         >>> dp.DPGM(terms=[dp.terms.Lag("reverse")]) == dp.DPGM(terms="lag(reverse)")
         True
     """

@@ -121,7 +121,7 @@ class Level(SnapshotFactor):
     Raises:
         InputError: if a prior has the wrong support, or `smoothing` or `trend` is given without `tau`.
 
-    Example:
+    Examples:
         >>> dp.terms.Level(tau=0.05, trend=0.5)
         level(prior=Gamma(3, 3), tau=0.05, trend=0.5)
     """

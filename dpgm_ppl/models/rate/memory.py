@@ -26,7 +26,7 @@ class Memory(Source):
         InputError: if `prior` is not a distribution of positive numbers, or the decays are not different
             numbers from 0 to 1.
 
-    Example:
+    Examples:
         >>> dp.terms.Memory(decays=[0, 0.9])
         memory(prior=Gamma(0.5, 1), decays=[0, 0.9])
     """

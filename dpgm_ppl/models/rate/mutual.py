@@ -34,7 +34,7 @@ class Mutual(Fixable):
         InputError: if the prior is not within [0, 1] or fixes π at 1; and, when the model is used, if the
             links are undirected or have counts.
 
-    Example:
+    Examples:
         >>> dp.DPGM(terms=[dp.terms.Mutual()]) == dp.DPGM(terms="mutual")
         True
     """

@@ -38,7 +38,7 @@ class Node(Effect):
             covariate or the reference, or the covariate is constant, has missing numbers or has over 32
             categories.
 
-    Example:
+    Examples:
         >>> import numpyro.distributions as dist
         >>> dp.terms.Node("age", prior=dist.Normal(0, 0.1))
         node(age, prior=Normal(0, 0.1))
@@ -115,7 +115,7 @@ class Sender(Node):
     Raises:
         InputError: as `Node` does, and if the network is neither directed nor bipartite.
 
-    Example:
+    Examples:
         >>> dp.DPGM(terms=[dp.terms.Sender("age")]) == dp.DPGM(terms="sender(age)")
         True
     """
@@ -138,7 +138,7 @@ class Receiver(Node):
     Raises:
         InputError: as `Node` does, and if the network is neither directed nor bipartite.
 
-    Example:
+    Examples:
         >>> dp.DPGM(terms=[dp.terms.Receiver("age")]) == dp.DPGM(terms="receiver(age)")
         True
     """

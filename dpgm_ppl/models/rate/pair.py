@@ -32,7 +32,7 @@ class Pair(Effect):
         InputError: if `prior` or `missing` is invalid; and, when the model is used, if the network lacks the
             covariate, or it is text, is constant, has missing values or would not fit in memory.
 
-    Example:
+    Examples:
         >>> dp.DPGM(terms=[dp.terms.Pair("border")]) == dp.DPGM(terms="pair(border)")
         True
     """

@@ -19,7 +19,7 @@ class Reciprocity(Memory):
         InputError: if `prior` is not a distribution of positive numbers, or the decays are not different
             numbers from 0 to 1.
 
-    Example:
+    Examples:
         >>> dp.terms.Reciprocity(decays=0)
         reciprocity(prior=Gamma(0.5, 1), decays=[0])
     """

@@ -84,7 +84,7 @@ class Spike(NodeFactor):
     Raises:
         InputError: unless the first three are numbers over 1, and `forecast` is one of those words.
 
-    Example:
+    Examples:
         >>> dp.terms.Spike(tail=2)
         spike(shape=10, tail=2, most=30)
     """

@@ -237,7 +237,7 @@ class NodeFactor(Term):
     Raises:
         InputError: if `prior` is not a distribution of positive numbers.
 
-    Example:
+    Examples:
         >>> import dataclasses
         >>> from numpyro.distributions import Distribution, Gamma
         >>> from dpgm_ppl.models.priors import default

@@ -47,7 +47,7 @@ class DGPPF(StaticMembershipModel):
         InputError: if a hyperparameter is not positive, or the prior of `a` or `c` is neither a Gamma nor an
             Exponential.
 
-    Example:
+    Examples:
         >>> import numpyro.distributions as dist
         >>> model = dp.DGPPF(num_groups=20, tau=1.0, a=dist.Gamma(1, 10))
         >>> model.num_groups, model.tau

@@ -51,7 +51,7 @@ class DRIFT(NetworkModel):
         InputError: if a hyperparameter is not positive; and, when the model is used, if the network is
             directed, bipartite or too large, or has counts.
 
-    Example:
+    Examples:
         >>> model = dp.DRIFT(num_groups=10, weight_scale=1.0)
         >>> model.num_groups, model.weight_scale, model.gamma
         (10, 1.0, 3.0)

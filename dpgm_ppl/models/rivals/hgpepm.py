@@ -51,7 +51,7 @@ class HGPEPM(StaticMembershipModel):
         InputError: if a hyperparameter is not positive, or the prior of `a` or `c` is neither a Gamma nor an
             Exponential.
 
-    Example:
+    Examples:
         >>> model = dp.HGPEPM(num_groups=10, xi=1.0)
         >>> model.num_groups, model.xi
         (10, 1.0)
