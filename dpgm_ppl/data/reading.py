@@ -64,6 +64,8 @@ class TableReading:
             values = each.values[:, nodes] if each.pairs is None else each.values
             known = values[~np.isnan(values)]
             text = f"numbers from {known.min():g} to {known.max():g}" if len(known) else "empty"
+            if each.pairs is not None and len(known) and known.min() == known.max():
+                text = f"{known[0]:g} for the listed pairs, and 0 for the others"
             self.attributes[each.name] = {
                 "type": "number" if each.levels is None else "category",
                 "values": f"{len(each.levels):,} categories ({some(each.levels)})" if each.levels else text,

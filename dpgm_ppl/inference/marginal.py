@@ -35,11 +35,11 @@ class _Contrast(NamedTuple):
     meaning: str
 
 
-def probability_table(fit: Posterior, interval: float, num_draws: int = _DRAWS) -> pd.DataFrame:
+def probability_table(fit: Posterior, interval: float) -> pd.DataFrame:
     check_interval(interval)
     rows = {}
     for relation, part in fit.by_relation().items():
-        for (site, label, meaning), values in _draws(part, num_draws).items():
+        for (site, label, meaning), values in _draws(part).items():
             inside = ", ".join(str(each) for each in (relation, label) if each is not None)
             ends = np.quantile(values, [(1 - interval) / 2, (1 + interval) / 2])
             rows[f"{site}[{inside}]" if inside else site] = [np.mean(values), *ends, meaning]
@@ -48,7 +48,7 @@ def probability_table(fit: Posterior, interval: float, num_draws: int = _DRAWS) 
     return table.astype(dict.fromkeys(["estimate", "lower", "upper"], float))
 
 
-def _draws(fit: Posterior, num_draws: int) -> dict[tuple[str, Any, str], list[float]]:
+def _draws(fit: Posterior) -> dict[tuple[str, Any, str], list[float]]:
     """Each quantity under each draw, by its site, its label and its meaning."""
     model, form = fit.model, form_of(fit.model)
     if not isinstance(model, PoissonModel) or not form.of_kind(Effect | Source | Mutual):  # type: ignore[arg-type]
@@ -80,7 +80,7 @@ def _draws(fit: Posterior, num_draws: int) -> dict[tuple[str, Any, str], list[fl
                 yield (term.site, None, SHARE), np.mean(1 - at_links.scores(without) / whole)
 
     found: dict[tuple[str, Any, str], list[float]] = {}
-    for draw in model.recall_each(posterior_draws(fit, draws_per_chain(fit, num_draws)), fit.network):
+    for draw in model.recall_each(posterior_draws(fit, draws_per_chain(fit, _DRAWS)), fit.network):
         for name, value in quantities(draw):
             found.setdefault(name, []).append(value)
     return found
@@ -117,9 +117,8 @@ def _contrast(design: Design, term: Effect, pairs: np.ndarray, network: DynamicN
     if term.coding.labels:
         return _Contrast(term, x, 1.0, symmetric, "change from the reference")
     if len(values := np.unique(x)) == 2:
-        return _Contrast(
-            term, x - values[0], np.ptp(values), symmetric, "change from the lower value to the higher"
-        )
+        meaning = "if both nodes match" if term.name == "match" else "from the lower value to the higher"
+        return _Contrast(term, x - values[0], np.ptp(values), symmetric, f"change {meaning}")
     return _Contrast(term, 0 * x, 1.0, symmetric, "change for a rise of 1")
 
 

@@ -28,6 +28,7 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def compilations(monkeypatch):
+    reuse.compiler_options()  # whose first call compiles, to try each option
     made, compile_ = [], Lowered.compile
     monkeypatch.setattr(Lowered, "compile", lambda *args: made.append(1) or compile_(*args))
     return made

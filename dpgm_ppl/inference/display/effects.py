@@ -18,7 +18,6 @@ from dpgm_ppl.models.base import form_of
 from dpgm_ppl.models.rate.effect import INDICATOR, ByClass, ByPair, ByTable, Effect
 from dpgm_ppl.models.rate.mutual import Mutual
 
-_SHOWN_DRAWS = 100
 _PLACES = {
     "node": "at either end",
     "sender": "at the sender",
@@ -84,7 +83,7 @@ def format_effects(fit: Posterior) -> str:
 
 def readable_probabilities(fit: Posterior) -> pd.DataFrame:
     """`Fit.effects` on the scale of probability, by title."""
-    table = probability_table(fit, 0.9, _SHOWN_DRAWS)
+    table = probability_table(fit, 0.9)
     return table.rename(effect_words(fit)["title"].to_dict()).rename_axis(None)
 
 
