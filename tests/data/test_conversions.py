@@ -186,7 +186,17 @@ def test_first_and_filter_keep_what_is_unobserved():
 
 
 def test_reading_text_needs_neither_jax_nor_pyarrow(write):
-    code = "import sys; sys.modules.update(jax=None, pyarrow=None); import dpgm_ppl as dp; "
-    code += "print(dp.read_edges(sys.argv[1], window='7d', core=1).num_links)"
+    code = """
+import sys
+
+class Absent:  # pandas 3.0 would take a None in sys.modules for pyarrow itself
+    def find_spec(self, name, *_):
+        if name in ("jax", "pyarrow"):
+            raise ModuleNotFoundError(name)
+
+sys.meta_path.insert(0, Absent())
+import dpgm_ppl as dp
+print(dp.read_edges(sys.argv[1], window="7d", core=1).num_links)
+"""
     path = write("a,b,2024-01-01\nb,c,2024-01-02\n")
     assert subprocess.check_output([sys.executable, "-c", code, path], text=True).strip() == "2"

@@ -161,7 +161,7 @@ def test_a_term_with_the_name_of_an_auxiliary_is_refused():
 
 
 def test_calibration_refuses_to_limit_events_that_nuts_ignores():
-    with pytest.raises(dp.InputError, match=r"NUTS draws walk.*max_events=math\.inf"):
+    with pytest.raises(dp.InputError, match=r"walk is sampled by NUTS.*max_events=math\.inf"):
         dp.calibrate(dp.DPGM(2, terms=Walk(step=0.5)), num_nodes=4, num_replicates=20, progress=False)
 
 

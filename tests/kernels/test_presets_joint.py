@@ -157,7 +157,7 @@ CASES = {
 @functools.cache
 def compiled(name):
     model, blank, statistics, mistakes = CASES[name]
-    kernel = kernel_for(as_model(model, blank.with_links([])))
+    kernel = kernel_for(as_model(model, blank.blank()))
     data = jax.tree.map(jnp.asarray, observe(blank.blank()))
 
     def replicas(planted, keys):
