@@ -23,30 +23,29 @@ from dpgm_ppl.numerics.compiling import jit
 
 SIZES, SNAPSHOTS, GROUPS, SWEEPS = (400, 4000), 5, 16, 15
 KINDS = {
-    "plain": "",
     "covariates": "match(role) + node(age) + pair(near)",
     "sides": "",
     "relations": "",
-    "reciprocity": "reciprocity",
+    "directed": "lag(link) + lag(reverse) + lag(partners)",
 }
 
 
 def network_of(kind: str, size: int) -> Any:
     """Planted links, with a tenth of the pairs held out where memory must then impute them."""
-    rng, plain = np.random.default_rng(0), planted_network(size, SNAPSHOTS, 5, degree=6).network
-    links, build = plain.links, dp.DynamicNetwork.from_indices
+    rng, planted = np.random.default_rng(0), planted_network(size, SNAPSHOTS, 5, degree=6).network
+    links, build = planted.links, dp.DynamicNetwork.from_indices
     if kind == "covariates":
         nodes = pd.DataFrame(
             {"node": range(size), "role": rng.integers(5, size=size), "age": rng.normal(size=size)}
         )
-        return plain.with_nodes(nodes).with_pairs(
+        return planted.with_nodes(nodes).with_pairs(
             pd.DataFrame({"source": range(size - 1), "target": range(1, size), "near": 1})
         )
     if kind == "sides":
         return build(links + np.array([0, 0, size]), 2 * size, SNAPSHOTS, num_sources=size).hold_out(0.1)
     if kind == "relations":
-        return plain.from_relations({r: plain.with_links(links[r::3]) for r in range(3)})
-    return build(links, size, SNAPSHOTS, directed=True).hold_out(0.1) if kind == "reciprocity" else plain
+        return planted.from_relations({r: planted.with_links(links[r::3]) for r in range(3)})
+    return build(links, size, SNAPSHOTS, directed=True).hold_out(0.1)
 
 
 def measure(kind: str, size: int) -> tuple[int, float, float]:

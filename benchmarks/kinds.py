@@ -1,10 +1,9 @@
-"""Two sides, relations and reciprocity on real networks. FOLDER holds the files named in docs/benchmarks.md.
+"""Two sides and several relations, on real networks. FOLDER holds the files named in docs/benchmarks.md.
 
-python -m benchmarks.kinds --data FOLDER sides relations reciprocity
+python -m benchmarks.kinds --data FOLDER sides relations
 """
 
 import argparse
-import itertools
 import time
 from pathlib import Path
 from typing import Any
@@ -83,24 +82,8 @@ def relations(folder: Path, run: dict[str, Any]) -> None:
         )
 
 
-def reciprocity(folder: Path, run: dict[str, Any]) -> None:
-    """The share of links that are returned in their snapshot, beside the replicates' central 90%."""
-    for name in ("s50", "knecht"):
-        network = dp.read_edges(folder / f"{name}.csv", directed=True)
-        network = network.with_hidden(folder / "knecht_missing.csv") if name == "knecht" else network
-        for model, terms in itertools.product(("recommended", "simple"), ("", "reciprocity")):
-            fit = dp.fit(dp.read_model(model).with_terms(terms), network, **run)
-            tree = dp.posterior_predictive(fit, num_draws=400)
-            seen, drawn = (tree[group]["reciprocity"] for group in ("observed_data", "posterior_predictive"))
-            for label, x, y in (("by snapshot", seen, drawn), ("mean", seen.mean(), drawn.mean("snapshot"))):
-                low, high = y.quantile([0.05, 0.95], ("chain", "draw")).values.round(3)
-                print(
-                    f"{name}, {model} {terms}, {label}: {x.values.round(3)} in {low} to {high}?", flush=True
-                )
-
-
 def main() -> None:
-    studies = {study.__name__: study for study in (sides, relations, reciprocity)}
+    studies = {study.__name__: study for study in (sides, relations)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("studies", nargs="+", choices=list(studies))
     parser.add_argument("--data", type=Path, required=True, metavar="FOLDER")
