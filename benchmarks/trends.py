@@ -12,7 +12,7 @@ RUN = {"num_chains": 2, "num_warmup": 500, "num_samples": 500, "progress": False
 
 
 def blocks(growth: float) -> np.ndarray:
-    """The link probabilities of four groups, to one snapshot past the data. Rates change by `growth` a snapshot."""
+    """Link probabilities to one snapshot past the data. Each snapshot multiplies the rates by `growth`."""
     group = np.arange(NODES) % 4
     rate = np.where(group[:, None] == group, 0.1, 0.01) * ~np.eye(NODES, dtype=bool)
     level = growth ** (np.arange(SNAPSHOTS + 1) - SNAPSHOTS / 2)
