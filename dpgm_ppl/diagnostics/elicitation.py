@@ -28,6 +28,7 @@ from dpgm_ppl.inference.settings import check_whole
 from dpgm_ppl.models.base import Draw, NetworkModel, in_numpy
 from dpgm_ppl.models.dpgm import DPGM
 from dpgm_ppl.models.priors import Prior, scaled
+from dpgm_ppl.models.rate.level import Level
 from dpgm_ppl.models.rate.simulation import TooManyLinks, link_limit
 from dpgm_ppl.models.rate.strength import expected_ends
 from dpgm_ppl.models.rate.term import Source, Term
@@ -56,9 +57,8 @@ def elicit(
     """Choose priors under which 80% of the networks have a mean degree within a given range.
 
     The function sets the prior of β, which scales the rates of all groups. If that is not enough, it also
-    narrows the priors of g0, γ0, c0, ξ and the terms' variances, raises g0, and weakens the additive terms.
-    The
-    search is by simulation, so each end of the range is met to within about 10%.
+    narrows the priors of g0, γ0, c0, ξ, the terms' variances and the first level, raises g0, and weakens the
+    additive terms. The search is by simulation, so each end of the range is met to within about 10%.
 
     Args:
         model: the `DPGM` whose priors are to be changed.
@@ -66,8 +66,7 @@ def elicit(
         mean_degree: the desired 10% and 90% prior quantiles of the mean number of links of a node in a
             snapshot.
         num_nodes, num_snapshots: the size of the networks if `network` is not given. The defaults are 60
-            nodes
-            and 10 snapshots, with undirected binary links.
+            nodes and 10 snapshots, with undirected binary links.
         seed: the random seed. The same seed gives the same result.
         progress: whether to show progress on standard error.
 
@@ -157,9 +156,13 @@ def _narrowed_term(term: Any, factor: int, rng: np.random.Generator) -> Term:
     """A source gets weaker. A factor's variance gets surer, since a large one leaves most nodes idle."""
     if isinstance(term, Source):
         return dataclasses.replace(term, prior=scaled(term.prior, 1 / factor))  # type: ignore[call-arg, attr-defined]
-    if "tau" in term.hyperparameters:
-        return dataclasses.replace(term, tau=_narrowed_prior(term.tau, factor, rng))
-    return term
+    if "tau" not in term.hyperparameters:
+        return term
+    names = ["tau"]
+    if isinstance(term, Level) and term.tau is not None:
+        names.append("prior")  # the first level scales all the later ones, so it does not average out
+    narrowed: dict[str, Any] = {name: _narrowed_prior(getattr(term, name), factor, rng) for name in names}
+    return dataclasses.replace(term, **narrowed)
 
 
 def _narrowed_prior(prior: Prior, factor: int, rng: np.random.Generator) -> Prior:
