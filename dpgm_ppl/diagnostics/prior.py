@@ -50,8 +50,7 @@ def prior_predictive(
         network: a network whose nodes, snapshots, observed pairs and kind of links the simulations copy.
             Its own statistics are reported beside theirs.
         num_nodes, num_snapshots: the size of the networks if `network` is not given. The defaults are 60
-            nodes
-            and 10 snapshots, with undirected binary links.
+            nodes and 10 snapshots, with undirected binary links.
         num_draws: the number of networks to simulate.
         seed: the random seed. The same seed gives the same result.
         progress: whether to show progress on standard error.

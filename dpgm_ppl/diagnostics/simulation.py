@@ -59,8 +59,7 @@ def simulate(
             shape, or one number for all its elements. Every other parameter is drawn from its prior,
             conditional on the parameters that this prior depends on.
         num_nodes, num_snapshots: the size of the networks if `network` is not given. The defaults are 60
-            nodes
-            and 10 snapshots, with undirected binary links.
+            nodes and 10 snapshots, with undirected binary links.
         seed: the random seed. The same seed gives the same result.
 
     Returns:

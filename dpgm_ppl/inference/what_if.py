@@ -27,7 +27,9 @@ def check_same_data(changed: Any, fitted: DynamicNetwork) -> None:
         raise InputError(f"network takes a DynamicNetwork, not a {type(changed).__name__}: {_REMEDY}.")
     for name in ("nodes", "snapshots", "relations"):
         if not np.array_equal(getattr(changed, name), getattr(fitted, name)):  # type: ignore[arg-type]
-            raise InputError(f"The changed network has other {name} than the fit, or another order: {_REMEDY}.")
+            raise InputError(
+                f"The changed network has other {name} than the fit, or another order: {_REMEDY}."
+            )
     if _bare(changed) != _bare(fitted):
         raise InputError(
             "The changed network has other links or unobserved pairs than the fit, and only its attributes "
@@ -100,8 +102,8 @@ def _check_column(term: Effect, fitted: DynamicNetwork, changed: DynamicNetwork)
     known = set(texts_of(old, _where_read(term, old, fitted))) | ({""} if isinstance(term, Match) else set())
     if unknown := sorted(set(texts_of(new, _where_read(term, new, fitted))) - known):
         raise InputError(
-            f"{term.call} has no coefficient for {some([x or '(missing)' for x in unknown])}, which the fit has "
-            f"not seen: use its categories, {some(sorted(known - {''}), 12)}."
+            f"{term.call} has no coefficient for {some([x or '(missing)' for x in unknown])}, which the "
+            f"fit has not seen: use its categories, {some(sorted(known - {''}), 12)}."
         )
 
 

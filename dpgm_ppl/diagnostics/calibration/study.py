@@ -61,8 +61,7 @@ def calibrate(
         network: a small network whose observed pairs and kind of links the simulations copy. Its links are
             not used.
         num_nodes, num_snapshots: the size of the networks if `network` is not given. The defaults are 16
-            nodes
-            and 4 snapshots, with undirected binary links.
+            nodes and 4 snapshots, with undirected binary links.
         num_replicates: the number of simulated networks to fit, at least 20.
         num_warmup: the number of warm-up sweeps of each fit. It is rounded up to a multiple of 95.
         max_sweeps: the longest that a chain may get. Up to this limit, it doubles in length until its draws

@@ -72,9 +72,8 @@ class Groups:
     """The consensus groups of a fit, as `find_groups` returns them.
 
     Groups are numbered from 0 in order of decreasing size, and `len` gives their number. Tables name nodes
-    and
-    snapshots by their labels. A node's *strength* in a group is its expected number of links in that group.
-    It is averaged over all chains, and a chain that did not find the group contributes zero.
+    and snapshots by their labels. A node's *strength* in a group is its expected number of links in that
+    group. It is averaged over all chains, and a chain that did not find the group contributes zero.
 
     Attributes:
         fit: the fit that the groups come from.
