@@ -124,6 +124,8 @@ class Run:
         for group, arrays in chunk.draws.items():
             row = np.searchsorted(self._thinned, drawn) if group == _THINNED else drawn
             for name, values in arrays.items():
+                if drawn and name not in self._tables[group]:
+                    continue  # the release that made the earlier draws did not record it
                 self._table(group, name, values)[chain, row : row + len(values)] = values
 
     def _take_over(self, earlier: Fit) -> None:
