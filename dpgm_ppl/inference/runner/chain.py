@@ -239,8 +239,8 @@ def _unflatten(saved: Arrays, template: Any, device: Any) -> Any:
     # An earlier release tuned some moves that are no longer made.
     saved = {name: x for name, x in saved.items() if name in wanted or not name.startswith("tuning.")}
     # It also kept no step size or acceptance rate for some others.
-    of_moves = (name for name in wanted if name.startswith(("tuning.", "accept_prob.")))
-    saved = {name: np.ones((), wanted[name].dtype) for name in of_moves} | saved
+    of_moves = {name: x for name, x in wanted.items() if name.startswith(("tuning.", "accept_prob."))}
+    saved = {name: np.ones(x.shape, x.dtype) for name, x in of_moves.items() if len(x.shape) < 2} | saved
     if _forms(saved) != _forms(wanted):
         raise InputError(
             "The run to resume was made by a version whose sampler differs. Its draws can still be loaded. "
