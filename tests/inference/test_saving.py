@@ -158,9 +158,10 @@ def test_format_2_still_opens():
     assert 0 < fit.forecast("ann", "007") < 1
 
 
-@pytest.mark.slow
-def test_a_run_of_format_2_resumes():
-    fit = dp.load(Path(__file__).parent / "format_2")
+@pytest.mark.parametrize("folder", ["format_2", pytest.param("format_2_relations", marks=pytest.mark.slow)])
+def test_a_run_of_format_2_resumes(folder):
+    """Release 0.2.0 wrote both fixtures. Its states lack the step sizes of some moves."""
+    fit = dp.load(Path(__file__).parent / folder)
     longer = dp.fit(fit.model, fit.network, resume=fit, num_samples=200, progress=False)
     earlier = fit.idata["posterior"]["match_role"]
     effect = longer.idata["posterior"]["match_role"]
