@@ -23,6 +23,7 @@ from dpgm_ppl.models.base import Draw
 BLOCK_PAIRS = 2**21  # scored in one pass over the draws
 _HELD_VALUES = 2**25  # pairs × draws held at once for an interval
 _FEWEST_PATHS = 200  # of a forecast; a fit with fewer draws runs several from each
+_PATHS_A_DRAW, _MOST_PATHS = 4, 2000  # a longer run gets a more exact forecast
 
 
 class Prediction(NamedTuple):
@@ -72,8 +73,18 @@ class Predictor:
             self.network, self._stage = self._newcomers.network, self._newcomers.stage
             fewest = max(fewest, self._newcomers.fewest_paths)
         num_draws = fit.idata["posterior_thinned"].sizes["draw"] * fit.num_chains
-        self._paths = math.ceil(fewest / num_draws)
+        paths = math.ceil(fewest / num_draws)
+        self._num_held = num_draws * paths
+        self._stride = max(self._affordable_paths() // self._num_held, 1)  # between an interval's paths
+        self._paths = paths * self._stride
         self._num_pooled = num_draws * self._paths
+
+    def _affordable_paths(self) -> int:
+        """As many as take a small share of the fit's own time. The stand-ins of new nodes leave no room."""
+        if self.steps is None or self._newcomers is not None:
+            return 0
+        num_kept = self.fit.idata["posterior"].sizes["draw"] * self.fit.num_chains
+        return min(_PATHS_A_DRAW * num_kept, _MOST_PATHS) // self.steps
 
     @property
     def nodes_ahead(self) -> np.ndarray:
@@ -125,7 +136,7 @@ class Predictor:
         """`sources` and `targets` are (copies, pairs). A pair's copies are pooled as its draws are."""
         copies = len(sources)
         order = np.argsort(time.astype(np.int64) * self._stage.num_nodes + sources[0], kind="stable")
-        size = max((BLOCK_PAIRS if interval is None else _HELD_VALUES // self._num_pooled) // copies, 1)
+        size = max((BLOCK_PAIRS if interval is None else _HELD_VALUES // self._num_held) // copies, 1)
         rows = np.empty((1 if interval is None else 3, len(order)))
         for start in range(0, len(order), size):
             block = order[start : start + size]
@@ -136,12 +147,12 @@ class Predictor:
 
     def _pool(self, scorer: PairScorer, shape: tuple[int, int], interval: float | None) -> np.ndarray:
         total = np.zeros(shape)
-        held = np.empty((0 if interval is None else self._num_pooled, *shape), np.float32)
+        held = np.empty((0 if interval is None else self._num_held, *shape), np.float32)
         for row, draw in enumerate(self.draws()):
             probability = scorer(draw).reshape(shape)
             total += probability
-            if interval is not None:
-                held[row] = probability
+            if interval is not None and row % self._stride == 0:
+                held[row // self._stride] = probability
         mean = total.mean(0) / self._num_pooled
         if interval is None:
             return mean

@@ -232,6 +232,7 @@ def check_awkward(fit, folder):
 
 def test_scoped_sites_and_those_named_like_a_dimension_are_kept(tmp_path, monkeypatch):
     monkeypatch.setattr("dpgm_ppl.inference.prediction._FEWEST_PATHS", 1)
+    monkeypatch.setattr("dpgm_ppl.inference.prediction._MOST_PATHS", 1)
     fit = begun(AWKWARD, memory_budget=Fraction(1, 2))
     fit.save(tmp_path)
     check_awkward(fit, tmp_path)

@@ -113,6 +113,30 @@ def test_a_forecast_follows_the_gamma_chain(steps):
     np.testing.assert_allclose(shares, 0.1, atol=4 * np.sqrt(0.1 * 0.9 / num_draws))
 
 
+def long_fit(num_kept):
+    """A fit of two nodes, with two thinned draws that differ a hundredfold in their rates."""
+    lam = np.array([0.001, 0.1]).reshape(1, 2, 1, 1)
+    network = dp.DynamicNetwork.from_indices((), 2, 2)
+    fit = made_fit(network, np.ones((1, 2, 3, 2, 1)), lam, persistence=0.5, tau=0.01)
+    fit.idata["posterior"] = xr.Dataset({"log_lik": (("chain", "draw"), np.zeros((1, num_kept)))})
+    return fit
+
+
+@pytest.mark.parametrize(
+    ("num_kept", "steps", "num_paths"),
+    [(10, 1, 200), (400, 1, 1600), (5000, 1, 2000), (5000, 5, 400), (5000, 20, 200)],
+)
+def test_a_longer_run_gets_more_paths(num_kept, steps, num_paths):
+    assert sum(1 for _ in Predictor(long_fit(num_kept), steps=steps).draws()) == num_paths
+
+
+def test_an_interval_from_a_share_of_the_paths_weighs_the_draws_alike():
+    fit = long_fit(5000)
+    mean, lower, upper = fit.forecast(0, 1, interval=0.02)
+    assert mean == fit.forecast(0, 1)
+    assert lower < 0.002 and upper > 0.05  # the median falls between the two draws' paths
+
+
 def test_a_forecast_depends_on_the_seed_and_not_on_the_other_pairs(case, small_blocks):
     fit, nodes = case[0], case[0].network.nodes
     whole = fit.forecast(nodes[:20, None], nodes)

@@ -92,6 +92,7 @@ def scored(monkeypatch):
 
     monkeypatch.setattr(ranking, "BLOCK_PAIRS", 200)
     monkeypatch.setattr("dpgm_ppl.inference.prediction._FEWEST_PATHS", 1)
+    monkeypatch.setattr("dpgm_ppl.inference.prediction._MOST_PATHS", 1)
     monkeypatch.setattr(Predictor, "by_position", counted)
     return sizes
 
