@@ -15,7 +15,7 @@ from dpgm_ppl.errors import InputError
 def find_keys(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """The position of each wanted key among the sorted keys, or -1."""
     position = np.searchsorted(keys, wanted)
-    return np.where(np.append(keys, -1)[position] == wanted, position, -1)
+    return np.where(np.append(keys, np.int64(-1))[position] == wanted, position, -1)
 
 
 def _look_up(nodes: np.ndarray, labels: np.ndarray) -> np.ndarray:

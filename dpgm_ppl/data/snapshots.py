@@ -300,7 +300,7 @@ class Snapshots:
         row = find_keys(
             self._link_keys, np.ravel_multi_index(self._ordered(time, source, target), self.shape)
         )
-        return np.append(self.weights, 0)[row]
+        return np.append(self.weights, np.int64(0))[row]
 
     def with_reading(self, reading: Reading | None) -> Self:
         """An equal network, with this record of how it was read."""

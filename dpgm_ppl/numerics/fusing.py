@@ -16,7 +16,7 @@ from jax import Array, lax
 from dpgm_ppl.errors import DPGMWarning
 from dpgm_ppl.numerics.devices import current_platform, on_platform
 
-_NEWEST_TESTED = (0, 12, 1)  # of JAX
+_NEWEST_TESTED = (0, 12, 2)  # of JAX
 _CHILD = "from dpgm_ppl.numerics import fusing, loops; fusing.trial(loops._as_kernel)"
 
 
@@ -60,7 +60,7 @@ def trial(as_kernel: Callable[..., Any]) -> str:
     def doubled(values: Array) -> Array:
         return lax.fori_loop(0, values[1], lambda _, sums: sums + values, values)
 
-    values = np.arange(4096, dtype=np.int32)  # so many that XLA would not fuse the loop unasked
+    values = np.arange(4096, dtype=np.int32)
     try:
         with on_platform("cpu"):
             compiled = jax.jit(lambda values: as_kernel(doubled, values)).lower(values).compile()
@@ -68,7 +68,9 @@ def trial(as_kernel: Callable[..., Any]) -> str:
             return "a fused loop gives a wrong result"
     except Exception as error:  # whatever a later JAX may raise
         return type(error).__name__
-    return "" if "xla_cpu_small_call" in (compiled.as_text() or "") else "XLA drops the attribute"
+    lines = (compiled.as_text() or "").splitlines()
+    marked = any("xla_cpu_small_call" in line and "inlineable" in line for line in lines)
+    return "" if marked else "XLA drops the attribute"  # XLA's own small calls lack the second attribute
 
 
 def _trial_in_a_child() -> str:

@@ -62,7 +62,7 @@ def _begin(
     function: Callable[..., Any], arguments: tuple[Any, ...], device: Any, options: dict[str, Any]
 ) -> Future[Compiled]:
     """JAX keeps a function's traces for as long as the function lives, so it gets a short-lived copy."""
-    place = jax.sharding.SingleDeviceSharding(device)
+    place = jax.sharding.make_single_device_sharding(device)
     copy = functools.partial(function)
     with _collector_paused():
         # Stored code checks the shapes of unused arguments too, so they must be in the text that names it.

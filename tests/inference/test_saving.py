@@ -166,5 +166,5 @@ def test_a_run_of_format_2_resumes(folder):
     earlier = fit.idata["posterior"]["match_role"]
     effect = longer.idata["posterior"]["match_role"]
     assert effect.sel(draw=earlier["draw"]).equals(earlier) and len(np.unique(effect)) > 50
-    rates = longer.idata["sample_stats"].to_dataset().drop_vars("diverging").to_array()
+    rates = longer.idata["sample_stats"].to_dataset().drop_vars("diverging").to_dataarray()
     assert ((rates >= 0) & (rates <= 1)).all()

@@ -116,7 +116,7 @@ def day_numbers_doubt(low: float, high: float) -> InputError:
             "--window or group them with --window 7steps; for seconds, pass --time-format elapsed."
         )
     zeros = {"days": "1970-01-01", "stata": "1960-01-01", "spreadsheet": "1899-12-30"}
-    days, stata, sheet = (np.datetime64(zero) + int(low) for zero in zeros.values())
+    days, stata, sheet = (np.datetime64(zero) + np.timedelta64(int(low), "D") for zero in zeros.values())
     return InputError(
         f"The times, {low:.15g} to {high:.15g}, could be day numbers, a spreadsheet's dates or seconds: pass "
         f"--time-format days (from 1970, as in R: the first is {days}), stata ({stata}), spreadsheet "

@@ -110,7 +110,7 @@ class Design:
         place = self.layout.locate(*pairs.T)
         if isinstance(x, ByClass):
             return x.of_classes(place.source_class, place.target_class, term.size).astype(float)
-        return np.append(x.values, 0.0)[place.row, None]
+        return np.append(x.values, np.float64(0))[place.row, None]
 
     def _listed(self) -> list[tuple[Effect, ByPair]]:
         return [(term, x) for term in self.effects if isinstance(x := term.coding.x, ByPair)]
