@@ -36,7 +36,7 @@ _USUAL_NODES, _MANY_NODES = 60, 10_000
 _CROWDED_NODES = 100  # matched to prior simulations from 30 to 3,000 nodes
 _FORECASTING = (
     "activity(smoothing=0.3) + spike(forecast=fitted) + "
-    "level(tau=LogNormal(-3, 1), smoothing=Beta(1, 1), trend=0.4) + "
+    "level(tau=LogNormal(-3, 1), smoothing=Beta(1, 1), trend=Beta(1, 1)) + "
     f"{FADING['memory']} + {FADING['reciprocity']}? + mutual? + heavy?"
 )
 _DYNAMICS = ("tau", "persistence", "smoothing")

@@ -20,7 +20,8 @@ def expected(path):
     def mean(levels):
         return np.average(levels, weights=DECAY ** np.arange(len(levels))[::-1])
 
-    return mean(path) * (mean(path) / mean(path[: max(len(path) - 1, 1)])) ** TREND
+    change = mean(path) - mean(path[: max(len(path) - 1, 1)])
+    return max(mean(path) + TREND * change, mean(path) / 2)
 
 
 def test_density():
@@ -38,6 +39,17 @@ def test_the_prior_and_a_forecast_take_gamma_steps_from_that_mean():
         assert stats.kstest(ratios, stats.gamma(1 / TAU, scale=TAU).cdf).pvalue > 1e-3
     nearly_certain = LEVEL.onward(np.random.default_rng(0), VALUES | {"level": PATH, "level_tau": 1e-12})
     assert next(nearly_certain)[0] == pytest.approx(expected(PATH), rel=1e-4)
+
+
+def test_a_collapse_is_continued_to_half_of_the_level():
+    values = {"level": np.array([1.0, 0.1]), "level_tau": 1e-12, "level_trend": 0.9}
+    assert next(LEVEL.onward(np.random.default_rng(0), values))[0] == pytest.approx(0.05, rel=1e-4)
+
+
+def test_a_trend_does_not_raise_the_mean_of_a_steady_level():
+    rng, values = np.random.default_rng(0), {"level": np.ones(4), "level_tau": 0.01, "level_trend": 0.7}
+    far = [next(itertools.islice(LEVEL.onward(rng, values), 19, None))[0] for _ in range(2000)]
+    assert abs(np.mean(far) - 1) < 4 * stats.sem(far)
 
 
 @pytest.mark.parametrize("setting", ["smoothing", "trend"])

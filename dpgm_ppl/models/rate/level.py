@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 from numpyro.distributions import Distribution, Gamma
 
+from dpgm_ppl.data.pairset import namespace
 from dpgm_ppl.errors import InputError
 from dpgm_ppl.models.distributions import WholeArray
 from dpgm_ppl.models.priors import Prior, default
@@ -35,13 +36,17 @@ class Recent(NamedTuple):
         return Recent(decay * self.total + level, decay * self.weight + 1, self.total / self.weight)
 
     def expected(self, trend: Any) -> Any:
-        """The mean of the next level."""
+        """The mean of the next level.
+
+        The trend is added. As a factor it would compound the noise, and raise the mean of a distant forecast.
+        """
         mean = self.total / self.weight
-        return mean * (mean / self.before) ** trend
+        continued = mean + trend * (mean - self.before)
+        return namespace(continued).maximum(continued, mean / 2)
 
 
 class RecentLevels(WholeArray):
-    """level[0] ~ `first`, and then level[t+1] = m[t] · (m[t] / m[t-1])^ψ · Ga(1/τ, 1/τ).
+    """level[0] ~ `first`, and then level[t+1] = max(m[t] + ψ (m[t] − m[t-1]), m[t] / 2) · Ga(1/τ, 1/τ).
 
     m[t] is the mean of the levels up to t, in which each weighs d times as much as the next.
     """
@@ -66,7 +71,7 @@ class RecentLevels(WholeArray):
         return 0.0 if self.smoothing is None else self.smoothing
 
     @property
-    def power(self) -> Any:
+    def repeated(self) -> Any:
         return 0.0 if self.trend is None else self.trend
 
     def draw(self, key: Array) -> Array:
@@ -75,7 +80,7 @@ class RecentLevels(WholeArray):
         steps = draw_gamma(Stream.from_key(for_steps), jnp.full(self.event_shape, 1 / self.tau), 1 / self.tau)
 
         def step(recent: Recent, ratio: Array) -> tuple[Recent, Array]:
-            level = jnp.maximum(ratio * recent.expected(self.power), FLOOR)
+            level = jnp.maximum(ratio * recent.expected(self.repeated), FLOOR)
             return recent.after(level, self.decay), level
 
         return jnp.append(first, lax.scan(step, Recent.of(first), steps[1:])[1])
@@ -99,7 +104,7 @@ class RecentLevels(WholeArray):
 
     def means(self, total: Array, weight: Array) -> Array:
         """From those sums, the mean of the level that follows each snapshot."""
-        return Recent(total, weight, jnp.append(total[0], (total / weight)[:-1])).expected(self.power)
+        return Recent(total, weight, jnp.append(total[0], (total / weight)[:-1])).expected(self.repeated)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -115,8 +120,8 @@ class Level(SnapshotFactor):
         tau: τ, the variance of that gamma variable. This and the next two are numbers or priors.
         smoothing: d, from 0 to 1. In the weighted mean each level counts d times as much as the next.
             By default only the last one counts.
-        trend: ψ, from 0 to 1. The next level also repeats the last change of that mean, raised to the power
-            ψ. By default it does not.
+        trend: ψ, from 0 to 1. The next level also repeats this share of the last change in that mean,
+            though a decline takes at most half of the mean away. By default there is no trend.
 
     Raises:
         InputError: if a prior has the wrong support, or `smoothing` or `trend` is given without `tau`.
