@@ -7,7 +7,7 @@ import numpy as np
 
 import dpgm_ppl as dp
 
-NODES, SNAPSHOTS = 60, 10
+NODES, SNAPSHOTS, REPEATS = 60, 10, 4
 RUN = {"num_chains": 2, "num_warmup": 500, "num_samples": 500, "progress": False}
 
 
@@ -19,8 +19,8 @@ def blocks(growth: float) -> np.ndarray:
     return -np.expm1(-level[:, None, None] * rate)
 
 
-def fitted(truth: np.ndarray, terms: str = "", directed: bool = False) -> dp.Fit:
-    links = np.random.default_rng(0).random((SNAPSHOTS, NODES, NODES)) < truth[:-1]
+def fitted(truth: np.ndarray, terms: str = "", directed: bool = False, seed: int = 0) -> dp.Fit:
+    links = np.random.default_rng(seed).random((SNAPSHOTS, NODES, NODES)) < truth[:-1]
     network = dp.DynamicNetwork.from_array(links if directed else np.triu(links, 1), directed=directed)
     return dp.fit(dp.DPGM.recommended().with_terms(terms), network, **RUN)
 
@@ -29,11 +29,18 @@ def main() -> None:
     source, target = np.triu_indices(NODES, 1)
     for growth in (0.8, 1.0, 1.25):
         truth = blocks(growth)
-        ratio = fitted(truth).forecast(source, target).sum() / truth[-1, source, target].sum()
-        print(f"Rates × {growth} a snapshot: forecast over expected links {ratio:.2f}", flush=True)
+        fits = [fitted(truth, seed=seed) for seed in range(REPEATS)]
+        expected = truth[-1, source, target].sum()
+        for steps in (1, 20):
+            ratios = np.array([fit.forecast(source, target, steps=steps).sum() / expected for fit in fits])
+            print(
+                f"Rates × {growth} a snapshot: the forecast for step {steps} over the links expected in "
+                f"step 1 is {ratios.round(2)}, with the mean {ratios.mean():.2f}",
+                flush=True,
+            )
 
     dense = fitted(0.98 * (blocks(1.0) > 0)).forecast(source, target)
-    print(f"Density 0.98: the median forecast is {np.median(dense):.3f}", flush=True)
+    print(f"Density 0.98: the median forecast is {np.median(dense):.3f}, the largest {dense.max():.3f}")
 
     truth = blocks(1.0)
     fit, pairs = fitted(truth, "reciprocity + closure + burst", directed=True), np.nonzero(truth[0])
