@@ -2,6 +2,7 @@
 
 import gc
 import os
+import signal
 import tempfile
 
 
@@ -15,4 +16,5 @@ def pytest_configure(config):
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     if hasattr(config, "workerinput"):  # each worker has one core, on which XLA's threads would only wait
         os.environ.setdefault("PJRT_NPROC", "1")
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores Ctrl-C
     gc.set_threshold(100_000)  # a trace makes millions of objects

@@ -117,7 +117,7 @@ def test_mistakes_stop_the_command_before_it_samples(tmp_path, monkeypatch, caps
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="it needs SIGKILL")
-def test_signals_lose_nothing_and_the_cache_is_used(tmp_path, request):
+def test_signals_lose_nothing_and_the_cache_is_used(tmp_path):
     environment = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
     environment |= {"XDG_CACHE_HOME": str(tmp_path / "cache")}
     flags = [*SHORT[:-1], "100000", "--thinning", "500"]
@@ -127,8 +127,6 @@ def test_signals_lose_nothing_and_the_cache_is_used(tmp_path, request):
     def stamp():
         return checkpoint.exists() and checkpoint.stat().st_mtime_ns
 
-    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
     for sent, code in [(signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 130), (signal.SIGTERM, 130)]:
         before = stamp()
         with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as process:
